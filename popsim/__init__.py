@@ -1,0 +1,1 @@
+"""Spatial population dynamics, from a short YAML spec to HDF5."""

@@ -1,0 +1,110 @@
+"""Load compiled routines, without importing Numba when the cache has them.
+
+A routine is a function in a module that is written for Numba (see `compiler`). Such modules are
+only ever executed on a cache miss, so they are named here by string and never imported.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import hashlib
+import importlib.util
+import logging
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+
+from popsim.native import cache
+
+ENTRY = "popsim_entry"
+C_TYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int64, "f": ctypes.c_double, "v": None}
+
+log = logging.getLogger("popsim")
+
+
+@dataclass(frozen=True)
+class Routine:
+    """Machine code. `call` takes addresses (`array.ctypes.data`) and numbers, and frees the GIL."""
+
+    address: int
+    call: Any
+    engine: llvm.ExecutionEngine  # owns the memory that the code lives in
+
+
+@functools.cache
+def routine(module: str, function: str) -> Routine:
+    """A routine of popsim's own, such as ("popsim.engine.routines", "advance")."""
+    found = importlib.util.find_spec(module)
+    assert found is not None
+    assert found.origin is not None
+    return routine_from_source(Path(found.origin).read_text("utf-8"), function)
+
+
+@functools.cache
+def routine_from_source(source: str, function: str) -> Routine:
+    name = hashlib.sha256((_toolchain() + source).encode()).hexdigest()[:24]
+    entry = cache.read(f"{name}.{function}.bin")
+    if entry is None:
+        _announce()
+        from popsim.native.compiler import compile_routine
+
+        cache.write_plain(f"{name}.py", source.encode())
+        signature, module = compile_routine(source, cache.folder() / f"{name}.py", function, ENTRY)
+        entry = signature.encode() + b"\n" + _target_machine().emit_object(module)
+        cache.write(f"{name}.{function}.bin", entry)
+    return _link(entry)
+
+
+@functools.cache
+def _announce() -> None:
+    log.info("Compiling; this takes a few seconds, once for each model.")
+
+
+def _link(entry: bytes) -> Routine:
+    signature, _, code = entry.partition(b"\n")
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    address = engine.get_function_address(ENTRY)
+    result, *arguments = (C_TYPES[letter] for letter in signature.decode())
+    prototype = ctypes.CFUNCTYPE(result, *filter(None, arguments))
+    return Routine(address, prototype(address), engine)
+
+
+def _target_machine() -> llvm.TargetMachine:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(
+        cpu=llvm.get_host_cpu_name(),
+        features=llvm.get_host_cpu_features().flatten(),
+        opt=3,
+        reloc="static" if target.name.startswith("x86") else "default",
+        codemodel="jitdefault",
+        jit=True,
+    )
+
+
+@functools.cache
+def _toolchain() -> str:
+    """All that decides the machine code, but for the routine's own source."""
+    numba = importlib.util.find_spec("numba")
+    assert numba is not None
+    assert numba.origin is not None
+    # Numba's version file identifies it without the half second that importing it costs.
+    sources = [Path(numba.origin).with_name("_version.py"), *Path(__file__).parent.glob("*.py")]
+    return "\n".join(
+        [
+            llvmlite.__version__,
+            llvm.get_process_triple(),
+            llvm.get_host_cpu_name(),
+            llvm.get_host_cpu_features().flatten(),
+            *sorted(f"{key}={value}" for key, value in os.environ.items() if "NUMBA_" in key),
+            *(path.read_text("utf-8") for path in sorted(sources, key=lambda path: path.name)),
+        ]
+    )

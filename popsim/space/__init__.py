@@ -1,0 +1,1 @@
+"""Grids, dispersal kernels and the operators that apply them."""

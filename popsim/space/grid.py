@@ -1,0 +1,59 @@
+"""Where a population lives: no space at all, a line or plane of cells, or a lattice of sites."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+Boundary = Literal["absorbing", "reflecting", "periodic"]
+Neighbourhood = Literal["von_neumann", "moore"]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Square cells of side `dx`. Fields are arrays of `shape`: (), (x,) or (y, x).
+
+    `corner` is the low edge of the domain along each axis, in the order of `shape`. A lattice is a
+    grid with dx 1 whose centres are the row and column numbers. Rows run from low y to high,
+    unless `north_up`, which is how rasters are stored.
+    """
+
+    shape: tuple[int, ...] = ()
+    dx: float = 1.0
+    corner: tuple[float, ...] = ()
+    boundary: Boundary = "absorbing"
+    lattice: bool = False
+    neighbourhood: Neighbourhood = "von_neumann"
+    north_up: bool = False
+    crs: str = ""
+
+    @property
+    def cells(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def cell_size(self) -> float:
+        """Length or area of one cell: a total is the sum of densities times this."""
+        return self.dx ** len(self.shape)
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return ("y", "x")[2 - len(self.shape) :]
+
+    def centres(self, axis: str) -> np.ndarray:
+        index = self.axes.index(axis)
+        count = self.shape[index]
+        # Counted from the middle, so that a symmetric extent has exactly symmetric centres.
+        middle = self.corner[index] + count * self.dx / 2
+        centres = middle + (np.arange(count) - (count - 1) / 2) * self.dx
+        return centres[::-1].copy() if axis == "y" and self.north_up else centres
+
+    def coordinates(self) -> dict[str, np.ndarray]:
+        """`x` and `y`, shaped to broadcast against a field."""
+        return {
+            axis: self.centres(axis)[:, None] if axis == "y" else self.centres(axis)
+            for axis in self.axes
+        }
