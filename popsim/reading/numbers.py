@@ -1,0 +1,54 @@
+"""One number, written with a decimal point or a decimal comma."""
+
+from __future__ import annotations
+
+import math
+import re
+
+from popsim.errors import InputError
+from popsim.reading.limits import NUMBER_CHARACTERS
+from popsim.reading.text import excerpt, tidy
+
+_NUMBER = re.compile(r"[-+]?(?:[0-9]++(?:[.,][0-9]++|\.)?|[.,][0-9]++)(?:[eE][-+]?[0-9]++)?")
+_THOUSANDS_OR_DECIMAL = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
+_GROUPED = re.compile(
+    r"(?P<whole>[-+]?[1-9][0-9]{0,2}(?P<mark>[,. '_])[0-9]{3}(?:(?P=mark)[0-9]{3})*+)"
+    r"(?:(?!(?P=mark))[.,](?P<fraction>[0-9]++))?"
+)
+
+
+def parse_number(text: str) -> int | float | None:
+    """The finite number that `text` is, or None if it is something else, such as an expression.
+
+    A point is always a decimal point. A comma is one too, except where it may as well separate
+    thousands (`1,000`). That is refused, and so are groups that may be a list (`100,200,300`).
+    """
+    text = tidy(text).strip()
+    if _THOUSANDS_OR_DECIMAL.fullmatch(text):
+        decimal = text.replace(",", ".").rstrip("0").rstrip(".")
+        whole = text.replace(",", "")
+        raise InputError(
+            f"is ambiguous: {text} could be {decimal} or {whole}. Write the one that you mean."
+        )
+    if _NUMBER.fullmatch(text):
+        return plain_number(text.replace(",", "."))
+    if grouped := _GROUPED.fullmatch(text):
+        joined = grouped["whole"].replace(grouped["mark"], "")
+        joined += f".{grouped['fraction']}" if grouped["fraction"] else ""
+        if grouped["mark"] in "'_":
+            return plain_number(joined)
+        raise InputError(
+            f"is ambiguous: {excerpt(text)} could be one number or several. "
+            f"For one number write {excerpt(joined)}."
+        )
+    return None
+
+
+def plain_number(text: str) -> int | float:
+    """The value of digits with an optional sign, point and exponent, if float64 can hold it."""
+    if len(text) > NUMBER_CHARACTERS:
+        raise InputError(f"is a number of more than {NUMBER_CHARACTERS} digits. Round it.")
+    value = float(text)
+    if math.isinf(value):
+        raise InputError(f"is too large: {excerpt(text)} is beyond the limit of 1.8e308.")
+    return int(text) if text.lstrip("+-").isdigit() else value
