@@ -1,0 +1,138 @@
+"""A kernel, a grid and its boundary, reduced to weights that slide over a padded field."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from popsim.errors import InputError
+from popsim.space.grid import Boundary, Grid
+from popsim.space.images import wrapped_weights
+from popsim.space.kernels import Gaussian, Kernel, Mixture, Radial, Shifted
+from popsim.space.weights import TINY, Profile, cell_weights
+
+OUTSIDE = -1
+
+
+@dataclass(frozen=True)
+class Part:
+    """One radial kernel of a mixture. `shift` is in cells, along the axes of the field."""
+
+    share: float
+    kernel: Radial
+    shift: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A row or column of cells, and the ends that it has.
+
+    Reflection is a ring of twice the length, folded in half. Usually the source can be mirrored
+    onto the ring instead. That is half the work, but would mirror a shift too, so an axis with a
+    shift is `unfolded`: its targets are the whole ring, and are folded afterwards.
+    """
+
+    cells: int
+    boundary: Boundary
+    unfolded: bool = False
+
+    @property
+    def period(self) -> int:
+        return 2 * self.cells if self.boundary == "reflecting" else self.cells
+
+    @property
+    def targets(self) -> int:
+        return self.period if self.unfolded else self.cells
+
+    def moves(self) -> np.ndarray:
+        """Every distinct move from one cell to another."""
+        if self.boundary == "absorbing":
+            return np.arange(1 - self.cells, self.cells)
+        return np.arange(self.period) - self.period // 2
+
+    def sources(self, places: np.ndarray) -> np.ndarray:
+        """The cell that stands at each place, within the domain or beyond it."""
+        if self.boundary != "absorbing":
+            places = places % self.period
+        if self.boundary == "reflecting" and not self.unfolded:
+            places = np.minimum(places, self.period - 1 - places)
+        return np.where((places >= 0) & (places < self.cells), places, OUTSIDE)
+
+
+@dataclass(frozen=True, eq=False)
+class Stencil:
+    """target[i, j] = the sum over a and b of weights[a, b] source[rows[i + a], columns[j + b]].
+
+    A line is a plane of one row. An index of OUTSIDE reads as 0.
+    """
+
+    weights: np.ndarray
+    rows: np.ndarray
+    columns: np.ndarray
+    source_shape: tuple[int, int]
+
+    @property
+    def target_shape(self) -> tuple[int, int]:
+        height, width = self.weights.shape
+        return len(self.rows) - height + 1, len(self.columns) - width + 1
+
+
+def parts_of(kernel: Kernel, grid: Grid) -> tuple[Part, ...]:
+    """The kernel without its nesting, and without the parts that have no weight."""
+    if isinstance(kernel, Mixture):
+        return tuple(
+            Part(weight * part.share, part.kernel, part.shift)
+            for weight, inner in kernel.parts
+            if weight
+            for part in parts_of(inner, grid)
+        )
+    if isinstance(kernel, Shifted):
+        x, y = (*kernel.shift, 0.0)[:2]
+        if y and len(grid.shape) == 1:
+            raise InputError("has a shift along y, but space is a line. Give one number.")
+        shift = np.array([-y if grid.north_up else y, x][-len(grid.shape) :]) / grid.dx
+        # 0.3 / 0.1 is meant as three cells, and should not leave a sliver in a fourth.
+        shift = np.where(abs(shift - shift.round()) < 1e-15 * abs(shift), shift.round(), shift)
+        return tuple(
+            Part(part.share, part.kernel, tuple((shift + part.shift).tolist()))
+            for part in parts_of(kernel.kernel, grid)
+        )
+    return (Part(1.0, kernel.simplest(), (0.0,) * len(grid.shape)),)
+
+
+def mixed_weights(parts: tuple[Part, ...], axes: tuple[Axis, ...], dx: float) -> np.ndarray:
+    """The share that makes each of the axes' `moves`."""
+    weights = sum(part.share * _weights(part.kernel, part.shift, axes, dx) for part in parts)
+    return np.where(np.less(weights, TINY), 0, weights)
+
+
+def make_stencil(weights: np.ndarray, axes: tuple[Axis, ...], spare: float = 0.0) -> Stencil:
+    """Drops the outermost weights, as long as those on each side add up to at most `spare`."""
+    if len(axes) == 1:
+        weights, axes = weights[None], (Axis(1, "absorbing"), *axes)
+    kept, sources = [], []
+    for index, axis in enumerate(axes):
+        sums = weights.sum(axis=1 - index)
+        needed = np.flatnonzero((sums.cumsum() > spare) & (sums[::-1].cumsum()[::-1] > spare))
+        first, last = (needed[0], needed[-1]) if len(needed) else (0, 0)
+        moves = axis.moves()
+        kept.append(slice(first, last + 1))
+        sources.append(axis.sources(np.arange(-moves[last], axis.targets - moves[first])))
+    sliding = weights[kept[0], kept[1]][::-1, ::-1].copy()
+    return Stencil(sliding, sources[0], sources[1], (axes[0].cells, axes[1].cells))
+
+
+@functools.lru_cache(maxsize=4)
+def _weights(
+    kernel: Radial, shift: tuple[float, ...], axes: tuple[Axis, ...], dx: float
+) -> np.ndarray:
+    if isinstance(kernel, Gaussian) and len(axes) == 2:
+        return np.outer(*(_weights(kernel, (shift[i],), (axes[i],), dx) for i in range(2)))
+    profile = Profile(kernel, dx, len(axes))
+    moves = [axis.moves() for axis in axes]
+    with np.errstate(over="ignore", under="ignore"):
+        if axes[0].boundary == "absorbing":
+            return cell_weights(profile, [k - along for k, along in zip(moves, shift, strict=True)])
+        return wrapped_weights(profile, shift, [axis.period for axis in axes])[np.ix_(*moves)]
