@@ -12,7 +12,10 @@ NUMBER_CHARACTERS = 400
 # Point lists and measured kernels.
 TABLE_BYTES = 200 * MEGABYTE
 TABLE_ROWS = 1_000_000
-TABLE_COLUMNS = 1_000
+TABLE_CELLS = 20_000_000
+
+# One line of a table or of a raster in text.
+LINE_CHARACTERS = 30 * MEGABYTE
 
 # Rasters. The cells of the largest take 800 MB as float64.
 RASTER_CELLS = 100_000_000

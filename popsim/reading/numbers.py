@@ -9,7 +9,7 @@ from popsim.errors import InputError
 from popsim.reading.limits import NUMBER_CHARACTERS
 from popsim.reading.text import excerpt, tidy
 
-_NUMBER = re.compile(r"[-+]?(?:[0-9]++(?:[.,][0-9]++|\.)?|[.,][0-9]++)(?:[eE][-+]?[0-9]++)?")
+NUMBER = re.compile(r"[-+]?(?:[0-9]++(?:[.,][0-9]++|\.)?|[.,][0-9]++)(?:[eE][-+]?[0-9]++)?")
 _THOUSANDS_OR_DECIMAL = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 _GROUPED = re.compile(
     r"(?P<whole>[-+]?[1-9][0-9]{0,2}(?P<mark>[,. '_])[0-9]{3}(?:(?P=mark)[0-9]{3})*+)"
@@ -30,18 +30,24 @@ def parse_number(text: str) -> int | float | None:
         raise InputError(
             f"is ambiguous: {text} could be {decimal} or {whole}. Write the one that you mean."
         )
-    if _NUMBER.fullmatch(text):
+    if NUMBER.fullmatch(text):
         return plain_number(text.replace(",", "."))
-    if grouped := _GROUPED.fullmatch(text):
-        joined = grouped["whole"].replace(grouped["mark"], "")
-        joined += f".{grouped['fraction']}" if grouped["fraction"] else ""
-        if grouped["mark"] in "'_":
-            return plain_number(joined)
-        raise InputError(
-            f"is ambiguous: {excerpt(text)} could be one number or several. "
-            f"For one number write {excerpt(joined)}."
-        )
-    return None
+    if (joined := ungrouped(text)) is None:
+        return None
+    if "'" in text or "_" in text:
+        return plain_number(joined)
+    raise InputError(
+        f"is ambiguous: {excerpt(text)} could be one number or several. "
+        f"For one number write {excerpt(joined)}."
+    )
+
+
+def ungrouped(text: str) -> str | None:
+    """`1234.5` for `1.234,5`, `1,234.5` or `1 234,5`; None if `text` has no groups of thousands."""
+    if not (grouped := _GROUPED.fullmatch(text)):
+        return None
+    whole = grouped["whole"].replace(grouped["mark"], "")
+    return f"{whole}.{grouped['fraction']}" if grouped["fraction"] else whole
 
 
 def plain_number(text: str) -> int | float:

@@ -46,6 +46,8 @@ _NOT_TEXT = {
     b"%PDF-": "a PDF file",
     b"{\\rtf": "a rich text file",
 }
+# Accented and Greek letters, dashes and quotes in UTF-8, which make no sense as Windows-1252.
+_UTF8_SIGN = re.compile(rb"[\xc2\xce\xcf][\xa0-\xbf]|\xc3[\xa0-\xbc]|\xe2[\x80\x88][\x80-\xbf]")
 _CONTROLS = [chr(code) for code in (*range(0x09), *range(0x0E, 0x20))]
 _SAVE_AGAIN = "Save it as plain text (a table as CSV), in UTF-8."
 
@@ -147,6 +149,8 @@ def decode(data: bytes, name: str) -> str:
             continue
     else:
         raise InputError(f"is not {' or '.join(encodings)} text. {_SAVE_AGAIN}", where=name)
+    if encoding == "Windows-1252" and _UTF8_SIGN.search(data):
+        raise InputError(f"mixes UTF-8 with another encoding. {_SAVE_AGAIN}", where=name)
     text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
     if any(control in text for control in _CONTROLS):
         raise InputError(f"holds binary data, not plain text. {_SAVE_AGAIN}", where=name)

@@ -17,7 +17,7 @@ from popsim.reading import limits
 from popsim.reading.text import excerpt
 from popsim.reading.yaml_commas import Item, ambiguous_list, could_be_decimal, cut_expression
 from popsim.reading.yaml_scalars import resolve
-from popsim.reading.yaml_source import TABS, Source, malformed_entry, prepare
+from popsim.reading.yaml_source import TABS, TOO_DEEP, Source, malformed_entry, prepare
 
 # PyYAML's wheels include libyaml, whose parser is some twenty times faster.
 _PARSER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
@@ -101,8 +101,7 @@ class _Builder:
         self.values += values
         self.characters += characters
         if depth > limits.NESTING:
-            cause = f"is nested beyond the limit of {limits.NESTING} levels. Check its brackets."
-            raise self.refuse(cause, event, at[:3])
+            raise self.refuse(TOO_DEEP, event, at[:3])
         if self.values > limits.DOCUMENT_VALUES or self.characters > limits.DOCUMENT_BYTES:
             cause = (
                 f"takes the file past the limit of {limits.DOCUMENT_VALUES:,} values or "
@@ -153,8 +152,9 @@ class _Builder:
         own: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         previous = None
+        key: Any
         while not isinstance(key := next(self.events), yaml.MappingEndEvent):
-            if not isinstance(key, yaml.ScalarEvent) or _is_empty(key):
+            if not hasattr(key, "value") or _is_empty(key):
                 cause = "has an entry whose key is not a name. Write key: value, in single braces."
                 raise self.refuse(cause, key, at)
             self.admit(key, at)

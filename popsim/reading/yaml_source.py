@@ -10,6 +10,7 @@ from popsim.reading import limits
 from popsim.reading.text import DASHES, INVISIBLE, SPACES, excerpt, too_large
 
 TABS = "is indented with a tab, whose width differs between editors. Indent with spaces."
+TOO_DEEP = f"is nested beyond the limit of {limits.NESTING} levels. Check its brackets."
 
 _BLANKS = str.maketrans(
     dict.fromkeys(SPACES + "\f\v", " ")
@@ -18,6 +19,7 @@ _BLANKS = str.maketrans(
 )
 _UNPRINTABLE = re.compile("[\x00-\x08\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _TAB_INDENT = re.compile(r" *+\t\s*+[^\s#]")
+_CODE_FENCE = re.compile(r"^```\w*+ *+$", re.MULTILINE)
 _BULLET = re.compile(rf"^( *+)[{DASHES}•](?= )", re.MULTILINE)
 # Straight quotes are matched too, so that whatever they enclose is passed over.
 _QUOTED = re.compile(
@@ -37,8 +39,8 @@ _EQUALS = re.compile(r"(?P<key>[^\W\d][\w.-]*+) *+= *+(?P<value>[^=].*)")
 _MENDS = {
     "escape": "In double quotes \\ starts an escape. Write paths with /, or use single quotes.",
     "quoted scalar": "Close the quotation mark.",
-    "flow sequence": "Separate items with commas, close each [, and quote text that holds brackets.",
-    "flow mapping": "Separate entries with commas, close each {, and quote text that holds brackets.",
+    "flow sequence": "Put commas between items, close each [, and quote text with brackets.",
+    "flow mapping": "Put commas between entries, close each {, and quote text with brackets.",
     "flow node": "Look for a doubled comma or a bracket left open.",
     "mapping values": "Line up the keys of a section, and quote text that holds a colon.",
     "simple key": "Write each entry as key: value, and start a comment with #.",
@@ -49,7 +51,7 @@ _MENDS = {
 
 @dataclass(frozen=True)
 class Source:
-    """Cleaned text, with the same lines as the file. Lines count from 0 here, as the parser's do."""
+    """Cleaned text, with the same lines as the file. They count from 0, as in the parser."""
 
     name: str
     lines: list[str]
@@ -64,6 +66,8 @@ class Source:
     def syntax_error(self, complaint: str, start: int, line: int, in_flow: bool) -> InputError:
         """Explain a complaint about `line`, within something that began on line `start`."""
         line = min(line, len(self.lines) - 1)
+        if "nesting" in complaint:  # libyaml looks ahead, and may reach its own limit first
+            return self.error(TOO_DEEP, line)
         if not in_flow:
             if tabbed := [number for number in self.tab_indented if start - 1 <= number <= line]:
                 return self.error(TABS, min(tabbed))
@@ -101,7 +105,7 @@ def prepare(text: str, name: str) -> Source:
             where=f"{name}:{line}",
         )
     tabbed = frozenset(n for n, line in enumerate(text.split("\n")) if _TAB_INDENT.match(line))
-    text = text.replace("\t", " ")
+    text = _CODE_FENCE.sub("", text.replace("\t", " "))
     if not text.isascii():
         text = _QUOTED.sub(_straighten, _BULLET.sub(r"\1-", text))
     is_json = bool(_JSON_START.match(text))

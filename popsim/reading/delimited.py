@@ -1,0 +1,182 @@
+"""Lines of text cut into cells, at whichever separator the file uses."""
+
+from __future__ import annotations
+
+import csv
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from popsim.errors import InputError
+from popsim.reading import limits
+from popsim.reading.cells import is_wordy
+from popsim.reading.text import INVISIBLE, SPACES, excerpt
+
+ONE_COLUMN = ""
+
+_TYPED = str.maketrans(
+    dict.fromkeys(SPACES, " ") | dict.fromkeys(INVISIBLE, "") | dict.fromkeys("“”„", '"')
+)
+_LINE = re.compile(r"^.*", re.MULTILINE)
+_DECLARATION = re.compile(r'\s*+"?sep=([^\n"\w.+-])"?[,;\t ]*+$', re.IGNORECASE | re.MULTILINE)
+_COMMENT = re.compile(r'\s*+"?#(?!(?:N/A|NV|N/D)\b|[A-Z][A-Z/0]++[!?])')  # not #N/A or #DIV/0!
+_QUOTED = re.compile(r'"[^"]*+"')
+_TOKEN = re.compile(r'[^\s,;"]+')
+_SAMPLE_LINES = 200
+_SAMPLE_CHARACTERS = 2_000
+
+
+class Row(NamedTuple):
+    """A line's number, from 1, and its cells without their quotes and padding."""
+
+    line: int
+    cells: list[str]
+    starts_quoted: bool
+
+    @property
+    def filled(self) -> list[str]:
+        """The cells up to the last that is not empty."""
+        end = len(self.cells)
+        while end and not self.cells[end - 1]:
+            end -= 1
+        return self.cells[:end]
+
+    @property
+    def is_wordy(self) -> bool:
+        """Whether it holds words and no values, as a header does."""
+        return any(self.cells) and all(is_wordy(cell) for cell in self.cells if cell)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Text and its separator: a character, " " for any run of blanks, or ONE_COLUMN."""
+
+    text: str
+    name: str
+    separator: str
+
+    def rows(self) -> Iterator[Row]:
+        """Every line but the comments. A blank line has no cells."""
+        for number, line in lines_of(self.text, self.name):
+            yield self.row(number, line)
+
+    def row(self, number: int, line: str) -> Row:
+        """Cut one line."""
+        separator = self.separator
+        if not line.strip(" " if separator == "\t" else None):
+            return Row(number, [], False)
+        if '"' not in line:
+            if separator == " ":
+                return Row(number, line.split(), False)
+            cells = line.split(separator) if separator else [line]
+            return Row(number, [cell.strip() for cell in cells], False)
+        if separator != "\t":
+            line = line.replace("\t", " ").strip()
+        delimiter = separator or "\x1f"
+        try:
+            if line.count('"') % 2:
+                raise csv.Error
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            cause = "a quoted cell does not end on this line, or is very long. Close or shorten it."
+            raise self.error(cause, number) from None
+        return Row(number, [cell.strip() for cell in cells], line.startswith('"'))
+
+    def error(self, cause: str, line: int) -> InputError:
+        """A refusal at a line."""
+        return InputError(cause, where=f"{self.name}:{line}")
+
+    def ragged(self, line: int, count: int, other_line: int, other_count: int) -> InputError:
+        """The refusal of a row that is wider or narrower than another."""
+        mend = "Give every row the same columns."
+        if self.separator == "," and count > other_count:
+            mend = "If it has decimal commas, use points, or put semicolons between the columns."
+        return self.error(
+            f"this row has {count} column{'s' * (count != 1)}, "
+            f"but line {other_line} has {other_count}. {mend}",
+            line,
+        )
+
+
+def lines_of(text: str, name: str) -> Iterator[tuple[int, str]]:
+    """Numbered lines without comments, one at a time so that a large file is not held twice."""
+    for number, found in enumerate(_LINE.finditer(text), start=1):
+        if found.end() - found.start() > limits.LINE_CHARACTERS:
+            raise InputError(
+                f"this line is longer than the limit of {limits.LINE_CHARACTERS:,} characters.",
+                where=f"{name}:{number}",
+            )
+        line = found[0] if found[0].isascii() else found[0].translate(_TYPED)
+        if line.startswith("```"):  # the fence of a table copied from Markdown
+            continue
+        if "#" in line:
+            if _COMMENT.match(line):
+                continue
+            if '"' not in line:
+                line = re.split(r"\s# ", line, maxsplit=1)[0]
+        yield number, line
+
+
+def open_sheet(text: str, name: str, columns: int | None = None) -> Sheet:
+    """Find the separator. The number of `columns`, if known, settles rows such as `0,5`."""
+    if declared := _DECLARATION.match(text):
+        blanks = "\n" * declared[0].count("\n")
+        return Sheet(blanks + text[declared.end() :], name, declared[1])
+    filled = (line[:_SAMPLE_CHARACTERS].strip() for _, line in lines_of(text, name))
+    sample = list(itertools.islice(filter(_TOKEN.search, filled), _SAMPLE_LINES))
+    if not sample:
+        raise InputError("holds no values. Check that it was saved.", where=name)
+    # Titles may hold any sign, so the evidence is the rows that look most like values.
+    body = [line for line in sample if _starts_with_value(line)] or sample[-1:]
+    above = sample[: sample.index(body[0])]
+    header = _QUOTED.sub("q", above[-1]) if above else None
+    body = [_QUOTED.sub("0", line) for line in body]
+    return Sheet(text, name, _separator(body, header, columns, name))
+
+
+def _starts_with_value(line: str) -> bool:
+    return not is_wordy(_TOKEN.findall(line)[0])
+
+
+def _separator(body: list[str], header: str | None, columns: int | None, name: str) -> str:
+    def anywhere(pattern: str) -> str | None:
+        return next(filter(re.compile(pattern).search, body), None)
+
+    def mostly(pattern: str) -> bool:
+        return 2 * sum(bool(re.search(pattern, line)) for line in body) >= len(body)
+
+    if mostly(";"):
+        return ";"
+    if mostly(r"(?<![,\t])\t++(?!,)"):
+        return "\t"
+    if mostly(r"(?<![\w.])[0-9.]++(?:[eE][-+]?[0-9]++)? ++[-+−–]?[0-9.]"):
+        return " "
+    has_words = anywhere(r"\S +\S") and not anywhere(r" [-+*/^<>=]+ ")
+    if not anywhere(",") or (anywhere(r"^[^,]*\([^)]*,") and "," not in (header or ",")):
+        return " " if has_words else ONE_COLUMN
+    if header is not None and "," in header:
+        return ","
+    if (line := anywhere(r"(?<![\w.])[0-9]++,[0-9]++,\s++[-+]?[0-9]")) or (
+        line := anywhere(r"^[^.]*,0[0-9]++,|^[^.]*,[0-9]++,0[0-9]")
+    ):
+        raise _ambiguous(line, name)
+    if anywhere(r"(?<![0-9]),|,(?![0-9])|,[^\s,]*+,|\.[^\s,]*+,|,[0-9]++\."):
+        return ","
+    # Each comma now stands where a decimal comma could.
+    if has_words:
+        return " "
+    if columns is not None:
+        return ONE_COLUMN if columns == 1 else ","
+    if anywhere(r"^[^,]*$") or (header is not None and " " not in header):
+        return ONE_COLUMN
+    raise _ambiguous(body[0], name)
+
+
+def _ambiguous(line: str, name: str) -> InputError:
+    return InputError(
+        f"the row {excerpt(line)} is ambiguous: a comma could mark decimals or separate columns. "
+        "Use decimal points, or add the first line sep=, (for columns) or sep=; (for decimals).",
+        where=name,
+    )

@@ -1,0 +1,181 @@
+"""A matrix of numbers in delimited text, without the labels that R and pandas put around it."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from popsim.errors import InputError
+from popsim.reading.cells import CellReader, is_wordy
+from popsim.reading.delimited import ONE_COLUMN, Row, Sheet, open_sheet
+from popsim.reading.grids import check_shape
+from popsim.reading.text import excerpt
+
+_NUMBERED_NAME = re.compile(r"([^\W\d]++[ .]?)[0-9]+")
+_TRAILING_TABS = re.compile(r"(?<=\S) *+\t[\t ]*+$", re.MULTILINE)
+_MARGIN = "could be a margin or no data. Delete it, or fill it with NA."
+_WRITE_BARE = (
+    "Save the values alone: to_csv(header=False, index=False) in pandas, "
+    "write.csv(row.names = FALSE) in R."
+)
+
+
+def read_matrix(text: str, name: str) -> np.ndarray:
+    """The values, with NaN for no data. A single row or column gives a 1-D array."""
+    sheet = _without_stray_tabs(open_sheet(text, name))
+    header, first, rest = _skip_title(sheet)
+    has_labels = header is not None and _has_row_labels(sheet, header, first)
+    reader = CellReader(name, sheet.separator)
+    width = len(first.cells) if header is None else _named_width(header) + has_labels
+
+    rows: list[np.ndarray] = []
+    used_columns: set[int] = set()  # of the first and the last
+    leading, last = [], first
+    for row in _without_blank_lines(sheet, first, rest):
+        # Separators left over at the end of a row are harmless; missing cells are not.
+        if len(row.cells) < width or any(row.cells[width:]):
+            raise sheet.ragged(row.line, len(row.cells), first.line, width)
+        cells = row.cells[:width]
+        check_shape((len(rows) + 1, width), name)
+        rows.append(reader.floats(cells[has_labels:], row.line))
+        leading.append(cells[0])
+        used_columns.update(index for index in (0, width - 1) if cells[index])
+        last = row
+    reader.finish()
+    values = np.array(rows)
+
+    if not has_labels:
+        for row in (first, last):
+            if width > 1 and not any(row.cells):
+                raise sheet.error(f"this empty row {_MARGIN}", row.line)
+    if header is None and width > 1 and used_columns != {0, width - 1}:
+        side = "last" if 0 in used_columns else "first"
+        raise sheet.error(f"the empty {side} column {_MARGIN}", first.line)
+    if not has_labels:
+        values = _without_numeric_labels(sheet, values, header, first, leading)
+    check_shape(values.shape, name)
+    return values.ravel() if 1 in values.shape else values
+
+
+def _skip_title(sheet: Sheet) -> tuple[Row | None, Row, Iterator[Row]]:
+    """The row of column names if there is one, the first row of values, and the rows after it."""
+    rows = sheet.rows()
+    above: Row | None = None
+    for row in rows:
+        words = [cell for cell in row.cells if cell]
+        if not row.cells or (above and not words and len(above.filled) == 1):
+            continue
+        is_labelled_values = above and not above.cells[0] and not row.is_wordy
+        is_prose = sheet.separator == " " and words and all(map(is_wordy, words[:2]))
+        if row.is_wordy or (is_prose and not is_labelled_values):
+            above = row
+            continue
+        return (above if above and _is_header(sheet, above, row) else None), row, rows
+    raise InputError("holds no numbers. Check that it is the right file.", where=sheet.name)
+
+
+def _is_header(sheet: Sheet, row: Row, first: Row) -> bool:
+    """Whether the words just above the values name their columns. If not, they are a title."""
+    if not row.is_wordy or len(row.filled) < 2:
+        return row.starts_quoted and first.starts_quoted and first.cells[:-1] == ["1"]
+    if sheet.separator == " ":
+        return _is_numbered(row) or row.starts_quoted or len(row.cells) == len(first.cells)
+    return len(row.filled) >= len(first.filled) - 1 or not any(" " in cell for cell in row.cells)
+
+
+def _is_numbered(header: Row) -> bool:
+    """Whether the names are a program's V1, V2, V3."""
+    found = [_NUMBERED_NAME.fullmatch(name) for name in header.cells if name]
+    return all(found) and len({name[1] for name in found if name}) == 1
+
+
+def _named_width(header: Row) -> int:
+    return sum(map(bool, header.cells))
+
+
+def _has_row_labels(sheet: Sheet, header: Row, first: Row) -> bool:
+    """Check that the header names the columns of a matrix, not those of a list of records."""
+    width = _named_width(header)
+    if width > 1 and not _is_numbered(header):
+        raise sheet.error(
+            f"the columns {excerpt(', '.join(header.filled))} look like a list of records. A map "
+            "is a matrix with one value a cell: reshape it, or delete this line if it is one.",
+            header.line,
+        )
+    # R's write.table gives the row labels no heading at all.
+    has_labels = not header.cells[0] or (first.cells[0] == "1" and len(first.filled) == width + 1)
+    if not len(first.filled) <= width + has_labels <= len(first.cells):
+        raise sheet.ragged(first.line, len(first.cells), header.line, width + has_labels)
+    return has_labels
+
+
+def _without_blank_lines(sheet: Sheet, first: Row, rest: Iterator[Row]) -> Iterator[Row]:
+    blank = None
+    for row in itertools.chain([first], rest):
+        if not row.cells:
+            blank = blank or row.line
+        elif blank and len(first.cells) == 1:
+            raise sheet.error("this blank line could be no data. Delete it, or write NA.", blank)
+        else:
+            yield row
+
+
+def _without_stray_tabs(sheet: Sheet) -> Sheet:
+    """Drop the tabs at the ends of lines, unless empty cells are how this file writes no data."""
+    if sheet.separator == ONE_COLUMN and "\n\t" in sheet.text and "\t\n" in sheet.text:
+        sheet = replace(sheet, separator="\t")  # so sparse that no row has two values
+    if sheet.separator != "\t" or not _TRAILING_TABS.search(sheet.text):
+        return sheet
+    trimmed = replace(sheet, text=_TRAILING_TABS.sub("", sheet.text))
+    rows = (row for row in trimmed.rows() if row.cells and not row.is_wordy)
+    shapes = {(len(row.cells), all(row.cells)) for row in rows}
+    return trimmed if len(shapes) == 1 and shapes.pop()[1] else sheet
+
+
+def _without_numeric_labels(
+    sheet: Sheet, values: np.ndarray, header: Row | None, first: Row, leading: list[str]
+) -> np.ndarray:
+    """Drop pandas' frame of 0, 1, 2 around an empty corner, and refuse what may be half of it."""
+    top = first.cells[: values.shape[1]]
+    if header is None and not top[0] and min(values.shape) > 1 and len(values) > 2:
+        if _counts(top[1:], 0) and _counts(leading[1:], 0):
+            return values[1:, 1:].copy()
+        if _is_ordered(values[0, 1:]) and _is_ordered(values[1:, 0]):
+            raise sheet.error(
+                "the first row and column could be labels or values. "
+                f"If they are values, write NA in the corner. {_WRITE_BARE}",
+                first.line,
+            )
+    suspects = [("column", leading, values.T)]
+    if header is None:
+        suspects.append(("row", top, values))
+    for kind, texts, lines in suspects:
+        if len(lines) > 1 and _may_be_labels(texts, lines, first.starts_quoted):
+            raise sheet.error(
+                f"the first {kind} ({excerpt(', '.join(texts[:3]))}) could be labels or values. "
+                f"If they are values, write the first as {texts[0]}.0. {_WRITE_BARE}",
+                first.line,
+            )
+    return values
+
+
+def _may_be_labels(texts: list[str], lines: np.ndarray, is_quoted: bool) -> bool:
+    """Whether the first of `lines`, written as `texts`, counts up in a way that the rest do not."""
+    if np.array_equal(lines[0], lines[1]):  # a gradient
+        return False
+    if _counts(texts, 0):
+        # A lone 0, or 0 and 1, are suspect only as the sole whole numbers.
+        return len(texts) > 2 or bool((lines[1:] % 1 != 0).all())
+    return _counts(texts, 1) and len(texts) > (1 if is_quoted else 4)
+
+
+def _counts(texts: list[str], start: int) -> bool:
+    return all(text == str(number) for number, text in enumerate(texts, start))
+
+
+def _is_ordered(values: np.ndarray) -> bool:
+    return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())

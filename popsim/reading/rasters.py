@@ -1,0 +1,66 @@
+"""Maps from .npy, delimited text, ESRI ASCII grids and GeoTIFF, told apart by their contents."""
+
+from __future__ import annotations
+
+import tokenize
+from pathlib import Path
+
+import numpy as np
+
+from popsim.errors import InputError
+from popsim.reading import limits
+from popsim.reading.esri import is_esri_grid, read_esri_grid
+from popsim.reading.geotiff import TIFF_STARTS, read_geotiff
+from popsim.reading.grids import Raster, check_shape
+from popsim.reading.matrices import read_matrix
+from popsim.reading.text import decode, read_bytes, read_start, size_of
+
+__all__ = ["Raster", "read_raster"]
+
+
+def read_raster(path: Path) -> Raster:
+    """Read a map. Each value is finite, or NaN for no data, and at least one is finite."""
+    name = str(path)
+    raster = _read_any_format(path, name)
+    if np.isinf(raster.values).any():
+        cause = "holds an infinite value. Replace it with a number, or mark it as no data."
+        raise InputError(cause, where=name)
+    if np.isnan(raster.values).all():
+        raise InputError("has no data in any cell. Check how it was saved.", where=name)
+    return raster
+
+
+def _read_any_format(path: Path, name: str) -> Raster:
+    if size_of(path) == 0 and path.is_fifo():
+        raise InputError("is a pipe, and a map must be a file. Save it first.", where=name)
+    start = read_start(path, 6)
+    if start == b"\x93NUMPY":
+        return Raster(_read_npy(path, name))
+    if start.startswith(TIFF_STARTS):
+        return read_geotiff(path)
+    if path.suffix.lower() in (".npy", ".npz"):
+        cause = "is not a NumPy .npy file. Write one array with numpy.save."
+        raise InputError(cause, where=name)
+    text = decode(read_bytes(path, limits.RASTER_TEXT_BYTES), name)
+    return read_esri_grid(text, path) if is_esri_grid(text) else Raster(read_matrix(text, name))
+
+
+def _read_npy(path: Path, name: str) -> np.ndarray:
+    try:
+        with path.open("rb") as file:
+            is_first_version = np.lib.format.read_magic(file) == (1, 0)
+            if is_first_version:
+                shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+            else:
+                shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+            if dtype.kind not in "biuf":
+                cause = f"holds {dtype.name} values. Save an array of real numbers."
+                raise InputError(cause, where=name)
+            check_shape(shape, name)
+            file.seek(0)
+            return np.ascontiguousarray(np.load(file, allow_pickle=False), dtype=np.float64)
+    except InputError:
+        raise
+    except (ValueError, TypeError, SyntaxError, EOFError, OSError, tokenize.TokenError):
+        cause = "is a damaged or incomplete .npy file. Save it again with numpy.save."
+        raise InputError(cause, where=name) from None
