@@ -23,6 +23,7 @@ WORDS = dict.fromkeys(["", "na", "nan", "-nan", "n/a", "#n/a", "#nv", "#n/d", "n
 _STARTS_AS_NUMBER = re.compile(rf"[-+{DASHES}]?(?:[.,]?[0-9]|inf(?:inity)?$)", re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _THREE_DECIMALS = re.compile(r"[.,](?<![ -]0[.,])[0-9]{3}(?![0-9eE])")
+_SURE_DECIMAL = re.compile(r"-?[0-9]{1,20}[.,][0-9]{4,20}")
 _BARE_NUMBERS = re.compile(r"[-+0-9.,eEnNa ]*")
 _MOST_REMEMBERED = 100_000
 
@@ -44,6 +45,10 @@ class CellReader:
 
     def cell(self, text: str, line: int) -> Cell:
         """A number, or else the text."""
+        # A short cut for long tables of values that do not repeat.
+        if len(self.known) == _MOST_REMEMBERED and _SURE_DECIMAL.fullmatch(text):
+            self.decimal_marks.add("," if "," in text else ".")
+            return float(text.replace(",", "."))
         value = self.known.get(text)
         if value is None:
             try:

@@ -163,7 +163,7 @@ class _Builder:
                 raise self.stray_key(key, previous, (*at, *list(own)[-1:]), at)
             here, previous = (*at, key.value), event
             if _plain_text(key) == "<<":
-                merged = self.merge(event, at) | merged
+                self.merge(event, at, merged)
                 continue
             if key.value in own:
                 cause = f"is given twice, first on line {self.lines[here]}. Keep one of them."
@@ -172,16 +172,14 @@ class _Builder:
             own[key.value] = self.node(event, here)
         return merged | own
 
-    def merge(self, event: Any, at: KeyPath) -> dict[str, Any]:
+    def merge(self, event: Any, at: KeyPath, merged: dict[str, Any]) -> None:
         value = self.node(event, (*at, "<<"))
         parts = value if isinstance(value, list) else [value]
         if not all(isinstance(part, dict) for part in parts):
             raise self.refuse("can merge (<<) only mappings, as in <<: *name.", event, at)
-        merged: dict[str, Any] = {}
         for part in parts:
             for key, entry in part.items():
                 merged.setdefault(key, entry)
-        return merged
 
     def has_colon(self, key: Any) -> bool:
         mark = key.end_mark

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from popsim.errors import InputError
-from popsim.reading import limits
+from popsim.reading import cells, limits
 from popsim.reading.tables import read_columns, read_table
 
 
@@ -132,3 +132,10 @@ def test_numbers_read_back_exactly_in_any_dialect(rows, dialect):
     separator, mark = dialect
     lines = [["a", "b"], *([f"{value:.17e}".replace(".", mark) for value in row] for row in rows)]
     assert read("\n".join(map(separator.join, lines))).rows == rows
+
+
+def test_a_long_table_is_read_as_a_short_one_is(monkeypatch):
+    text = "a;b\n7;1,250\n-0,12345;2\n"
+    assert read(text).rows == [(7, 1.25), (-0.12345, 2)]
+    monkeypatch.setattr(cells, "_MOST_REMEMBERED", 1)
+    assert read(text).rows == [(7, 1.25), (-0.12345, 2)]
