@@ -72,6 +72,11 @@ class CellReader:
             if "." in joined:
                 self.decimal_marks.add(max(".,", key=typed.rfind))
             return plain_number(joined)
+        if typed[:1] + typed[-1:] == "()" and NUMBER.fullmatch(typed[1:-1]):
+            raise InputError(
+                f"is ambiguous: spreadsheets write {excerpt(typed)} for a negative number. "
+                "Write it without brackets, with its sign."
+            )
         return text
 
     def floats(self, cells: list[str], line: int) -> np.ndarray:

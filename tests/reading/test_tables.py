@@ -75,6 +75,7 @@ def test_rows_know_their_lines():
         ("K;r\n1.000;2\n", "1.000 is ambiguous"),
         ("K\tr\n1,000\t0.5\n", "1,000 is ambiguous"),
         ('r,mu\n1,"2\n', "quoted cell"),
+        ("r,mu\n1,(0.3)\n", "negative number"),
         ("r,mu\n", "no values"),
         ("\n", "no values"),
     ],
