@@ -37,12 +37,13 @@ class Routine:
 
 
 @functools.cache
-def routine(module: str, function: str) -> Routine:
-    """A routine of popsim's own, such as ("popsim.engine.routines", "advance")."""
+def routine(module: str, function: str, **constants: int) -> Routine:
+    """A routine of popsim's own, with any `constants` put in front of its module's source."""
     found = importlib.util.find_spec(module)
     assert found is not None
     assert found.origin is not None
-    return routine_from_source(Path(found.origin).read_text("utf-8"), function)
+    preamble = "".join(f"{name} = {int(value)}\n" for name, value in constants.items())
+    return routine_from_source(preamble + Path(found.origin).read_text("utf-8"), function)
 
 
 @functools.cache

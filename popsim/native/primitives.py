@@ -109,6 +109,12 @@ def _swap_float_mode(builder: ir.IRBuilder, mode: ir.Value) -> ir.Value:
     return before
 
 
+def _multiply_high(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
+    wide = ir.IntType(128)
+    product = builder.mul(builder.zext(a, wide), builder.zext(b, wide))
+    return builder.trunc(builder.lshr(product, wide(64)), WORD)
+
+
 INT, REAL = types.int64, types.float64
 WORD, DOUBLE = ir.IntType(64), ir.DoubleType()
 
@@ -118,6 +124,8 @@ bytes_at = _pointer_to(types.uint8, ir.IntType(8))
 
 bits_of = instruction(INT(REAL), lambda b, value: b.bitcast(value, WORD))
 from_bits = instruction(REAL(INT), lambda b, bits: b.bitcast(bits, DOUBLE))
+# The upper 64 bits of a product.
+multiply_high = instruction(INT(types.uint64, types.uint64), _multiply_high)
 
 # Both values are computed first, so there is no branch to stop a loop from vectorising.
 select = instruction(REAL(types.boolean, REAL, REAL), lambda b, test, x, y: b.select(test, x, y))

@@ -16,9 +16,9 @@ Neighbourhood = Literal["von_neumann", "moore"]
 class Grid:
     """Square cells of side `dx`. Fields are arrays of `shape`: (), (x,) or (y, x).
 
-    `corner` is the low edge of the domain along each axis, in the order of `shape`. A lattice is a
-    grid with dx 1 whose centres are the row and column numbers. Rows run from low y to high,
-    unless `north_up`, which is how rasters are stored.
+    `corner` is the low edge of the domain along each axis, in the order of `shape`. A lattice has dx 1
+    and its row and column numbers for centres, unless a raster gives it coordinates. Rows run from
+    low y to high, unless `north_up`, which is how rasters are stored.
     """
 
     shape: tuple[int, ...] = ()
@@ -36,8 +36,8 @@ class Grid:
 
     @property
     def cell_size(self) -> float:
-        """Length or area of one cell: a total is the sum of densities times this."""
-        return self.dx ** len(self.shape)
+        """A total is the sum of densities times this: a cell's length or area, or 1 for a site."""
+        return 1.0 if self.lattice else self.dx ** len(self.shape)
 
     @property
     def axes(self) -> tuple[str, ...]:

@@ -1,0 +1,1 @@
+"""One time loop, the steppers that it drives, and the observers that watch it."""

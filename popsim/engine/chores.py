@@ -1,0 +1,110 @@
+"""Routines that run between the loops of a compiled map. Written for Numba: see `native.loader`.
+
+Each takes a context of integers, which `engine.program` packs, and the fields in two slots.
+"""
+
+import math
+
+from popsim.native.job import LOG, PARTIALS, SLOTS
+from popsim.native.primitives import (
+    INT,
+    REAL,
+    Floats,
+    Integers,
+    floats_at,
+    foreign,
+    integers_at,
+    larger,
+)
+
+_standard_normal = foreign(REAL, INT)
+_poisson = foreign(INT, INT, REAL)
+_binomial = foreign(INT, INT, REAL, INT, INT)
+
+
+def fill_outer_rows(context: Integers, field: Floats, _: Floats) -> int:
+    """Copy rows to just outside the field, for the sites at its top and bottom to read."""
+    cells, columns, for_above, for_below = context[0], context[1], context[2], context[3]
+    for i in range(columns):
+        field[i - columns] = field[for_above + i]
+        field[cells + i] = field[for_below + i]
+    return 0
+
+
+def finish_step(context: Integers, _: Floats, __: Floats) -> int:
+    """Log the step. Then make the new state the present one, or halt if it is not finite."""
+    job, row_bytes, blocks = integers_at(context[0]), context[1], context[2]
+    outputs, variables, rings = context[3], context[4], context[5]
+    log, partials = floats_at(job[LOG]), floats_at(job[PARTIALS])
+    for k in range(outputs if blocks else 0):
+        total, low, high = 0.0, math.inf, -math.inf
+        for block in range(blocks):
+            at = 3 * (outputs * block + k)
+            total += partials[at]
+            low, high = min(low, partials[at + 1]), max(high, partials[at + 2])
+        log[k], log[outputs + k], log[2 * outputs + k] = total, low, high
+    for k in range(variables if blocks else 0):
+        if not math.isfinite(log[k]):
+            return 1
+    job[LOG] += row_bytes
+    slots, start = integers_at(job[SLOTS]), 0
+    for ring in range(rings):
+        end = start + context[6 + ring] - 1
+        oldest = slots[end]
+        for slot in range(end, start, -1):
+            slots[slot] = slots[slot - 1]
+        slots[start], start = oldest, end + 1
+    return 0
+
+
+def draw(context: Integers, first: Floats, target: Floats) -> int:
+    """Fill `target` from one of NumPy's distributions. Impossible parameters give NaN."""
+    kind, function, cells, shared = context[0], context[1], context[2], context[3]
+    generators, per_cell, scratch = integers_at(context[4]), context[5], context[6]
+    second = floats_at(integers_at(context[7])[0])
+    for i in range(cells):
+        generator = generators[i * per_cell]
+        if shared and i:
+            target[i] = target[0]
+        elif kind == 0:
+            target[i] = _standard_normal(function, generator)
+        elif not 0 <= first[i] < 9e18:
+            target[i] = math.nan
+        elif kind == 1:
+            target[i] = _poisson(function, generator, first[i])
+        elif first[i] == int(first[i]) and 0 <= second[i] <= 1:
+            target[i] = _binomial(function, generator, second[i], int(first[i]), scratch)
+        else:
+            target[i] = math.nan
+    return 0
+
+
+def find_fronts(context: Integers, field: Floats, _: Floats) -> int:
+    """Where a field crosses a level, in cells: the columns of `engine.series.FrontColumn`."""
+    rows, columns, level = context[0], context[1], floats_at(context[2])[0]
+    out = floats_at(integers_at(context[3])[0] + context[4])
+    profile = floats_at(context[5]) if rows > 1 else field
+    invaded, first_row, last_row, rim = 0, math.nan, math.nan, 0.0
+    if rows > 1:
+        for i in range(columns):
+            profile[i] = field[i]
+            rim = larger(rim, larger(field[i], field[(rows - 1) * columns + i]))
+        for row in range(rows):
+            before = invaded
+            for i in range(columns):
+                profile[i] = larger(profile[i], field[row * columns + i])
+                invaded += field[row * columns + i] > level
+            if invaded > before:
+                first_row, last_row = first_row if before else float(row), float(row)
+    for side in range(2):
+        inward = 2 * side - 1
+        edge = i = 0 if side else columns - 1
+        while 0 <= i < columns and not profile[i] > level:
+            i += inward
+        if i == edge or not 0 <= i < columns:
+            out[side] = i if i == edge else math.nan
+        else:
+            out[side] = i - inward * (profile[i] - level) / (profile[i] - profile[i - inward])
+        out[2 + side] = profile[edge]
+    out[4], out[5], out[6], out[7] = invaded, first_row, last_row, rim
+    return 0

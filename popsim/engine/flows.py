@@ -1,0 +1,108 @@
+"""Continuous time: compiled rates, integrated adaptively from one reporting step to the next.
+
+Each step starts the integrator afresh, so a run does not depend on where it was paused. Without a
+grid LSODA integrates, and copes with stiffness. On a grid its dense Jacobian would be too large,
+so the explicit DOP853 does: a stiff model is then slow, but still right.
+"""
+
+from __future__ import annotations
+
+import warnings
+from functools import cached_property
+
+import numpy as np
+
+from popsim.engine.densities import DensityStepper
+
+# Local errors add up and are amplified, so these are far below the 1e-8 that is promised.
+LOCAL_TOLERANCE, GRID_TOLERANCE = 1e-12, 1e-10
+MOST_SUBSTEPS = 100_000
+
+
+class FlowStepper(DensityStepper):
+    def advance(self, step: int, log: np.ndarray) -> int:
+        dt = self.experiment.dt
+        for index, row in enumerate(log):
+            if not self.integrate((step + index) * dt, (step + index + 1) * dt):
+                row[...] = np.nan
+                return index
+            self.summarise(row, self.density)
+        return len(log)
+
+    def integrate(self, start: float, end: float) -> bool:
+        """Move the state on; or leave it, and say why not in `trouble`."""
+        before = np.stack(self._fields)
+        method = self._on_grid if self.experiment.grid.shape else self._local
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            after = (
+                method(before, start, end) if np.isfinite(self.rates(start, before)).all() else None
+            )
+        sound = after is not None and np.isfinite(after).all()
+        if after is not None and sound:
+            variables = len(self.experiment.model.variables)
+            after = after.reshape(before.shape)
+            after[:variables][np.abs(after[:variables]) < self.experiment.settings.floor] = 0
+        else:
+            # The integrator's last try shows which variable ran away.
+            names = list(self.program.plan.rings)
+            speeds = [
+                np.nan_to_num(np.abs(self.program.output(v)).max(), nan=np.inf) for v in names
+            ]
+            self.trouble = names[int(np.argmax(speeds))]
+            after = before
+        for field, values in zip(self._fields, after, strict=True):
+            field[...] = values
+        return bool(sound)
+
+    def rates(self, t: float, state: np.ndarray) -> np.ndarray:
+        for field, values in zip(
+            self._fields, state.reshape(-1, *self._fields[0].shape), strict=True
+        ):
+            field[...] = values
+        self.program.run(t, self._scratch)
+        return np.concatenate(self._outputs)
+
+    def _local(self, state: np.ndarray, start: float, end: float) -> np.ndarray | None:
+        from scipy.integrate import odeint
+
+        # All but purely relative, since a population of 1e-30 may yet recover.
+        size = np.abs(state.ravel())
+        absolute = np.maximum(1e-24 * np.where(size > 0, size, size.max() or 1), 1e-300)
+        path, report = odeint(
+            self.rates,
+            state.ravel(),
+            [start, end],
+            tfirst=True,
+            rtol=LOCAL_TOLERANCE,
+            atol=absolute,
+            tcrit=[end],
+            mxstep=MOST_SUBSTEPS,
+            full_output=True,
+        )
+        return path[-1] if report["message"] == "Integration successful." else None
+
+    def _on_grid(self, state: np.ndarray, start: float, end: float) -> np.ndarray | None:
+        from scipy.integrate import DOP853
+
+        peaks = np.abs(state).reshape(len(state), -1).max(axis=1)
+        scales = np.maximum(np.where(peaks > 0, peaks, peaks.max() or 1), 1e-280)
+        absolute = np.repeat(1e-3 * GRID_TOLERANCE * scales, state[0].size)
+        solver = DOP853(self.rates, start, state.ravel(), end, rtol=GRID_TOLERANCE, atol=absolute)
+        for _ in range(MOST_SUBSTEPS):
+            if solver.status != "running":
+                break
+            solver.step()
+        return solver.y if solver.status == "finished" else None
+
+    @cached_property
+    def _fields(self) -> list[np.ndarray]:
+        return [self.program.field(variable) for variable in self.program.plan.rings]
+
+    @cached_property
+    def _outputs(self) -> list[np.ndarray]:
+        return [self.program.output(variable).ravel() for variable in self.program.plan.rings]
+
+    @cached_property
+    def _scratch(self) -> np.ndarray:
+        return np.empty((1, 3 * len(self._fields)))

@@ -1,0 +1,178 @@
+"""The one time loop. Recording, measuring, progress and checkpoints are all its observers."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from popsim.engine.automaton import AutomatonStepper
+from popsim.engine.flows import FlowStepper
+from popsim.engine.maps import MapStepper
+from popsim.engine.series import Series, Summariser, log_columns, quantity_count
+from popsim.spec.experiment import Experiment
+
+PAUSE = 0.1  # seconds between chances to report progress and to notice signals
+LOG_VALUES = 100_000  # few enough to stay in the processor's cache until they are read
+FIRST_STRIDE = 200_000  # cells times steps
+
+
+class Stepper(Protocol):
+    summarise: Summariser
+    trouble: str  # the variable to blame for a failed step, where the log cannot say
+
+    def advance(self, step: int, log: np.ndarray) -> int:
+        """From `step`, take a step for each row of `log` and fill it. Returns how many were sound.
+
+        After fewer, the next row is not finite and the state is that of the last sound step.
+        """
+
+    def density(self, variable: str) -> np.ndarray: ...
+    def frame(self) -> dict[str, np.ndarray]: ...
+    def apply_event(self, index: int) -> None: ...
+    def snapshot(self) -> dict[str, np.ndarray]: ...
+    def restore(self, saved: Mapping[str, np.ndarray]) -> None: ...
+
+
+STEPPERS: dict[str, Callable[[Experiment, int], Stepper]] = {
+    "map": MapStepper,
+    "flow": FlowStepper,
+    "automaton": AutomatonStepper,
+}
+
+
+def make_stepper(experiment: Experiment, threads: int = 1) -> Stepper:
+    return STEPPERS[experiment.model.form](experiment, threads)
+
+
+class Observer:
+    """Override what you need. No result may depend on how the steps are grouped into calls."""
+
+    def next_look(self, step: int) -> float:
+        """The first step after `step` whose state this must see."""
+        return math.inf
+
+    def look(self, step: int, stepper: Stepper) -> None:
+        """See the state at step 0, and at each step asked for."""
+
+    def read(self, series: Series) -> None:
+        """Take in the next rows of the log. Each step comes once, in order."""
+
+    def pause(self, step: int, stepper: Stepper) -> None:
+        """Every observer has now read up to `step`. Comes several times a second."""
+
+    def memory(self) -> dict[str, np.ndarray]:
+        """The arrays that a checkpoint must save, and later fill in place."""
+        return {}
+
+
+@dataclass(frozen=True)
+class Ending:
+    """For each lane, the first step that was not finite (or -1), and the variable at fault."""
+
+    step: int  # the last sound step of the lane that got furthest
+    failed_at: np.ndarray
+    culprits: dict[int, str]
+
+
+def simulate(
+    experiment: Experiment,
+    stepper: Stepper,
+    observers: Sequence[Observer],
+    resumed_at: int | None = None,
+) -> Ending:
+    """Step to the end, or until every lane has diverged."""
+    events = defaultdict(list)
+    for index, event in enumerate(experiment.settings.events):
+        events[event.at].append(index)
+    width = log_columns(experiment), experiment.lanes
+    log = np.empty((min(max(LOG_VALUES // math.prod(width), 8), experiment.steps + 1), *width))
+    reader = _Reader(experiment, stepper, observers)
+
+    step, filled = resumed_at or 0, 0
+    if resumed_at is None:
+        for index in events[0]:
+            stepper.apply_event(index)
+        stepper.summarise(log[0], stepper.density)
+        filled = 1
+        for observer in observers:
+            observer.look(0, stepper)
+    event_steps = sorted((at for at in events if at > step), reverse=True)
+    looks = [observer.next_look(step) for observer in observers]
+    stride = (
+        8 if experiment.model.form == "flow" else FIRST_STRIDE // math.prod(experiment.shape) + 1
+    )
+    paused = now = time.monotonic()
+
+    while step < experiment.steps:
+        stop = min(
+            experiment.steps, step + stride, step + len(log) - filled, *event_steps[-1:], *looks
+        )
+        wanted, started = int(stop) - step, now
+        done = stepper.advance(step, log[filled : filled + wanted])
+        step, filled, now = step + done, filled + done, time.monotonic()
+        if done < wanted:
+            return reader.end(step + 1, log[: filled + 1])
+        if event_steps and event_steps[-1] == step:
+            for index in events[event_steps.pop()]:
+                stepper.apply_event(index)
+            stepper.summarise(log[filled - 1], stepper.density)
+        for index, observer in enumerate(observers):
+            if looks[index] == step:
+                observer.look(step, stepper)
+                looks[index] = observer.next_look(step)
+        stride = max(min(int(wanted * PAUSE / max(now - started, 1e-6)), 8 * stride, len(log)), 1)
+
+        if step < experiment.steps and (filled == len(log) or now - paused > PAUSE):
+            if not reader.read(step, log[:filled]):
+                return reader.end(step, log[:0])
+            for observer in observers:
+                observer.pause(step, stepper)
+            filled, paused = 0, now
+            now = time.monotonic()
+    return reader.end(step, log[:filled])
+
+
+class _Reader:
+    """Hands the log to the observers, but not the rows after the last lane has diverged."""
+
+    def __init__(self, experiment: Experiment, stepper: Stepper, observers: Sequence[Observer]):
+        self.stepper, self.observers = stepper, observers
+        self.variables = list(experiment.model.variables)
+        self.quantities = quantity_count(experiment)
+        self.failed_at = np.full(experiment.lanes, -1)
+        self.culprits: dict[int, str] = {}
+
+    def read(self, last: int, rows: np.ndarray) -> bool:
+        """Pass on the rows that end with step `last`. Returns whether any lane is still sound."""
+        series = Series(last + 1 - len(rows), rows, self.quantities)
+        sound = np.isfinite(series.extremes.sums[:, : len(self.variables)]).all(axis=(0, 1))
+        for lane in np.flatnonzero(~sound & (self.failed_at < 0)).tolist():
+            row, variable = np.argwhere(~np.isfinite(series.sums[:, : len(self.variables), lane]))[
+                0
+            ]
+            self.failed_at[lane] = series.first + row
+            self.culprits[lane] = self.stepper.trouble or self.variables[variable]
+        alive = len(self.culprits) < len(self.failed_at)
+        if not alive:
+            series = Series(
+                series.first, rows[: self.failed_at.max() - series.first], self.quantities
+            )
+        if len(series.rows):
+            with np.errstate(all="ignore"):
+                for observer in self.observers:
+                    observer.read(series)
+        return alive
+
+    def end(self, last: int, rows: np.ndarray) -> Ending:
+        if len(rows):
+            self.read(last, rows)
+        alive = len(self.culprits) < len(self.failed_at)
+        return Ending(
+            last if alive else int(self.failed_at.max()) - 1, self.failed_at, self.culprits
+        )

@@ -1,0 +1,90 @@
+"""Random numbers. A stream depends only on the seed, the replicate and what it is used for."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import zlib
+from typing import Any
+
+import numpy as np
+
+from popsim.equations.evaluate import Special, drawing
+from popsim.equations.tree import Draw, Node
+from popsim.spec.experiment import Experiment
+
+DISTRIBUTIONS = ("standard_normal", "poisson", "binomial")
+WORD = 2**64
+
+
+def stream(experiment: Experiment, purpose: str, lane: int = 0) -> np.random.Generator:
+    key = (int(experiment.replicates[lane]), zlib.crc32(purpose.encode()))
+    return np.random.default_rng(
+        np.random.SeedSequence(int(experiment.settings.seed), spawn_key=key)
+    )
+
+
+def field_draws(experiment: Experiment, purpose: str) -> Special:
+    """Draws for `evaluate`. Each draw in a spec has its own stream, and so has each lane."""
+
+    def draw(node: Node, operands: list[Any]) -> Any:
+        label = f"{purpose} {node.label.place}"
+        if experiment.grid.shape:
+            return drawing(stream(experiment, label), experiment.shape)(node, operands)
+        operands = [np.broadcast_to(operand, experiment.shape) for operand in operands]
+        return np.array(
+            [
+                drawing(stream(experiment, label, lane), ())(node, [o[lane] for o in operands])
+                for lane in range(experiment.lanes)
+            ]
+        )
+
+    return draw
+
+
+class CompiledDraw:
+    """The context of the `draw` chore, which calls the C functions behind NumPy's generators."""
+
+    def __init__(self, experiment: Experiment, draw: Draw, second_slot_address: int) -> None:
+        lanes = not experiment.grid.shape
+        self.generators = [
+            stream(experiment, f"{draw.place} {draw.shared}", lane).bit_generator
+            for lane in range(experiment.lanes)
+        ]
+        self._addresses = np.array([_address_of(generator) for generator in self.generators])
+        self._binomial_scratch = np.zeros(64)
+        function = getattr(_distributions(), f"random_{draw.distribution}")
+        self.context = np.array(
+            [
+                DISTRIBUTIONS.index(draw.distribution),
+                ctypes.cast(function, ctypes.c_void_p).value,
+                np.prod(experiment.shape),
+                draw.shared and not lanes,
+                self._addresses.ctypes.data,
+                lanes,
+                self._binomial_scratch.ctypes.data,
+                second_slot_address,
+            ]
+        )
+
+    def snapshot(self) -> np.ndarray:
+        states = [generator.state["state"]["state"] for generator in self.generators]
+        return np.array([divmod(state, WORD) for state in states], np.uint64)
+
+    def restore(self, saved: np.ndarray) -> None:
+        for generator, (high, low) in zip(self.generators, saved.tolist(), strict=True):
+            state = generator.state
+            state["state"]["state"] = high * WORD + low
+            generator.state = state
+
+
+def _address_of(generator: np.random.BitGenerator) -> int:
+    return generator.ctypes.bit_generator.value
+
+
+@functools.cache
+def _distributions() -> ctypes.CDLL:
+    """The library that NumPy's manual opens for this purpose, under "Extending"."""
+    from numpy.random import _generator
+
+    return ctypes.CDLL(_generator.__file__)

@@ -1,0 +1,1 @@
+"""The expression language: parse, evaluate, differentiate and generate code."""

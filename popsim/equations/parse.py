@@ -1,0 +1,214 @@
+"""Text to tree. This grammar is the whitelist: nothing else can be said in an expression.
+
+From loosest to tightest: `or`, `and`, `not`, comparisons (which chain), `+ -`, `* /`, a leading
+minus, then `^` or `**`. So -x^2 is -(x^2), and 2^3^2 is 2^9.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, NoReturn
+
+from popsim.equations import calls
+from popsim.equations.evaluate import evaluate
+from popsim.equations.tree import ONE, Node, apply, name, number
+from popsim.errors import InputError, KeyPath, dotted
+from popsim.reading.names import match_name, suggestion
+from popsim.reading.text import tidy
+
+LONGEST = 10_000  # characters
+DEEPEST = 60  # brackets and signs inside each other
+MULTIPLIED_POWERS = range(-16, 17)
+KEYWORDS = ("and", "or", "not")
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+BINDING = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6}
+NOT_BINDING, SIGN_BINDING = 3, 7
+SYNONYMS = {"**": "^", "π": "pi"}
+TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    r"|(?P<word>[^\W\d]\w*)|(?P<text>'[^']*'|\"[^\"]*\")|(?P<sign>\*\*|[<>=!]=|\S)"
+)
+ADVICE = {
+    "=": "Write == to compare.",
+    ",": "Inside an expression, write decimals with a point.",
+    "&": "Write and.",
+    "|": "Write or, or abs(...).",
+    "[": "Use round brackets.",
+}
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What an expression may refer to."""
+
+    names: Collection[str]
+    kernels: Collection[str] | None = None  # None: `disperse` makes no sense here
+    delayed: Collection[str] | None = None  # the variables that `lag` takes
+    chance: bool = False  # whether random draws are allowed
+    any_case: bool = True  # in a model's own equations, R and r are different symbols
+
+
+class Token(NamedTuple):
+    kind: str
+    text: str
+    start: int
+
+
+def parse(written: str | float, scope: Scope, at: KeyPath = ()) -> Node:
+    """The tree of an expression, or an InputError with a caret under the fault."""
+    if not isinstance(written, str):
+        return number(written)
+    if len(written) > LONGEST:
+        raise InputError(f"is longer than {LONGEST:,} characters. Split it with `let`.", at)
+    return _Parser(" ".join(tidy(written).split()), scope, at).whole()
+
+
+def _tokens(text: str) -> Iterator[Token]:
+    for found in TOKEN.finditer(text):
+        kind = "sign" if found[0] in KEYWORDS else str(found.lastgroup)
+        yield Token(kind, SYNONYMS.get(found[0], found[0]), found.start())
+    yield Token("end", "", len(text))
+
+
+class _Parser:
+    def __init__(self, text: str, scope: Scope, at: KeyPath) -> None:
+        self.text, self.scope, self.at = text, scope, at
+        self.tokens = list(_tokens(text))
+        self.position = 0
+        self.depth = 0
+
+    @property
+    def token(self) -> Token:
+        return self.tokens[self.position]
+
+    def take(self, *signs: str) -> Token | None:
+        if self.token.kind != "sign" or self.token.text not in signs:
+            return None
+        self.position += 1
+        return self.tokens[self.position - 1]
+
+    def fail(self, cause: str, token: Token) -> NoReturn:
+        first = max(0, token.start - 60)
+        line = self.text[first : token.start + 40]
+        caret = " " * (token.start - first) + "^" * min(max(1, len(token.text)), 40)
+        raise InputError(f"{cause}\n    {line}\n    {caret}", self.at)
+
+    def unexpected(self, wanted: str) -> NoReturn:
+        token = self.token
+        if token.kind == "end":
+            self.fail(f"ends where {wanted} should follow. Complete it.", token)
+        factor = token.kind in ("number", "word") or token.text == "("
+        advice = (
+            "Write * for a product." if factor else ADVICE.get(token.text, "Mend or remove it.")
+        )
+        self.fail(f"has {token.text!r} where {wanted} should be. {advice}", token)
+
+    def whole(self) -> Node:
+        tree = self.expression()
+        if self.token.kind != "end":
+            self.unexpected("an operator")
+        return tree
+
+    def expression(self, tighter_than: int = 0) -> Node:
+        self.depth += 1
+        if self.depth > DEEPEST:
+            self.fail(f"nests more than {DEEPEST} deep. Split it with `let`.", self.token)
+        left = self.signed()
+        compared: Node | None = None  # b, after a < b
+        while self.token.kind == "sign" and BINDING.get(self.token.text, 0) > tighter_than:
+            sign = self.token.text
+            self.position += 1
+            right = self.expression(BINDING[sign])
+            if sign in COMPARISONS and compared:
+                left = apply("and", left, apply(sign, compared, right))
+            else:
+                left = apply(sign, left, right)
+            compared = right if sign in COMPARISONS else None
+        self.depth -= 1
+        return left
+
+    def signed(self) -> Node:
+        if self.take("not"):
+            return apply("not", self.expression(NOT_BINDING))
+        if self.take("+"):
+            return self.expression(SIGN_BINDING)
+        if self.take("-"):
+            operand = self.expression(SIGN_BINDING)
+            return number(-operand.label) if operand.kind == "number" else -operand
+        base = self.atom()
+        sign = self.take("^")
+        return self.power(base, self.expression(SIGN_BINDING), sign) if sign else base
+
+    def power(self, base: Node, exponent: Node, sign: Token) -> Node:
+        if exponent.kind != "number":
+            return apply("^", base, exponent)
+        if base.kind == "number":
+            return self.finite(float(evaluate(apply("^", base, exponent), {})), sign)
+        if exponent.label not in MULTIPLIED_POWERS:
+            return apply("^", base, exponent)
+        # Products vectorise, and the C library's pow does not.
+        factors = [base] * abs(int(exponent.label)) or [ONE]
+        product = functools.reduce(Node.__mul__, factors)
+        return ONE / product if exponent.label < 0 else product
+
+    def finite(self, value: float, token: Token) -> Node:
+        if not math.isfinite(value):
+            self.fail("holds a constant that is not a real number below 1.8e308. Mend it.", token)
+        return number(value)
+
+    def atom(self) -> Node:
+        token = self.token
+        if self.take("("):
+            inner = self.expression()
+            if not self.take(")"):
+                self.unexpected("an operator or ')'")
+            return inner
+        if token.kind not in ("number", "word", "text"):
+            self.unexpected("a number or a name")
+        self.position += 1
+        if token.kind == "number":
+            return self.finite(float(token.text), token)
+        if self.take("("):
+            return self.call(token)
+        if token.text == "pi" and "pi" not in self.scope.names:
+            return number(math.pi)
+        return name(self.known(token, self.scope.names, "name"))
+
+    def known(self, token: Token, names: Collection[str], what: str) -> str:
+        written = token.text.strip("'\"")
+        if written in names:
+            return written
+        try:
+            # T is more likely a temperature that was never defined than the time.
+            found = match_name(written, [n for n in names if n not in ("t", "x", "y")])
+        except InputError as error:
+            self.fail(error.cause, token)
+        greek = found is not None and found.isascii() != written.isascii()
+        if found is None or not (self.scope.any_case or greek or what == "function"):
+            advice = suggestion(written, names) if names else "There are none here."
+            self.fail(f"uses {written}, which is not a known {what}. {advice}", token)
+        return found
+
+    def call(self, token: Token) -> Node:
+        if token.text in self.scope.names and token.text not in calls.NAMES:
+            self.fail(f"calls {token.text} like a function. Write * for a product.", token)
+        function = self.known(token, calls.NAMES, "function")
+        arguments = [self.expression()]
+        while self.take(","):
+            if function == "disperse" and self.scope.kernels and self.token.kind == "word":
+                arguments.append(
+                    Node("kernel", (), self.known(self.token, self.scope.kernels, "kernel"))
+                )
+                self.position += 1
+            else:
+                arguments.append(self.expression())
+        if not self.take(")"):
+            self.unexpected("an operator, ',' or ')'")
+        try:
+            return calls.build(function, arguments, self.scope, f"{dotted(self.at)}:{token.start}")
+        except InputError as error:
+            self.fail(error.cause, token)

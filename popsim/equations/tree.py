@@ -1,0 +1,127 @@
+"""Expressions as trees, in which equal subtrees are one object.
+
+Sharing makes comparing and hashing cheap, and a named intermediate is computed once however often
+it is used. Besides the operations in `functions.OPERATIONS`, a node is one of:
+
+    number      label: its value
+    name        label: the name
+    lag         label: (variable, steps back)
+    disperse    label: the kernel's name; operand: what disperses
+    draw        label: a `Draw`; operands: the distribution's parameters
+"""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, ClassVar, NamedTuple
+
+
+class Draw(NamedTuple):
+    distribution: str  # standard_normal, poisson or binomial
+    place: str  # where it was written: two draws in two places are independent
+    shared: bool  # one number a step for the whole habitat
+
+
+class Node:
+    __slots__ = ("__weakref__", "kind", "label", "operands")
+    _made: ClassVar[weakref.WeakValueDictionary[Any, Node]] = weakref.WeakValueDictionary()
+
+    kind: str
+    operands: tuple[Node, ...]
+    label: Any
+
+    def __new__(cls, kind: str, operands: tuple[Node, ...] = (), label: Any = None) -> Node:
+        key = (kind, operands, label)
+        node = cls._made.get(key)
+        if node is None:
+            node = super().__new__(cls)
+            node.kind, node.operands, node.label = key
+            cls._made[key] = node
+        return node
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Flat, since a long chain of intermediates is deeper than pickle can recurse.
+        order = {node: index for index, node in enumerate(walk([self]))}
+        return _rebuild, ([(n.kind, [order[o] for o in n.operands], n.label) for n in order],)
+
+    def __repr__(self) -> str:
+        return f"<{self.kind} {'' if self.label is None else self.label}>"
+
+    def __add__(self, other: Node | float) -> Node:
+        return apply("+", self, other)
+
+    def __sub__(self, other: Node | float) -> Node:
+        return apply("-", self, other)
+
+    def __mul__(self, other: Node | float) -> Node:
+        return apply("*", self, other)
+
+    def __truediv__(self, other: Node | float) -> Node:
+        return apply("/", self, other)
+
+    def __neg__(self) -> Node:
+        return apply("negative", self)
+
+
+def _rebuild(rows: list[tuple[str, list[int], Any]]) -> Node:
+    nodes: list[Node] = []
+    for kind, operands, label in rows:
+        nodes.append(Node(kind, tuple(nodes[index] for index in operands), label))
+    return nodes[-1]
+
+
+def number(value: float) -> Node:
+    return Node("number", (), float(value) + 0.0)  # + 0.0: -0.0 and 0.0 would share a node
+
+
+def name(label: Any) -> Node:
+    return Node("name", (), label)
+
+
+def apply(kind: str, *operands: Node | float) -> Node:
+    return Node(kind, tuple(o if isinstance(o, Node) else number(o) for o in operands))
+
+
+ZERO, ONE = number(0), number(1)
+
+
+def walk(roots: Iterable[Node], stop: Callable[[Node], bool] | None = None) -> list[Node]:
+    """Each node once, operands first. Nothing below a node for which `stop` holds is visited."""
+    order: dict[Node, None] = {}
+    pending = [(root, False) for root in reversed(list(roots))]
+    while pending:
+        node, opened = pending.pop()
+        if node in order:
+            continue
+        if opened or not node.operands or (stop and stop(node)):
+            order[node] = None
+        else:
+            pending.append((node, True))
+            pending.extend((operand, False) for operand in reversed(node.operands))
+    return list(order)
+
+
+def rewrite(roots: Iterable[Node], change: Callable[[Node], Node]) -> list[Node]:
+    """Apply `change` to every node, from the leaves up."""
+    roots = list(roots)
+    changed: dict[Node, Node] = {}
+    for node in walk(roots):
+        operands = tuple(changed[operand] for operand in node.operands)
+        changed[node] = change(Node(node.kind, operands, node.label))
+    return [changed[root] for root in roots]
+
+
+def substitute(root: Node, formulas: Mapping[Any, Node]) -> Node:
+    """Put each formula in the place of its name."""
+    return rewrite([root], lambda n: formulas.get(n.label, n) if n.kind == "name" else n)[0]
+
+
+def without_space(root: Node) -> Node:
+    """The local equation, in which dispersal is the identity."""
+    return rewrite([root], lambda node: node.operands[0] if node.kind == "disperse" else node)[0]
+
+
+def labels(roots: Iterable[Node], kind: str = "name") -> list[Any]:
+    """The distinct labels of one kind of node, in the order in which they are met."""
+    return list(dict.fromkeys(node.label for node in walk(roots) if node.kind == kind))

@@ -1,0 +1,163 @@
+"""A declaration, with its equations parsed and its names checked."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from popsim.equations.parse import KEYWORDS, Scope, parse
+from popsim.equations.tree import Node, labels, substitute, walk
+from popsim.errors import InputError, KeyPath
+from popsim.models import schema
+from popsim.reading.names import match_name
+from popsim.reading.schema import respelled, to_choice, validate
+
+MOST_OPERATIONS = 5000
+NEIGHBOUR = "neighbour"
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A site in state `source` may turn into each state of `chances`; states are numbered.
+
+    With `by_neighbours`, each neighbour in such a state tries with that state's chance, in random
+    order. Otherwise there is one state, tried once.
+    """
+
+    source: int
+    chances: Mapping[int, Node]
+    by_neighbours: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    name: str
+    form: Literal["map", "flow", "automaton"]
+    variables: Mapping[str, schema.Variable]
+    equations: Mapping[str, Node]  # each variable's next value or rate, with `let` written out
+    rules: tuple[Rule, ...]
+    checks: Mapping[str, Node]
+    declaration: schema.Declaration
+
+    @property
+    def populations(self) -> tuple[str, ...]:
+        """The variables that are alive: all but an automaton's background."""
+        return tuple(self.variables)[self.form == "automaton" :]
+
+    @property
+    def expressions(self) -> list[Node]:
+        chances = [chance for rule in self.rules for chance in rule.chances.values()]
+        return [*self.equations.values(), *chances, *self.checks.values()]
+
+    @property
+    def delays(self) -> dict[str, int]:
+        """How many steps back each variable is needed."""
+        lags = labels(self.equations.values(), "lag")
+        return {v: max((k for name, k in lags if name == v), default=0) for v in self.variables}
+
+
+def check_name(name: str, taken: Collection[str], at: KeyPath) -> None:
+    if not name.isidentifier():
+        raise InputError(
+            "is not a usable name. Use letters, digits and _, with a letter first.", at
+        )
+    if name in ("t", *KEYWORDS):
+        raise InputError("has a meaning of its own in expressions. Choose another name.", at)
+    if name in taken:
+        raise InputError("is already the name of something else. Choose another.", at)
+
+
+def build_model(data: Any, fallback_name: str) -> Model:
+    declared = validate(schema.Declaration, data)
+    forms = [key for key in ("next", "rate", "rules") if getattr(declared, key)]
+    if len(forms) != 1:
+        raise InputError(
+            "A model needs exactly one of `next` (a map), `rate` (a flow) and `rules` (an "
+            f"automaton). This one has {' and '.join(forms) or 'none'}."
+        )
+    [key] = forms
+    variables = declared.state or declared.states
+    if not variables or (declared.state and declared.states):
+        wanted = "states" if key == "rules" else "state"
+        raise InputError("must name the variables, once, as in `state: [N]`.", (wanted,))
+
+    names: list[str] = []
+    for section in ("state", "states", "params"):
+        for name in getattr(declared, section):
+            check_name(name, names, (section, name))
+            names.append(name)
+    readable = list(declared.params) if key == "rules" else names
+    scope = Scope(
+        names=(known := [*readable, "t", "x", "y"]),
+        kernels=None if key == "rules" else list(declared.dispersal),
+        delayed=list(variables) if key == "next" else None,
+        chance=key != "rate",
+        any_case=False,
+    )
+    intermediates: dict[str, Node] = {}
+
+    def read(written: str | float, *at: str | int) -> Node:
+        tree = substitute(parse(written, scope, at), intermediates)
+        if len(walk([tree])) > MOST_OPERATIONS:
+            raise InputError(f"has more than {MOST_OPERATIONS:,} operations. Simplify it.", at)
+        return tree
+
+    for name, written in declared.let.items():
+        check_name(name, [*names, "x", "y"], ("let", name))
+        intermediates[name] = read(written, "let", name)
+        known.append(name)
+
+    title = declared.name or fallback_name
+    if key == "rules":
+        rules = tuple(_rules(declared, list(variables), read))
+        return Model(title, "automaton", variables, {}, rules, {}, declared)
+    equations = {v: read(text, key, v) for v, text in _one_each(declared, key, variables).items()}
+    checks = {
+        name: parse(check.value, Scope(list(variables), any_case=False), ("checks", name, "value"))
+        for name, check in declared.checks.items()
+    }
+    return Model(
+        title, "map" if key == "next" else "flow", variables, equations, (), checks, declared
+    )
+
+
+def _one_each(declared: schema.Declaration, key: str, variables: Collection[str]) -> dict[str, Any]:
+    try:
+        written = respelled(getattr(declared, key), variables, "a state variable")
+    except InputError as error:
+        raise error.under(key) from None
+    for variable in variables:
+        if variable not in written:
+            raise InputError(f"has no equation for {variable}. Add one.", (key,))
+    return {variable: written[variable] for variable in variables}
+
+
+def _rules(declared: schema.Declaration, states: list[str], read: Any) -> Iterator[Rule]:
+    for section in ("dispersal", "checks"):
+        if getattr(declared, section):
+            raise InputError("has no meaning in an automaton. Remove it.", (section,))
+    if len(states) < 2 or match_name(NEIGHBOUR, states):
+        raise InputError(
+            f"needs a background and at least one more state, none called {NEIGHBOUR}.", ("states",)
+        )
+
+    def state(written: str, choices: list[str], *at: str | int) -> int:
+        try:
+            return choices.index(to_choice(written, choices))
+        except InputError as error:
+            raise error.under(*at) from None
+
+    for index, rule in enumerate(declared.rules):
+        at = ("rules", index, "chance")
+        source = state(rule.source, states, "rules", index, "from")
+        target = state(rule.to, [*states, NEIGHBOUR], "rules", index, "to")
+        by_neighbours = target == len(states)
+        if not isinstance(rule.chance, dict):
+            takers = range(1, len(states)) if by_neighbours else [target]
+            chances = dict.fromkeys(takers, read(rule.chance, *at))
+        elif by_neighbours:
+            chances = {state(s, states, *at, s): read(c, *at, s) for s, c in rule.chance.items()}
+        else:
+            raise InputError(f"gives a chance for each state, which needs `to: {NEIGHBOUR}`.", at)
+        yield Rule(source, chances, by_neighbours)

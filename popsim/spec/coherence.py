@@ -1,0 +1,170 @@
+"""What a spec's parts ask of each other: valid keys can still make no sense together."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Collection, Iterator
+from typing import Any
+
+from popsim.equations.tree import Node, labels, name, number, walk
+from popsim.errors import InputError, KeyPath
+from popsim.spec import kernels
+from popsim.spec.constraints import Constraint
+from popsim.spec.experiment import Experiment
+from popsim.spec.places import per_axis, site_index
+from popsim.spec.quantities import CHANCE, SPACE, TIME
+from popsim.spec.source import under
+from popsim.spec.starts import Block, File, Point, Random
+
+# (text or number, key, what it may vary with) -> its tree
+Read = Callable[[Any, KeyPath, Collection[str]], Node]
+STATE = "state"
+
+
+def constraints(experiment: Experiment, read: Read) -> Iterator[Constraint]:
+    """Read every expression of the spec, and say what values each may take."""
+    yield from _quantities(experiment)
+    yield from _kernels(experiment, read)
+    for section in ("initial", "history"):
+        yield from _starts(experiment, section, read)
+    yield from _events(experiment, read)
+    for index, rule in enumerate(experiment.model.rules):
+        for chance in rule.chances.values():
+            at = ("model", "rules", index, "chance")
+            yield Constraint(chance, at, min=0, max=1, throughout=True)
+
+
+def _quantities(experiment: Experiment) -> Iterator[Constraint]:
+    for key in experiment.settings.define:
+        yield Constraint(name(key), ("define", key))
+    for key, declared in experiment.model.declaration.params.items():
+        bounds = declared.min, declared.max, declared.above, declared.values
+        yield Constraint(name(key), ("params", key), *bounds, throughout=True)
+
+
+def _kernels(experiment: Experiment, read: Read) -> Iterator[Constraint]:
+    grid = experiment.grid
+    for key, whole in experiment.settings.dispersal.items():
+        for section, at in kernels.parts(whole, ("dispersal", key)):
+            if (section.weight is None) != (section is whole):
+                cause = "belongs only to the parts of a mixture, and each of them needs one."
+                raise InputError(cause, (*at, "weight"))
+            if isinstance(section, kernels.Neighbours):
+                if section is not whole or (grid.shape and not grid.lattice):
+                    cause = "can be `neighbours` only on a lattice, and not in a mixture."
+                    raise InputError(f"{cause} Choose another, such as gaussian.", (*at, "kernel"))
+                fraction = read(section.fraction, (*at, "fraction"), (TIME, SPACE, CHANCE))
+                yield Constraint(fraction, (*at, "fraction"), min=0, max=1, throughout=True)
+            if isinstance(section, kernels.Measured):
+                with under(*at, "file"):
+                    experiment.source.inputs.kernel_table(section.file)
+            if isinstance(section, kernels.Mixed):
+                places = [(*at, "parts", index, "weight") for index in range(len(section.parts))]
+                written = [1 if part.weight is None else part.weight for part in section.parts]
+                weights = [read(w, place, ()) for w, place in zip(written, places, strict=True)]
+                yield from (Constraint(w, p, min=0) for w, p in zip(weights, places, strict=True))
+                total, subject = (
+                    functools.reduce(Node.__add__, weights),
+                    "must have weights that add up to",
+                )
+                yield Constraint(total, (*at, "parts"), 1, 1, subject=subject, slack=1e-9)
+            for option, size in kernels.sizes(section).items():
+                yield Constraint(read(size, (*at, option), ()), (*at, option), above=0)
+            if isinstance(section, kernels.Shiftable):
+                yield from _per_axis(experiment, section.shift, (*at, "shift"), read)
+
+
+def _per_axis(
+    experiment: Experiment, written: Any, at: KeyPath, read: Read, **bounds: Any
+) -> Iterator[Constraint]:
+    if written is not None and experiment.grid.shape:
+        with under(*at):
+            items = per_axis(written, len(experiment.grid.shape))
+        yield from (Constraint(read(item, at, ()), at, **bounds) for item in items)
+
+
+def _starts(experiment: Experiment, section: str, read: Read) -> Iterator[Constraint]:
+    model, grid = experiment.model, experiment.grid
+    shares = []
+    for variable, start in getattr(experiment.settings, section).items():
+        at: KeyPath = (section, variable)
+        if section == "history" and not model.delays[variable]:
+            raise InputError(
+                f"has no effect: {model.name} has no lag of {variable}. Remove it.", at
+            )
+        declared = model.variables[variable]
+        bounds: Any = (0, 1) if model.form == "automaton" else (declared.min, declared.max)
+        if isinstance(start, File):
+            yield Constraint(name(start.file), at, *bounds)
+        elif isinstance(start, Random):
+            low, high = (read(getattr(start, k), (*at, k), (SPACE,)) for k in ("low", "high"))
+            yield Constraint(low, (*at, "low"), *bounds)
+            yield Constraint(high, (*at, "high"), *bounds)
+            yield Constraint(high - low, at, min=0, subject="must have a `high` minus `low` of")
+        elif isinstance(start, Block | Point):
+            yield Constraint(read(start.value, (*at, "value"), (SPACE,)), (*at, "value"), *bounds)
+        else:
+            shares.append(read(start, at, (TIME, SPACE, CHANCE)))
+            yield Constraint(shares[-1], at, *bounds)
+        if isinstance(start, Block):
+            yield from _per_axis(experiment, start.width, (*at, "width"), read, min=0)
+            yield from _per_axis(experiment, start.center, (*at, "center"), read)
+        if isinstance(start, Point) and start.at is not None and grid.shape:
+            with under(*at, "at"):
+                site_index(start.at, grid)
+    if model.form == "automaton":
+        total = functools.reduce(Node.__add__, shares, number(0))
+        subject = "must have shares that add up to"
+        yield Constraint(total, (section,), max=1, subject=subject, slack=1e-9)
+
+
+def _events(experiment: Experiment, read: Read) -> Iterator[Constraint]:
+    anything = (TIME, SPACE, CHANCE, STATE)
+    for index, event in enumerate(experiment.settings.events):
+        if event.where is not None:
+            read(event.where, ("events", index, "where"), anything)
+        for variable, amount in event.amounts.items():
+            at = ("events", index, event.action, variable)
+            tree = read(amount, at, anything)
+            if experiment.quantities.sources(tree) & {"t", *experiment.model.variables}:
+                continue
+            if experiment.model.form == "automaton":
+                yield Constraint(tree, at, min=0, max=1)
+            else:
+                yield Constraint(tree, at)
+
+
+def check_form(experiment: Experiment) -> None:
+    """Refuse what this kind of model, or this space, cannot do."""
+    model, settings, grid = experiment.model, experiment.settings, experiment.grid
+    quantities = experiment.quantities
+    if settings.dt is not None and model.form != "flow":
+        raise InputError("applies only to flows; a step of this model is 1. Remove it.", ("dt",))
+    if model.form == "automaton":
+        if not grid.lattice or (grid.boundary == "periodic" and min(grid.shape) < 2):
+            cause = "must be a lattice for an automaton, at least 2 sites across if periodic."
+            raise InputError(f"{cause} Write, say, {{shape: [60, 60]}}.", ("space",))
+        if settings.floor:
+            raise InputError("has no meaning for an automaton. Remove it.", ("floor",))
+    elif missing := [variable for variable in model.variables if variable not in settings.initial]:
+        cause = f"has no start for {missing[0]}. Add, say, `initial: {{{missing[0]}: 0.1}}`."
+        raise InputError(cause, ("initial",))
+    known = {"t", *model.variables, *quantities.values, *quantities.changing}
+    for axis in sorted(set(labels(model.expressions)) - known):
+        cause = f"has no {axis} axis, which the equations use. Give a space that has one."
+        raise InputError(cause, ("space",))
+    if model.form == "flow" and CHANCE in experiment.variation:
+        cause = "cannot be random in a flow, which has no steps to draw in. Use an event or a map."
+        raise InputError(cause, ("params",))
+    for node in walk(map(quantities.expand, [*experiment.drivers, *experiment.trees.values()])):
+        if node.kind == "draw" and node.label.shared and grid.shape:
+            for operand in node.operands:
+                local = labels([operand], "lag") or set(labels([operand])) & set(model.variables)
+                if local or SPACE in quantities.variation(operand):
+                    cause = "The arguments of a shared draw cannot differ from place to place."
+                    raise InputError(
+                        f"{cause} Remove `shared` in {node.label.place.split(':')[0]}."
+                    )
+    for index, site in enumerate(settings.record.probes):
+        with under("record", "probes", index):
+            site_index(site, grid)

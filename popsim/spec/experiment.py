@@ -1,0 +1,158 @@
+"""A validated experiment: all that the engine and the metrics need, and nothing left to look up."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from popsim.equations.evaluate import Special, evaluate
+from popsim.equations.tree import Node, name, number
+from popsim.errors import KeyPath, Notice
+from popsim.models.model import Model
+from popsim.reading.schema import plain
+from popsim.space.grid import Grid
+from popsim.space.kernels import Kernel
+from popsim.spec.constraints import Constraint
+from popsim.spec.kernels import Neighbours, build_kernel
+from popsim.spec.quantities import CHANCE, Quantities
+from popsim.spec.settings import Settings
+from popsim.spec.source import Source
+from popsim.spec.starts import File, Random
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """One run; or, for a map without space, a batch of runs that differ only in numbers.
+
+    The runs of a batch are its *lanes*. They are stepped side by side, like the cells of a grid,
+    and each gives exactly what it would give alone.
+    """
+
+    source: Source
+    model: Model
+    settings: Settings
+    grid: Grid
+    habitat: np.ndarray | None  # True where a population can live; None: everywhere
+    quantities: Quantities
+    trees: Mapping[str, Node]  # every expression in the spec, by its text
+    constraints: tuple[Constraint, ...] = ()
+    grid_names: frozenset[str] = frozenset()  # the quantities on which the grid depends
+    notices: tuple[Notice, ...] = ()
+    seed_was_drawn: bool = False
+    changes: Mapping[str, Any] = field(default_factory=dict)  # numbers newer than `settings`
+    replicates: np.ndarray = field(default_factory=lambda: np.zeros(1, int))  # one a lane
+
+    @property
+    def lanes(self) -> int:
+        return len(self.replicates)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the array that holds one variable."""
+        return self.grid.shape or (self.lanes,)
+
+    @property
+    def steps(self) -> int:
+        return self.settings.steps
+
+    @property
+    def dt(self) -> float:
+        """The time from one step to the next."""
+        return self.settings.dt or 1
+
+    @property
+    def habitat_cells(self) -> int:
+        return self.grid.cells if self.habitat is None else int(np.count_nonzero(self.habitat))
+
+    @property
+    def habitat_reflects(self) -> bool:
+        """Whether those who would land outside the habitat stay where they were, or are lost."""
+        space = self.settings.space
+        edge = space.mask.edge if space != "none" and space.mask else None
+        return self.habitat is not None and (edge or self.grid.boundary) == "reflecting"
+
+    @property
+    def batchable(self) -> bool:
+        return self.model.form == "map" and not self.grid.shape
+
+    @property
+    def drivers(self) -> list[Node]:
+        """The expressions that decide each step."""
+        sections = self.settings.dispersal.values() if self.grid.shape else ()
+        fractions = [self.tree(s.fraction) for s in sections if isinstance(s, Neighbours)]
+        return [*self.model.expressions, *fractions]
+
+    @property
+    def variation(self) -> frozenset[str]:
+        """What the rule for a step changes with: TIME, SPACE, CHANCE."""
+        found = frozenset().union(*map(self.quantities.variation, self.drivers))
+        return found | {CHANCE} if self.model.form == "automaton" else found
+
+    @property
+    def stochastic(self) -> bool:
+        """Whether replicates differ, through the dynamics, the start or an event."""
+        starts = [*self.settings.initial.values(), *self.settings.history.values()]
+        return (
+            CHANCE in self.variation
+            or any(isinstance(start, Random) for start in starts)
+            or any(CHANCE in self.quantities.variation(tree) for tree in self.trees.values())
+        )
+
+    def tree(self, written: float | str) -> Node:
+        return self.trees[written] if isinstance(written, str) else number(written)
+
+    def value(self, written: float | str, draw: Special | None = None, /, **known: Any) -> Any:
+        """An expression of the spec. `known` gives `t` (0 by default) and any state it uses."""
+        if not isinstance(written, str):
+            return float(written)
+        tree = self.quantities.expand(self.trees[written])
+        return evaluate(tree, {"t": 0.0, **self.quantities.values, **known}, draw)
+
+    def kernel(self, kernel_name: str) -> Kernel:
+        """Any kernel but `neighbours`, which is part of the compiled equations."""
+        return build_kernel(
+            self.settings.dispersal[kernel_name],
+            lambda written: float(self.value(written)),
+            len(self.grid.shape),
+            self.source.inputs,
+        )
+
+    def key_of(self, quantity: str) -> KeyPath:
+        return ("define" if quantity in self.settings.define else "params", quantity)
+
+    def with_numbers(self, numbers: Mapping[str, Any], replicates: Any = None) -> Experiment:
+        """Unchecked: see `spec.vary`. Arrays, with as many `replicates`, make a batch."""
+        return replace(
+            self,
+            quantities=self.quantities.with_numbers(numbers),
+            changes={**self.changes, **numbers},
+            replicates=self.replicates if replicates is None else np.atleast_1d(replicates),
+        )
+
+    def select(self, lanes: int | np.ndarray) -> Experiment:
+        """One lane as a run of its own, or several as a smaller batch."""
+        swept = {key: value[lanes] for key, value in self.changes.items() if np.ndim(value)}
+        return self.with_numbers(swept, self.replicates[lanes])
+
+    def parameters(self) -> dict[str, Any]:
+        """Each parameter's number; or, if it varies in time or space, what the spec wrote."""
+        return {
+            key: self.quantities.values[key]
+            if not self.quantities.variation(name(key))
+            else plain(written) if isinstance(written, File) else written
+            for key, written in self.settings.params.items()
+        }  # fmt: skip
+
+    def resolved(self) -> dict[str, Any]:
+        """The spec with nothing left to defaults, and with the model's declaration in it."""
+        data = plain(self.settings)
+        for quantity, value in self.changes.items():
+            data[self.key_of(quantity)[0]][quantity] = float(value)
+        # The defaults are spent, and would bring back whatever the spec switched off.
+        declaration = {"name": self.model.name, **plain(self.model.declaration, only_given=True)}
+        declaration.pop("defaults", None)
+        kept = {key: value for key, value in data.items() if value not in ({}, [])}
+        return {**kept, "model": declaration}

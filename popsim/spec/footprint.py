@@ -1,0 +1,27 @@
+"""Refuse a grid that cannot fit in memory, before any of it is allocated."""
+
+from __future__ import annotations
+
+from popsim import machine
+from popsim.errors import InputError
+from popsim.models.model import Model
+from popsim.space.grid import Grid
+from popsim.spec.settings import Settings
+
+# In float64 fields of the grid's size.
+PER_VARIABLE = {"map": 3, "flow": 20, "automaton": 2}
+PER_CONVOLUTION_AND_AXIS = 12  # padded transforms and their work space
+
+
+def check_memory(model: Model, settings: Settings, grid: Grid, maps: int) -> None:
+    convolutions = sum(section.kernel != "neighbours" for section in settings.dispersal.values())
+    fields = PER_VARIABLE[model.form] * len(model.variables) + sum(model.delays.values()) + maps
+    fields += PER_CONVOLUTION_AND_AXIS * len(grid.shape) * convolutions
+    needed = 8 * fields * grid.cells
+    if needed > machine.memory():
+        have, need = (
+            machine.size_in_words(machine.memory()),
+            machine.size_in_words(min(needed, 1e30)),
+        )
+        cause = f"gives {grid.cells:,} cells, which need about {need} of memory; there is {have}."
+        raise InputError(f"{cause} Use fewer cells.", ("space", "shape" if grid.lattice else "dx"))

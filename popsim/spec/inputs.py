@@ -1,0 +1,64 @@
+"""The files that a spec names, each read once."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from popsim.errors import InputError
+from popsim.reading.document import Document, parse_document
+from popsim.reading.limits import DOCUMENT_BYTES
+from popsim.reading.text import decode, read_bytes
+from popsim.space.kernels import Table
+
+if TYPE_CHECKING:
+    from popsim.reading.rasters import Raster
+
+
+@dataclass
+class Inputs:
+    """Travels with an experiment, so that workers need no access to the files themselves."""
+
+    contents: dict[tuple[str, str], Any] = field(default_factory=dict)
+    hashes: dict[str, str] = field(default_factory=dict)  # SHA-256 of each data file, by path
+
+    def raster(self, path: str) -> Raster:
+        from popsim.reading.rasters import read_raster
+
+        return self._data("raster", path, read_raster)
+
+    def kernel_table(self, path: str) -> Table:
+        return self._data("kernel", path, _read_kernel)
+
+    def document(self, path: str) -> Document:
+        """A model file. Results hold the declaration itself, so they need no hash of it."""
+        return self.remembered("document", path, lambda: read_document(Path(path)))
+
+    def remembered(self, kind: str, key: str, make: Callable[[], Any]) -> Any:
+        if (kind, key) not in self.contents:
+            self.contents[kind, key] = make()
+        return self.contents[kind, key]
+
+    def _data(self, kind: str, path: str, read: Callable[[Path], Any]) -> Any:
+        contents = self.remembered(kind, path, lambda: read(Path(path)))
+        if path not in self.hashes:
+            with open(path, "rb") as file:
+                self.hashes[path] = hashlib.file_digest(file, "sha256").hexdigest()
+        return contents
+
+
+def read_document(path: Path) -> Document:
+    return parse_document(decode(read_bytes(path, DOCUMENT_BYTES), str(path)), str(path))
+
+
+def _read_kernel(path: Path) -> Table:
+    from popsim.reading.tables import read_columns
+
+    distances, densities = read_columns(path, 2, ("distance", "density")).T.tolist()
+    try:
+        return Table(tuple(distances), tuple(densities))
+    except InputError as error:
+        raise InputError(error.cause, where=str(path)) from None

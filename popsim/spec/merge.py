@@ -1,0 +1,203 @@
+"""A spec laid over its model's defaults, and overrides laid over both."""
+
+from __future__ import annotations
+
+import copy
+import os
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+from popsim.errors import InputError, KeyPath, dotted
+from popsim.models.library import builtin_names, builtin_text
+from popsim.models.model import Model, build_model
+from popsim.reading.document import Document, parse_document
+from popsim.reading.names import match_name, suggestion
+from popsim.reading.schema import plain, respelled, shown, validate
+from popsim.spec.metrics import Metrics, metric_names
+from popsim.spec.settings import Record, Settings, Space
+from popsim.spec.source import Override, Source, under
+
+# Giving one of these keys of `space` drops the inherited keys that it contradicts.
+EXCLUDES = {
+    "shape": ("extent", "dx", "cells"),
+    "extent": ("shape", "neighbourhood"),
+    "dx": ("cells",),
+    "cells": ("dx",),
+}
+SECTION_KEYS = {"space": Space.keys(), "record": Record.keys(), "metrics": Metrics.keys()}
+MODEL_SUFFIXES = (".yaml", ".yml", ".json")
+
+
+@dataclass(frozen=True)
+class Merged:
+    model: Model
+    settings: Settings
+    given: frozenset[KeyPath]  # the keys, two deep, that the user wrote rather than inherited
+
+
+def merge(source: Source) -> Merged:
+    if not isinstance(source.document.data, dict):
+        raise InputError("A spec is a mapping that names a model, such as `model: ide_allee`.")
+    if "model" not in map(str.lower, source.document.data) and _is_declaration(source.document):
+        raise InputError("This is a model, not a spec. Write a spec with `model: PATH_TO_IT`.")
+    written = respelled(source.document.data, Settings.keys(), "a known key")
+    reference, folder = written.pop("model", None), source.folder
+    overrides = []
+    for override in source.overrides:
+        if match_name(override.key, ["model"]):
+            reference, folder = override.value, override.folder
+        else:
+            overrides.append(override)
+    model, defaults = source.inputs.remembered(
+        "model", repr((reference, folder)), lambda: _load_model(reference, folder, source)
+    )
+
+    own = _checked(written, model, source.folder)
+    data = copy.deepcopy(defaults)
+    given: set[KeyPath] = set()
+    for key, value in own.items():
+        given |= _assign(data, (key,), value)
+    for override in overrides:
+        try:
+            given |= _assign(data, key_path(override.key, data), override.value)
+        except InputError as error:
+            raise InputError(error.cause, error.at, override.where) from None
+        if override.folder:
+            data = _checked(data, model, override.folder)
+    return Merged(model, validate(Settings, data, model=model, folder=""), frozenset(given))
+
+
+def key_path(key: str, data: dict[str, Any]) -> KeyPath:
+    """The path that a dotted key or a bare name means, spelled as `data` spells it."""
+    parts = [part.strip() for part in key.split(".")]
+    if not all(parts):
+        raise InputError(f"{shown(key)} is not a key. Write, say, params.r or space.dx.")
+    with under(parts[0]):
+        parts[:1] = _first_part(parts[0], data)
+    if parts[0] == "model" and len(parts) > 1:
+        raise InputError("can only be replaced whole. Change the declaration itself.", ("model",))
+    path: list[str | int] = []
+    value: Any = data
+    for part in parts:
+        step: str | int
+        if isinstance(value, list):
+            if part not in map(str, range(len(value))):
+                count = f"It has {len(value)}, counted from 0."
+                raise InputError(f"has no item {shown(part)}. {count}", tuple(path))
+            step = int(part)
+            value = value[step]
+        elif isinstance(value, dict) or value in (None, "none", False):
+            value = value if isinstance(value, dict) else {}
+            known = SECTION_KEYS.get(dotted(tuple(path)), value)
+            with under(*path, part):
+                step = match_name(part, known) or part
+            if path == ["define"] and step not in value and len(parts) > 2:
+                raise InputError(f"is not defined. {suggestion(part, value)}", ("define", part))
+            value = value.get(step)
+        else:
+            raise InputError(f"is {shown(value)}, which has no {part}. Set it whole.", tuple(path))
+        path.append(step)
+    return tuple(path)
+
+
+def _first_part(written: str, data: dict[str, Any]) -> list[str]:
+    meanings = {key: [key] for key in Settings.keys()}  # noqa: SIM118
+    for section in ("params", "define"):
+        for name in data.get(section, {}):
+            if name == written and name in meanings and name != section:
+                raise InputError(f"is also a key of every spec. Write {section}.{name}.")
+            meanings.setdefault(name, [section, name])
+    found = match_name(written, meanings)
+    if found is None:
+        raise InputError(f"is not a parameter or a key. {suggestion(written, meanings)}")
+    return meanings[found]
+
+
+def _assign(data: dict[str, Any], path: KeyPath, value: Any) -> set[KeyPath]:
+    """Sections merge, and so do a metric's options. Anything deeper is replaced whole."""
+    if path == ("metrics",):
+        value = metric_names(value)
+    parent: Any = data
+    for step in path[:-1]:
+        if isinstance(parent, dict) and not isinstance(parent.get(step), dict | list):
+            parent[step] = {}
+        parent = parent[step]
+    last = path[-1]
+    old = parent.get(last) if isinstance(parent, dict) else None
+    merges = (len(path) == 1 and last != "sweep") or (len(path) == 2 and path[0] == "metrics")
+    if merges and isinstance(value, dict):
+        if not isinstance(old, dict):
+            old = parent[last] = {}
+        known: Collection[str] = SECTION_KEYS.get(dotted(path), () if last == "define" else old)
+        keys = [(match_name(key, known) or key) for key in value]
+        if path == ("space",):
+            for dropped in {d for key in keys for d in EXCLUDES.get(key, ())}:
+                old.pop(dropped, None)
+            old.update(zip(keys, value.values(), strict=True))
+        else:
+            for key, item in zip(keys, value.values(), strict=True):
+                _assign(data, (*path, key), item)
+        return {path[:1], *((*path, key)[:2] for key in keys)}
+    if path[:-1] == ("space",):
+        for dropped in EXCLUDES.get(str(last), ()):
+            parent.pop(dropped, None)
+    parent[last] = copy.deepcopy(value)
+    return {path[:1], path[:2]}
+
+
+def _checked(data: Any, model: Model, folder: str) -> dict[str, Any]:
+    """The same keys in their proper spelling, with short forms and paths written out."""
+    checked = plain(validate(Settings, data, model=model, folder=folder), only_given=True)
+    if "metrics" in checked:
+        checked["metrics"] = {k: False if v is None else v for k, v in checked["metrics"].items()}
+    return checked
+
+
+def _is_declaration(document: Document) -> bool:
+    return any(key in document.data for key in ("next", "rate", "rules"))
+
+
+def _load_model(reference: Any, folder: str, source: Source) -> tuple[Model, dict[str, Any]]:
+    """The model that a spec names or declares, and the experiment that it defaults to."""
+    if isinstance(reference, dict):
+        try:
+            return _with_defaults(reference, "model", folder)
+        except InputError as error:
+            cause = error.cause if error.at else f"is incomplete. {error.cause}"
+            raise InputError(cause, ("model", *error.at)) from None
+    if not isinstance(reference, str) or not reference.strip():
+        names = ", ".join(builtin_names())
+        raise InputError(f"must be a model file, a declaration or one of {names}.", ("model",))
+    if name := match_name(reference, builtin_names()):
+        document = parse_document(builtin_text(name), name)
+    elif reference.lower().endswith(MODEL_SUFFIXES) or any(sign in reference for sign in "/\\"):
+        path = os.path.join(folder, os.path.expanduser(reference))
+        try:
+            document = source.inputs.document(path)
+        except InputError as error:
+            raise (
+                error
+                if os.path.isfile(path)
+                else InputError(f"cannot be read. {error}", ("model",))
+            ) from None
+        name, folder = os.path.splitext(os.path.basename(path))[0], os.path.dirname(path)
+    else:
+        advice = suggestion(reference, builtin_names())
+        cause = f"cannot be {shown(reference)}: it is not built in, nor a .yaml file. {advice}"
+        raise InputError(cause, ("model",))
+    try:
+        return _with_defaults(document.data, name, folder)
+    except InputError as error:
+        raise document.locate(error) from None
+
+
+def _with_defaults(declaration: Any, name: str, folder: str) -> tuple[Model, dict[str, Any]]:
+    model = build_model(declaration, name)
+    declared = model.declaration
+    params = {name: parameter.default for name, parameter in declared.params.items()}
+    defaults = _checked({"params": params, "dispersal": declared.dispersal}, model, folder)
+    with under("defaults"):
+        for key, value in _checked(declared.defaults, model, folder).items():
+            _assign(defaults, (key,), value)
+    return model, defaults

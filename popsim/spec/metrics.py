@@ -1,0 +1,125 @@
+"""The options of each metric. `analysis.metrics` pairs them with the functions that measure."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from popsim.errors import InputError
+from popsim.reading.names import fold
+from popsim.reading.schema import Flag, Number, Section, Whole
+
+PRESENT = 0.01  # the density from which a population counts as present
+
+
+def _rising(pair: list[float]) -> list[float]:
+    if not pair[0] < pair[1]:
+        raise InputError(f"must run from low to high, not from {pair[0]:g} to {pair[1]:g}.")
+    return pair
+
+
+Range = Annotated[list[Number], Field(min_length=2, max_length=2), AfterValidator(_rising)]
+
+
+class NoOptions(Section):
+    pass
+
+
+class Persists(Section):
+    level: Number = Field(PRESENT, ge=0)
+
+
+class Regime(Section):
+    max_period: Whole = Field(64, ge=1, le=1024)
+
+
+class Front(Section):
+    level: Number = Field(PRESENT, gt=0)
+    variable: str | None = None
+
+
+class Lyapunov(Section):
+    steps: Whole = Field(2000, ge=100, le=10**9)
+
+
+class Equilibria(Section):
+    pass
+
+
+class Bifurcations(Section):
+    vary: str
+    range: Range
+    spatial: Flag = False
+
+
+class Threshold(Section):
+    vary: str
+    range: Range
+    test: str = "persists"
+    tol: Number | None = Field(None, gt=0)
+    replicates: Whole = Field(20, ge=4, le=100_000)
+
+
+def _switch(value: Any) -> Any:
+    """`true`, or nothing at all, asks for a metric with its default options."""
+    return {} if value is True or value is None else value
+
+
+def _optional(section: type[Section]) -> Any:
+    """Options, or None where `false` turns the metric off."""
+    return Annotated[
+        section | None,
+        BeforeValidator(
+            lambda value: None if value is False else _switch(value),
+            json_schema_input_type=section | Literal[True, False] | None,
+        ),
+    ]
+
+
+class Metrics(Section):
+    persists: Annotated[Persists, BeforeValidator(_switch)] = Field(default_factory=Persists)
+    regime: Annotated[Regime, BeforeValidator(_switch)] = Field(default_factory=Regime)
+    wave_speed: _optional(Front) = None  # type: ignore[valid-type]
+    linear_speed: _optional(NoOptions) = None  # type: ignore[valid-type]
+    lyapunov: _optional(Lyapunov) = None  # type: ignore[valid-type]
+    equilibria: _optional(Equilibria) = None  # type: ignore[valid-type]
+    bifurcations: _optional(Bifurcations) = None  # type: ignore[valid-type]
+    threshold: _optional(Threshold) = None  # type: ignore[valid-type]
+    convergence: _optional(NoOptions) = None  # type: ignore[valid-type]
+    clustering: _optional(NoOptions) = None  # type: ignore[valid-type]
+
+
+# Results that are measured together: asking for one asks for the metric that gives it.
+GIVEN_BY = {
+    "wave_speed_left": "wave_speed",
+    "front_regime": "wave_speed",
+    "period": "regime",
+    "pattern": "regime",
+    "clustering": "clustering",
+    "extinction_step": "persists",
+    "final_total": "persists",
+    "final_mean": "persists",
+    "late_mean": "persists",
+}
+
+
+def metric_names(value: Any) -> Any:
+    """Accept a list of names, and the name of any result for the metric that gives it."""
+    value = [value] if isinstance(value, str) else value
+    if isinstance(value, list):
+        items = [item if isinstance(item, dict) else {str(item): {}} for item in value]
+        pairs = [pair for item in items for pair in item.items()]
+    elif isinstance(value, dict):
+        pairs = list(value.items())
+    else:
+        return value
+    named: dict[str, Any] = {}
+    for written, options in pairs:
+        folded = f"{fold(written)}_"
+        name = next((GIVEN_BY[r] for r in GIVEN_BY if folded.startswith(f"{r}_")), written)
+        options, earlier = _switch(options), named.get(name, {})
+        if {} not in (options, earlier) and options != earlier:
+            raise InputError(f"gives options for {name} a second time. Keep one.", (written,))
+        named[name] = earlier if options == {} else options
+    return named

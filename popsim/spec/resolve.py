@@ -1,0 +1,213 @@
+"""From what the user wrote to an `Experiment`, or to an error that says where and why not."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from popsim.equations.evaluate import evaluate
+from popsim.equations.parse import Scope, parse
+from popsim.equations.tree import Node, labels
+from popsim.errors import InputError, KeyPath, Notice
+from popsim.models.model import Model, check_name
+from popsim.reading.schema import to_choice
+from popsim.space.grid import Grid
+from popsim.spec import coherence, landscape
+from popsim.spec.constraints import check
+from popsim.spec.experiment import Experiment
+from popsim.spec.footprint import check_memory
+from popsim.spec.merge import Merged, merge
+from popsim.spec.metrics import Front
+from popsim.spec.quantities import CHANCE, SPACE, TIME, Quantities, in_order
+from popsim.spec.settings import Settings, Space
+from popsim.spec.source import Source, under
+from popsim.spec.starts import File
+
+if TYPE_CHECKING:
+    from popsim.reading.rasters import Raster
+
+DEPENDENCE = {TIME: "t", SPACE: "position", CHANCE: "chance", coherence.STATE: "the state"}
+
+
+def resolve(source: Source) -> Experiment:
+    with source.locating():
+        merged = merge(source)
+        model, settings = merged.model, merged.settings
+        reader = _Reader(model, settings)
+        rasters = dict(_rasters(settings, source))
+        space, grid, notices = _space(merged, rasters, reader)
+        grid_names = frozenset(reader.used)
+        check_memory(model, settings, grid, len(rasters) + len(reader.quantities.formulas))
+        reader.place_on(grid, {at: raster.values for at, raster in rasters.items()})
+
+        seed = secrets.randbits(63) if settings.seed == "random" else settings.seed
+        experiment = Experiment(
+            source=source,
+            model=model,
+            settings=_completed(merged, space, grid, seed),
+            grid=grid,
+            habitat=landscape.find_habitat(rasters),
+            quantities=reader.quantities,
+            trees=reader.trees,
+            grid_names=grid_names,
+            notices=(*notices, *_notices(merged, grid)),
+            seed_was_drawn=settings.seed == "random",
+        )
+        constraints = tuple(coherence.constraints(experiment, reader.read))
+        coherence.check_form(experiment)
+        check(experiment, constraints)
+        return replace(experiment, constraints=constraints)
+
+
+class _Reader:
+    """Parses the spec's expressions, and sees that each depends only on what its place allows."""
+
+    def __init__(self, model: Model, settings: Settings) -> None:
+        for key in settings.define:
+            check_name(key, [*model.variables, *settings.params, "x", "y"], ("define", key))
+        written = {**settings.define, **settings.params}
+        self.model, self.settings = model, settings
+        self.keys = {k: ("define" if k in settings.define else "params", k) for k in written}
+        self.scope = Scope([*written, *model.variables, "t", "x", "y"], chance=True)
+        self.trees: dict[str, Node] = {}
+        self.used: set[str] = set()
+        self.absent_axes: set[str] = set()
+
+        texts = {key: text for key, text in written.items() if isinstance(text, str)}
+        formulas = {key: parse(text, self.scope, self.keys[key]) for key, text in texts.items()}
+        numbers = {k: float(v) for k, v in written.items() if not isinstance(v, str | File)}
+        self.axes = {"x", "y"} - {*written, *model.variables}
+        # Stand-ins until there is a grid, which may itself depend on the other quantities.
+        maps = dict.fromkeys(
+            self.axes | (written.keys() - texts.keys() - numbers.keys()), np.zeros(1)
+        )
+        self.quantities = Quantities(numbers, maps, in_order(formulas, self.keys))
+        self._check_formulas()
+
+    def place_on(self, grid: Grid, files: dict[KeyPath, np.ndarray]) -> None:
+        for axis in set(grid.axes) - self.axes:
+            cause = f"has an axis {axis}, which is also a name in the model. Rename the latter."
+            raise InputError(cause, ("space",))
+        maps = dict(grid.coordinates())
+        for (section, key), values in files.items():
+            if section in ("params", "define"):
+                maps[str(key)] = values
+            elif section != "space":
+                maps[getattr(self.settings, str(section))[key].file] = values
+        self.quantities = Quantities(self.quantities.numbers, maps, self.quantities.formulas)
+        self.absent_axes = self.axes - set(grid.axes)
+        self._check_formulas()
+
+    def read(self, written: Any, at: KeyPath, allowed: Collection[str]) -> Node:
+        tree = parse(written, self.scope, at)
+        if isinstance(written, str):
+            self._check(tree, at, allowed)
+            self.trees[written] = tree
+        return tree
+
+    def constant(self, written: Any, at: KeyPath) -> float:
+        tree = self.read(written, at, ())
+        self.used |= self.quantities.sources(tree)
+        with np.errstate(all="ignore"):
+            value = float(evaluate(tree, self.quantities.values))
+        if not np.isfinite(value):
+            raise InputError(f"must be a finite number, not {value}.", at)
+        return value
+
+    def _check_formulas(self) -> None:
+        for key, formula in self.quantities.formulas.items():
+            self._check(formula, self.keys[key], (TIME, SPACE, CHANCE))
+
+    def _check(self, tree: Node, at: KeyPath, allowed: Collection[str]) -> None:
+        names = set(labels([tree]))
+        for axis in sorted(names & self.absent_axes):
+            raise InputError(
+                f"uses {axis}, but this space has no such axis. Change one of them.", at
+            )
+        found = set(self.quantities.variation(tree))
+        found |= {coherence.STATE for variable in self.model.variables if variable in names}
+        for kind in sorted(found - set(allowed)):
+            raise InputError(f"cannot depend on {DEPENDENCE[kind]}. Give it a fixed value.", at)
+
+
+def _rasters(settings: Settings, source: Source) -> Iterator[tuple[KeyPath, Raster]]:
+    space = settings.space
+    files: dict[KeyPath, str] = {}
+    if space != "none" and space.mask:
+        files["space", "mask"] = space.mask.file
+    for section in ("define", "params", "initial", "history"):
+        for key, value in getattr(settings, section).items():
+            if isinstance(value, File):
+                files[section, key] = value.file
+    for at, path in files.items():
+        with under(*at):
+            raster = source.inputs.raster(path)
+        yield at, raster
+
+
+def _space(
+    merged: Merged, rasters: dict[KeyPath, Raster], reader: _Reader
+) -> tuple[Space | str, Grid, list[Notice]]:
+    space = merged.settings.space
+    if space == "none" and rasters and ("space",) not in merged.given:
+        space = Space()
+    if space == "none":
+        for at in rasters:
+            raise InputError("is a map, but this run has `space: none`. Give a number.", at)
+        return space, Grid(), []
+    if rasters:
+        if landscape.is_auto(space):
+            raise InputError(
+                "cannot be auto when a map fixes the grid. Remove it.", ("space", "extent")
+            )
+        kernels = {section.kernel for section in merged.settings.dispersal.values()}
+        if not (space.shape or space.extent or space.dx) and kernels <= {"neighbours"}:
+            space = space.model_copy(update={"shape": [1]})
+        # A raster that knows where it lies says most about the grid.
+        first = max(rasters.values(), key=lambda raster: raster.cell is not None)
+        space = landscape.adopt_raster(space, merged.given, first, reader.constant)
+    grid, notices = landscape.build_grid(space, reader.constant)
+    return space, landscape.fit_rasters(grid, rasters), notices
+
+
+def _completed(merged: Merged, space: Space | str, grid: Grid, seed: int) -> Settings:
+    """The settings, with the choices that depend on the model and the grid made."""
+    model, settings = merged.model, merged.settings
+
+    def with_variable(front: Front | None, *at: str) -> Front | None:
+        if front is None or (not grid.shape and at not in merged.given):
+            return None
+        if not grid.shape:
+            raise InputError("needs a grid, and this run has `space: none`. Remove it.", at)
+        with under(*at, "variable"):
+            variable = to_choice(front.variable or model.populations[0], model.populations)
+        return front.model_copy(update={"variable": variable})
+
+    front = settings.metrics.wave_speed or (Front() if landscape.is_auto(space) else None)
+    front = with_variable(front, "metrics", "wave_speed")
+    arrival = with_variable(settings.record.arrival_time, "record", "arrival_time")
+    return settings.model_copy(
+        update={
+            "space": space,
+            "seed": seed,
+            "dt": (settings.dt or 1) if model.form == "flow" else settings.dt,
+            "metrics": settings.metrics.model_copy(update={"wave_speed": front}),
+            "record": settings.record.model_copy(update={"arrival_time": arrival}),
+        }
+    )
+
+
+def _notices(merged: Merged, grid: Grid) -> Iterator[Notice]:
+    settings = merged.settings
+    for index, event in enumerate(settings.events):
+        if event.at > settings.steps:
+            message = f"events.{index} is at step {event.at}, after the last step. Raise `steps`."
+            yield Notice("event_not_reached", message)
+    chosen = ("space",) in merged.given or "space" in merged.model.declaration.defaults
+    if settings.dispersal and not grid.shape and not chosen:
+        message = "The model disperses, but the spec has no `space`, so only the local map ran."
+        yield Notice("no_space", f"{message} Add a space, or write `space: none`.")

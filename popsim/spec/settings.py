@@ -1,0 +1,185 @@
+"""The keys of a spec. Validation takes the `model` and the spec's `folder` as its context."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from popsim.errors import InputError
+from popsim.models.schema import Declaration
+from popsim.reading.names import fold
+from popsim.reading.schema import (
+    FilePath,
+    Flag,
+    Number,
+    Quantity,
+    Section,
+    Whole,
+    choice,
+    read_by,
+    respelled,
+    shown,
+    to_quantity,
+    to_whole,
+)
+from popsim.space.grid import Boundary, Neighbourhood
+from popsim.spec.kernels import AnyKernel
+from popsim.spec.metrics import Front, Metrics, metric_names
+from popsim.spec.places import Site
+from popsim.spec.starts import Start, Value
+
+MOST_STEPS = 10**10
+ACTIONS = ("multiply", "add", "set")
+
+
+def _read_extent(value: Any) -> Any:
+    def pair(item: Any) -> Any:
+        if isinstance(item, str) and fold(item) == "auto":
+            return "auto"
+        if not isinstance(item, list | tuple) or len(item) != 2:
+            raise InputError(
+                f"must be [from, to], [[x0, x1], [y0, y1]] or auto, not {shown(value)}."
+            )
+        return [to_quantity(end) for end in item]
+
+    plane = isinstance(value, list | tuple) and len(value) == 2
+    if plane and any(isinstance(item, list | tuple) or item == "auto" for item in value):
+        return [pair(item) for item in value]
+    return pair(value)
+
+
+def _read_seed(value: Any) -> int | str:
+    if isinstance(value, str) and fold(value) == "random":
+        return "random"
+    if (seed := to_whole(value)) < 0:
+        raise InputError(f"must be at least 0, or the word random, not {seed}.")
+    return seed
+
+
+def _as_list(value: Any) -> Any:
+    return [] if value is None else value if isinstance(value, list | tuple) else [value]
+
+
+Count = Annotated[Whole, Field(ge=1)]
+_Pair = list[float | str] | Literal["auto"]
+
+
+class Mask(Section):
+    """Habitat is where the map is not 0. `edge` says what becomes of those who would leave it."""
+
+    file: FilePath
+    edge: Annotated[str, choice("absorbing", "reflecting")] | None = None
+
+
+class Space(Section):
+    """Continuous space (`extent`, with `dx` or `cells`) or a lattice (`shape`)."""
+
+    extent: Annotated[Any, read_by(_read_extent, _Pair | list[_Pair])] = None
+    dx: Quantity | None = None
+    cells: Count | None = None
+    shape: Annotated[list[Count], Field(min_length=1, max_length=2)] | None = None
+    boundary: Annotated[Boundary, choice("absorbing", "reflecting", "periodic")] = "absorbing"
+    neighbourhood: Annotated[Neighbourhood, choice("von_neumann", "moore")] | None = None
+    mask: Mask | None = None
+
+
+def _read_space(value: Any, info: ValidationInfo) -> Any:
+    if isinstance(value, str) and fold(value) == "none":
+        return "none"
+    if value is None:
+        raise InputError("is empty. Write `space: none` for no space, or remove the key.")
+    return Space.model_validate(value, context=info.context)
+
+
+class Event(Section):
+    """A change made after step `at`, before that step is recorded."""
+
+    at: Whole = Field(ge=0)
+    multiply: dict[str, Quantity] | None = None
+    add: dict[str, Quantity] | None = None
+    set: dict[str, Quantity] | None = None
+    where: Quantity | None = None
+
+    @field_validator(*ACTIONS, mode="before")
+    @classmethod
+    def _variables(cls, value: Any, info: ValidationInfo) -> Any:
+        return _model_names(value, "populations", info)
+
+    @model_validator(mode="after")
+    def _one_action(self) -> Event:
+        if sum(bool(getattr(self, action)) for action in ACTIONS) != 1:
+            raise InputError(
+                "needs exactly one of multiply, add and set. Write one event for each."
+            )
+        return self
+
+    @property
+    def action(self) -> str:
+        return next(action for action in ACTIONS if getattr(self, action))
+
+    @property
+    def amounts(self) -> dict[str, float | str]:
+        return getattr(self, self.action)
+
+
+class Record(Section):
+    every: Count | None = None
+    tail: Count = 100
+    fields: Flag | None = None
+    probes: Annotated[list[Site], BeforeValidator(_as_list)] = Field([], max_length=1000)
+    arrival_time: Annotated[
+        Front | None,
+        BeforeValidator(
+            lambda value: {} if value is True else None if value is False else value,
+            json_schema_input_type=Front | bool,
+        ),
+    ] = None
+
+
+class Settings(Section):
+    """A popsim spec. Only `model` is needed; the rest defaults to the model's own experiment."""
+
+    model: Annotated[Any, read_by(lambda value: value, str | Declaration)] = None
+    define: dict[str, Value] = Field({}, max_length=1000)
+    params: dict[str, Value] = {}
+    space: Annotated[Space | Literal["none"], read_by(_read_space, Space | Literal["none"])] = (
+        "none"
+    )
+    dispersal: dict[str, AnyKernel] = {}
+    initial: dict[str, Start] = {}
+    history: dict[str, Start] = {}
+    steps: Whole = Field(100, ge=0, le=MOST_STEPS)
+    dt: Annotated[Number, Field(gt=0)] | None = None
+    seed: Annotated[int | Literal["random"], read_by(_read_seed, int | Literal["random"])] = 0
+    floor: Number = Field(0, ge=0)
+    events: Annotated[list[Event], BeforeValidator(_as_list)] = []
+    record: Record = Field(default_factory=Record)
+    metrics: Annotated[
+        Metrics, BeforeValidator(metric_names, json_schema_input_type=Metrics | list[str])
+    ] = Field(default_factory=Metrics)
+    replicates: Count = 1
+    # These two are checked by `popsim.sweep`, which gives them their meaning.
+    sweep: dict[str, Any] = {}
+    cluster: dict[str, Any] = {}
+
+    @field_validator("params", "dispersal", "initial", "history", mode="before")
+    @classmethod
+    def _names(cls, value: Any, info: ValidationInfo) -> Any:
+        key = str(info.field_name)
+        return _model_names(value, key if key in ("params", "dispersal") else "populations", info)
+
+    @field_validator("define", "sweep", "cluster", mode="before")
+    @classmethod
+    def _maybe_empty(cls, value: Any) -> Any:
+        return {} if value is None else value
+
+
+def _model_names(value: Any, kind: str, info: ValidationInfo) -> dict[str, Any]:
+    assert info.context is not None
+    model = info.context["model"]
+    if kind == "populations":
+        what = "a state that can be placed in" if model.form == "automaton" else "a variable of"
+        return respelled(value, model.populations, f"{what} {model.name}")
+    what = "a parameter" if kind == "params" else "a kernel"
+    return respelled(value, getattr(model.declaration, kind), f"{what} of {model.name}")

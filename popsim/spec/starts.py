@@ -1,0 +1,78 @@
+"""Initial states, as a spec writes them."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+from pydantic import ValidationInfo
+
+from popsim.errors import InputError
+from popsim.reading.names import fold
+from popsim.reading.schema import (
+    FilePath,
+    Quantity,
+    Section,
+    choice,
+    read_by,
+    to_choice,
+    to_quantity,
+)
+from popsim.spec.places import PerAxis, Site
+
+
+class File(Section):
+    """A map with one value a cell: .npy, CSV, an ESRI ASCII grid or a GeoTIFF."""
+
+    file: FilePath
+
+
+class Block(Section):
+    """An interval or rectangle, by default in the middle. Partly covered cells get their share."""
+
+    shape: Annotated[str, choice("block")]
+    value: Quantity = 1
+    width: PerAxis
+    center: PerAxis | None = None
+
+
+class Point(Section):
+    """One site, by default the middle one."""
+
+    shape: Annotated[str, choice("point")]
+    value: Quantity = 1
+    at: Site | None = None
+
+
+class Random(Section):
+    """Uniform between `low` and `high`, in each cell independently."""
+
+    shape: Annotated[str, choice("random")]
+    low: Quantity = 0
+    high: Quantity = 1
+
+
+SHAPES: dict[str, type[Section]] = {"block": Block, "point": Point, "random": Random}
+
+
+def _read_value(value: Any, info: ValidationInfo) -> Any:
+    if isinstance(value, dict):
+        return File.model_validate(value, context=info.context)
+    return to_quantity(value)
+
+
+def _read_start(value: Any, info: ValidationInfo) -> Any:
+    keys = {fold(key): item for key, item in value.items()} if isinstance(value, dict) else None
+    if keys is None or "file" in keys:
+        return _read_value(value, info)
+    if "shape" not in keys:
+        raise InputError(f"needs a `shape` ({', '.join(SHAPES)}) or a `file`. Add one.")
+    try:
+        section = SHAPES[to_choice(keys["shape"], SHAPES)]
+    except InputError as error:
+        raise error.under("shape") from None
+    return section.model_validate(value)
+
+
+Value = Annotated[float | str | File, read_by(_read_value, float | str | File)]
+AnyStart = float | str | File | Block | Point | Random
+Start = Annotated[AnyStart, read_by(_read_start, AnyStart)]

@@ -1,0 +1,81 @@
+"""The same experiment with some keys changed, for sweeps and searches."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from popsim.errors import InputError, KeyPath, dotted
+from popsim.reading.names import suggestion
+from popsim.reading.schema import plain
+from popsim.spec.constraints import check
+from popsim.spec.experiment import Experiment
+from popsim.spec.merge import key_path
+from popsim.spec.quantities import SPACE
+from popsim.spec.resolve import resolve
+from popsim.spec.source import Override
+
+
+def find_key(experiment: Experiment, key: str) -> KeyPath:
+    """The path that a dotted key or a bare name means in this experiment."""
+    data = plain(experiment.settings)
+    path = key_path(key, data)
+    if len(path) == 2 and path[0] in ("params", "define") and path[1] not in data[path[0]]:
+        raise InputError(f"does not exist. {suggestion(str(path[1]), data[path[0]])}", path)
+    return path
+
+
+def quantity_at(experiment: Experiment, path: KeyPath) -> str | None:
+    """The quantity's name, if a number can be put at `path` without reading the spec again."""
+    if len(path) != 2 or path[0] not in ("params", "define") or path[1] in experiment.grid_names:
+        return None
+    # A map may also decide the grid and the habitat.
+    return None if path[1] in experiment.quantities.maps else str(path[1])
+
+
+def vary(
+    experiment: Experiment,
+    changes: Mapping[KeyPath, Any],
+    replicate: int | None = None,
+    folder: str = "",
+) -> Experiment:
+    """One checked run. Paths in the new values are relative to `folder`, or the current one."""
+    numbers: dict[str, float] = {}
+    others = []
+    for path, value in changes.items():
+        quantity = quantity_at(experiment, path)
+        if quantity and isinstance(value, int | float) and not isinstance(value, bool):
+            numbers[quantity] = float(value)
+        else:
+            others.append(Override(dotted(path), value, folder=folder))
+    replicates = experiment.replicates if replicate is None else np.array([replicate])
+    if not others:
+        return with_checked_numbers(experiment, numbers, replicates)
+    numbers = {**experiment.changes, **numbers}
+    earlier = [Override(dotted(experiment.key_of(k)), float(v)) for k, v in numbers.items()]
+    seed = Override("seed", experiment.settings.seed)
+    source = experiment.source.changed(*[seed] * experiment.seed_was_drawn, *earlier, *others)
+    return replace(resolve(source), replicates=replicates)
+
+
+def with_checked_numbers(
+    experiment: Experiment, numbers: Mapping[str, Any], replicates: Iterable[int] | np.ndarray
+) -> Experiment:
+    """New numbers for names that `quantity_at` gave: floats, or arrays with a value a lane.
+
+    Any experiment can be checked this way, many points at once; only a `batchable` one can then be
+    run as a batch. For the others, run each `select(lane)`.
+    """
+    changed = experiment.with_numbers(numbers, np.asarray(replicates))
+    sources, variation = changed.quantities.sources, changed.quantities.variation
+    touched = [c for c in changed.constraints if not sources(c.tree).isdisjoint(numbers)]
+    formulas = changed.quantities.formulas.values()
+    spatial = any(SPACE in variation(tree) for tree in (*formulas, *(c.tree for c in touched)))
+    with experiment.source.locating():
+        # Lanes and cells cannot share one array.
+        for part in map(changed.select, range(changed.lanes)) if spatial else [changed]:
+            check(part, touched)
+    return changed
