@@ -1,46 +1,149 @@
-"""Operators that apply a kernel to a field."""
+"""Dispersal operators: the quickest method that is exact enough, for a kernel on a grid.
+
+The choice depends on sizes alone, never on timings, so a run repeats bit for bit.
+"""
 
 from __future__ import annotations
 
+import functools
+import math
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
+from popsim.space import fourier, laplace
 from popsim.space.grid import Grid
-from popsim.space.kernels import Kernel
-from popsim.space.stencil import Axis, Stencil, make_stencil, mixed_weights, parts_of
+from popsim.space.kernels import Gaussian, Kernel, Laplace
+from popsim.space.stencil import (
+    Axis,
+    Part,
+    Stencil,
+    make_stencil,
+    mixed_weights,
+    occupied,
+    parts_of,
+)
+from popsim.space.sums import Sums
+from popsim.space.tails import ExactTails
+
+# Without exact tails, the share of a kernel that may be dropped from each of its sides.
+SPARE = 1e-17
+# Costs, in terms of a direct sum: an FFT's for each float, and ExactTails' for each cell and call.
+FOURIER_COST, TAILS_COST, TAILS_OVERHEAD = 120, 3000, 10**7
 
 
-@dataclass(frozen=True)
-class Dispersal:
-    stencil: Stencil
-    native: tuple[int, int] | None = None
+class Dispersal(Protocol):
+    @property
+    def native(self) -> tuple[int, int] | None:
+        """If wholly compiled, the addresses of `run(context, source, target)` and its context.
+
+        They last as long as this object does.
+        """
 
     def apply(self, source: np.ndarray, target: np.ndarray) -> None:
-        stencil = self.stencil
-        padded = np.pad(source.reshape(stencil.source_shape), (0, 1))
-        padded = padded[np.ix_(stencil.rows, stencil.columns)]
-        result = np.zeros(stencil.target_shape)
-        with np.errstate(all="ignore"):
-            for i, row in enumerate(result):
-                for a, weights in enumerate(stencil.weights):
-                    row += np.correlate(padded[i + a], weights)
-            for axis, cells in enumerate(stencil.source_shape):
-                if result.shape[axis] > cells:
-                    inside, beyond = np.split(result, 2, axis)
-                    result = inside + np.flip(beyond, axis)
-        target[...] = result.reshape(target.shape)
+        """Overwrite `target`. Both are C-contiguous float64 arrays of the grid's shape."""
 
 
 def build_dispersal(
     kernel: Kernel, grid: Grid, exact_tails: bool = True, transposed: bool = False
 ) -> Dispersal:
+    """The operator K that moves a field by `kernel`. Use it from one thread at a time.
+
+    With `exact_tails` each cell is within 1e-9 of direct summation, relatively; without, errors
+    are round-off relative to the peak. `transposed` gives K^T, which turns a 0/1 mask into the
+    share of each cell's propagules that lands on it.
+    """
     parts = parts_of(kernel, grid)
     if transposed:
         parts = tuple(replace(part, shift=tuple(-x for x in part.shift)) for part in parts)
+    # Mirroring the source is the transpose of folding the target.
     folds = grid.boundary == "reflecting" and not transposed
     axes = tuple(
         Axis(cells, grid.boundary, folds and any(part.shift[index] for part in parts))
         for index, cells in enumerate(grid.shape)
     )
-    return Dispersal(make_stencil(mixed_weights(parts, axes, grid.dx), axes))
+    operator = _choose(parts, axes, grid.dx, exact_tails)
+    if any(axis.unfolded for axis in axes):
+        return Folded(operator, np.zeros([axis.targets for axis in axes]))
+    return operator
+
+
+def _choose(
+    parts: tuple[Part, ...], axes: tuple[Axis, ...], dx: float, exact_tails: bool
+) -> Dispersal:
+    only = parts[0].kernel if len(parts) == 1 and not any(parts[0].shift) else None
+    if isinstance(only, Laplace) and len(axes) == 1:
+        decay = dx / only.scale
+        if laplace.FINEST <= decay <= laplace.COARSEST:
+            return laplace.Recursions(decay, axes[0])
+
+    if exact_tails and len(axes) == 2 and all(isinstance(p.kernel, Gaussian) for p in parts):
+        first, *others = (_separable(part, axes, dx) for part in parts)
+        return Added(first, tuple(others)) if others else first
+
+    stencil = _stencil(parts, axes, dx, 0.0 if exact_tails else SPARE)
+    cells = math.prod(stencil.target_shape)
+    terms = cells * math.prod(
+        min(taps, len(sources[occupied(sources)]))
+        for taps, sources in zip(
+            stencil.weights.shape, (stencil.rows, stencil.columns), strict=True
+        )
+    )
+    if exact_tails and terms > TAILS_COST * cells + TAILS_OVERHEAD:
+        return ExactTails(stencil)
+    if not exact_tails and terms > FOURIER_COST * fourier.length(stencil):
+        return fourier.Fourier(stencil)
+    return Sums(stencil)
+
+
+@functools.lru_cache(maxsize=2)
+def _stencil(parts: tuple[Part, ...], axes: tuple[Axis, ...], dx: float, spare: float) -> Stencil:
+    return make_stencil(mixed_weights(parts, axes, dx), axes, spare)
+
+
+def _separable(part: Part, axes: tuple[Axis, ...], dx: float) -> Sums:
+    """A Gaussian in the plane is one along each row, then one along each column."""
+
+    def along(index: int, share: float, lines: int) -> Stencil:
+        line = _stencil((Part(share, part.kernel, (part.shift[index],)),), (axes[index],), dx, 0.0)
+        return replace(line, rows=np.arange(lines), source_shape=(lines, axes[index].cells))
+
+    columns = Sums(along(0, part.share, axes[1].targets), swap=True)
+    return Sums(along(1, 1.0, axes[0].cells), swap=True, then=columns)
+
+
+@dataclass(frozen=True)
+class Added:
+    """The parts of a mixture, where each alone is quicker than all at once."""
+
+    first: Dispersal
+    others: tuple[Dispersal, ...]
+    native: None = None
+
+    def apply(self, source: np.ndarray, target: np.ndarray) -> None:
+        self.first.apply(source, target)
+        share = np.empty_like(target)
+        for other in self.others:
+            other.apply(source, share)
+            with np.errstate(all="ignore"):
+                target += share
+
+
+@dataclass(frozen=True)
+class Folded:
+    """Reflection of a shifted kernel: disperse onto a `ring` twice as long, and fold that."""
+
+    unfolded: Dispersal
+    ring: np.ndarray
+    native: None = None
+
+    def apply(self, source: np.ndarray, target: np.ndarray) -> None:
+        self.unfolded.apply(source, self.ring)
+        field = self.ring
+        for axis, cells in enumerate(target.shape):
+            if field.shape[axis] > cells:
+                inside, beyond = np.split(field, 2, axis)
+                with np.errstate(all="ignore"):
+                    field = inside + np.flip(beyond, axis)
+        target[...] = field

@@ -17,10 +17,10 @@ from numpy.polynomial import chebyshev
 
 from popsim.errors import InputError
 from popsim.space.quadrature import integrate
-from popsim.space.weights import TINY, Profile, cell_weights
+from popsim.space.weights import TINY, Profile, distinct_weights
 
 # The fade is a normal survival function with this mean and sd, in periods. Its ripple is
-# exp(-2 pi^2 sd^2), or 4e-14, and it is within 1e-12 of 1 on the nearest images and of 0 at its end.
+# exp(-2 pi^2 sd^2), or 4e-14. To 1e-12, it is 1 on the nearest images and 0 at its end.
 FADE_MEAN, FADE_SD, FADE_END = 11.5, 1.25, 21
 POINTS = 24
 MOST_CELLS = 10**8
@@ -29,27 +29,25 @@ MOST_CELLS = 10**8
 def wrapped_weights(profile: Profile, shift: Sequence[float], periods: Sequence[int]) -> np.ndarray:
     """The share that moves by each number of cells, modulo `periods`. The shares sum to 1."""
     longest = max(periods)
-    # No cell is farther than half a diagonal from an image of the origin. Images that are
-    # negligible beside that one are left out.
-    faintest = float(profile(np.array([math.hypot(*periods) / 2 + 2]))[0])
-    reach = profile.reach(max(1e-18 * faintest, TINY / 16)) + 2
-    # Images on either side, along each axis.
+    # The nearest images: how many on either side along each axis, and where they end.
     rings = [math.ceil(1.5 * longest / period - 0.5) for period in periods]
-    halves = [(ring + 0.5) * period for ring, period in zip(rings, periods, strict=True)]
-    interpolate = reach > min(halves) and not profile.kernel.knots()
-    if not interpolate:
-        halves = [2 * math.ceil(min(reach, MOST_CELLS)) / 2 + 0.5] * len(periods)
-    if math.prod(2 * half for half in halves) > MOST_CELLS * 1.0:
+    ends = [(ring + 0.5) * period for ring, period in zip(rings, periods, strict=True)]
+    needed = [_extent(profile, periods, axis) + 2.5 for axis in range(len(periods))]
+    interpolate = np.greater(needed, ends).any() and not profile.kernel.knots()
+    ends = ends if interpolate else needed
+    if math.prod(2 * end for end in ends) > max(MOST_CELLS, 25 * math.prod(periods)):
         raise InputError(
             "has a kernel that wraps around this domain too many times to be summed. "
             "Use a narrower kernel, a larger dx or `boundary: absorbing`."
         )
 
-    offsets = [np.arange(2 * half, dtype=int) - int(half) for half in halves]
+    moves = [np.arange(round(2 * end)) - int(end) for end in ends]
     rest = [along - round(along) for along in shift]
-    weights = cell_weights(profile, [k - part for k, part in zip(offsets, rest, strict=True)])
-    for axis, period in enumerate(periods):
-        weights = _wrap(weights, int(offsets[axis][0]), period, axis)
+    centres = [along - part for along, part in zip(moves, rest, strict=True)]
+    weights, lookups = distinct_weights(profile, centres)
+    for axis, (lookup, period) in enumerate(zip(lookups, periods, strict=True)):
+        laps = np.pad(lookup, (0, -len(lookup) % period), constant_values=-1).reshape(-1, period)
+        weights = np.roll(weights.take(laps, axis).sum(axis), moves[axis][0], axis)
     if interpolate:
         weights += _far_images(profile, rest, periods, rings)
         weights += _faded_share(profile, longest, 1 - weights.sum()) / weights.size
@@ -61,12 +59,17 @@ def wrapped_weights(profile: Profile, shift: Sequence[float], periods: Sequence[
     return weights / weights.sum()
 
 
-def _wrap(weights: np.ndarray, first: int, period: int, axis: int) -> np.ndarray:
-    """Add up the weights of offsets `first`, `first` + 1, ... that are equal modulo `period`."""
-    padding = [(0, 0)] * weights.ndim
-    padding[axis] = (0, -weights.shape[axis] % period)
-    shape = (*weights.shape[:axis], -1, period, *weights.shape[axis + 1 :])
-    return np.roll(np.pad(weights, padding).reshape(shape).sum(axis), first, axis)
+def _extent(profile: Profile, periods: Sequence[int], axis: int) -> float:
+    """The whole number of cells along an axis, beyond which images add nothing to the nearest."""
+    reach = profile.reach()
+    along = periods[axis] / 2 * 2 ** np.arange(0, 40, 1 / 16) + 1
+    across = np.linspace(0, min(periods[1 - axis] / 2, reach), 33) if len(periods) > 1 else [0]
+    density = profile(np.hypot.outer(along, across))
+    negligible = along[(density <= np.maximum(1e-18 * density[0], TINY)).all(axis=1)]
+    # Only a smooth kernel is sure to keep falling.
+    if len(negligible) and not profile.kernel.knots():
+        reach = min(reach, negligible[0])
+    return float(np.ceil(reach))
 
 
 def _far_images(
@@ -92,7 +95,7 @@ def _far_images(
     # Chebyshev polynomials are orthogonal over their nodes, so this is the interpolant.
     fit = chebyshev.chebvander(nodes, POINTS - 1).T * 2 / POINTS
     fit[0] /= 2
-    for axis, period in enumerate(periods):
+    for period in periods:  # each turn takes the first axis, and puts it last
         series = chebyshev.chebint(np.einsum("kn,n...->k...", fit, density), scl=period / 2)
         density = np.diff(chebyshev.chebval(np.linspace(-1, 1, period + 1), series))
         density = np.roll(density, -(period // 2), -1)

@@ -79,6 +79,12 @@ class Stencil:
         return len(self.rows) - height + 1, len(self.columns) - width + 1
 
 
+def occupied(sources: np.ndarray) -> slice:
+    """A stencil's rows or columns without their empty margins."""
+    inside = np.flatnonzero(sources != OUTSIDE)
+    return slice(int(inside[0]), int(inside[-1]) + 1) if len(inside) else slice(0, 1)
+
+
 def parts_of(kernel: Kernel, grid: Grid) -> tuple[Part, ...]:
     """The kernel without its nesting, and without the parts that have no weight."""
     if isinstance(kernel, Mixture):

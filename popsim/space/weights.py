@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,8 +13,11 @@ from popsim.space.kernels import Radial
 from popsim.space.quadrature import UNDERFLOW, integrate
 
 TINY = float(np.finfo(float).tiny)
-# Gauss-Legendre rules to try on a square, until two in a row agree this closely.
-ORDERS, AGREEMENT = (2, 3, 4, 6, 10), 1e-11
+# Orders of Gauss-Legendre rules for a square: one to check with, one to keep, and the change in
+# log density across the square up to which that one is exact to 1e-12.
+RULES = ((2, 3, 0.1), (3, 4, 0.4), (4, 6, 2), (8, 10, 8))
+# How closely the check has to agree. It catches bends that the change alone does not show.
+AGREEMENT = 1e-9
 # Cells that are worked on together: few enough for the processor's cache.
 BATCH = 2**14
 
@@ -27,8 +31,11 @@ class Profile:
     dimensions: int
 
     def __call__(self, r: np.ndarray) -> np.ndarray:
-        logarithm = self.kernel.log_density(r * self.dx, self.dimensions)
-        return np.exp(logarithm + self.dimensions * math.log(self.dx))
+        return np.exp(self.log(r))
+
+    def log(self, r: np.ndarray) -> np.ndarray:
+        cell = self.dimensions * math.log(self.dx)
+        return self.kernel.log_density(r * self.dx, self.dimensions) + cell
 
     def cuts(self) -> np.ndarray:
         return self.kernel.cuts() / self.dx
@@ -43,9 +50,17 @@ class Profile:
 
 
 def cell_weights(profile: Profile, centres: Sequence[np.ndarray]) -> np.ndarray:
-    """The share that lands in each cell, given the cells' distances along each axis.
+    """The share that lands in each cell, given the cells' distances along each axis."""
+    weights, lookups = distinct_weights(profile, centres)
+    return weights[np.ix_(*lookups)]
 
-    Cells at opposite distances are integrated once, so they are equal to the last bit.
+
+def distinct_weights(
+    profile: Profile, centres: Sequence[np.ndarray]
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """A table of weights, and each centre's index in it. Index -1 has no weight.
+
+    Cells that mirror each other share an entry, so they are equal to the last bit.
     """
     reach = profile.reach()
     sides, lookups = [], []
@@ -53,26 +68,38 @@ def cell_weights(profile: Profile, centres: Sequence[np.ndarray]) -> np.ndarray:
         distances, lookup = np.unique(np.minimum(abs(along), reach + 1), return_inverse=True)
         # The cell that holds the origin is cut there. Its other part goes last.
         lower = np.append(np.maximum(distances - 0.5, 0), 0)
-        sides.append((lower, np.append(distances + 0.5, max(0.5 - distances[0], 0))))
+        sides.append(np.array([lower, np.append(distances + 0.5, max(0.5 - distances[0], 0))]))
         lookups.append(lookup)
-
-    if len(sides) == 1:
-        lower, upper = sides[0]
-        weights = integrate(lambda r, _: profile(r), lower, upper.clip(max=reach), profile.cuts())
-    else:
-        (south, north), (west, east) = sides
-        weights = np.zeros((len(south), len(west)))
-        for rows in np.array_split(np.arange(len(south)), weights.size // BATCH + 1):
-            edges = np.broadcast_arrays(west, east, south[rows, None], north[rows, None])
-            boxes = np.reshape(edges, (4, -1))
-            weights[rows] = _rectangles(profile, boxes, reach).reshape(len(rows), len(west))
-
-    for axis, lookup in enumerate(lookups):
+    weights = _line(profile, sides[0], reach) if len(sides) == 1 else _plane(profile, sides, reach)
+    for axis in range(len(sides)):
         along = weights.swapaxes(0, axis)
         along[0] += along[-1]
-        weights = weights.take(lookup, axis)
+        along[-1] = 0
     weights[weights < TINY] = 0
-    return weights
+    return weights, lookups
+
+
+def _line(profile: Profile, ends: np.ndarray, reach: float) -> np.ndarray:
+    batches = np.array_split(ends.clip(max=reach), 8 * ends.size // BATCH + 1, axis=1)
+    cuts = profile.cuts()
+    return np.concatenate(
+        [integrate(lambda r, _: profile(r), lower, upper, cuts) for lower, upper in batches]
+    )
+
+
+def _plane(profile: Profile, sides: list[np.ndarray], reach: float) -> np.ndarray:
+    (south, north), (west, east) = sides
+    square = np.array_equal(sides[0], sides[1])
+    weights = np.zeros((len(south), len(west)))
+    step = BATCH // len(west) + 1
+    for top in range(0, len(south), step):
+        rows, columns = slice(top, top + step), slice(top if square else 0, None)
+        edges = np.broadcast_arrays(
+            west[columns], east[columns], south[rows, None], north[rows, None]
+        )
+        found = _rectangles(profile, np.reshape(edges, (4, -1)), reach)
+        weights[rows, columns] = found.reshape(edges[0].shape)
+    return np.where(np.tri(len(west), dtype=bool), weights.T, weights) if square else weights
 
 
 def _rectangles(profile: Profile, boxes: np.ndarray, reach: float) -> np.ndarray:
@@ -84,18 +111,15 @@ def _rectangles(profile: Profile, boxes: np.ndarray, reach: float) -> np.ndarray
     pending = (nearest < reach) & (east > west) & (north > south)
     weights = np.zeros(len(west))
 
-    trying = np.flatnonzero(pending & smooth & (nearest > 2))
-    for order in ORDERS:
-        if not len(trying):
-            break
-        values = _by_gauss(profile, boxes[:, trying], order)
-        settled = abs(values - weights[trying]) < AGREEMENT * values
-        # A steep kernel can underflow at every node, and yet not at the nearest corner.
-        faint = np.flatnonzero(values < UNDERFLOW)
-        settled[faint] = profile(nearest[trying[faint]]) < UNDERFLOW
-        weights[trying] = values
-        pending[trying[settled]] = False
-        trying = trying[~settled]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # Near the origin, distance itself bends sharply.
+        change = abs(profile.log(nearest) - profile.log(farthest)) + 8 / nearest
+    for check, order, limit in RULES:
+        trying = np.flatnonzero(pending & smooth & (change < limit))
+        if len(trying):
+            rough, values = (_by_gauss(profile, boxes[:, trying], n) for n in (check, order))
+            weights[trying] = values
+            pending[trying] = abs(values - rough) > AGREEMENT * values + UNDERFLOW
     if pending.any():
         weights[pending] = _by_arcs(profile, boxes[:, pending], reach)
     return weights
@@ -103,7 +127,7 @@ def _rectangles(profile: Profile, boxes: np.ndarray, reach: float) -> np.ndarray
 
 def _by_gauss(profile: Profile, boxes: np.ndarray, order: int) -> np.ndarray:
     west, east, south, north = boxes
-    nodes, shares = RULES[order]
+    nodes, shares = _gauss_legendre(order)
     across = (west + (east - west) * nodes[:, None]) ** 2
     total = np.zeros(len(west))
     for node, share in zip(nodes, shares, strict=True):
@@ -132,9 +156,7 @@ def _by_arcs(profile: Profile, boxes: np.ndarray, reach: float) -> np.ndarray:
     return pieces.reshape(3, -1).sum(axis=0)
 
 
+@functools.cache
 def _gauss_legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
     nodes, shares = np.polynomial.legendre.leggauss(order)
     return (nodes + 1) / 2, shares / 2
-
-
-RULES = {order: _gauss_legendre(order) for order in ORDERS}

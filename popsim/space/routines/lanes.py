@@ -1,0 +1,84 @@
+"""Eight floats as one value, for routines. Written for Numba: only routines import it.
+
+The compiler does not find these SIMD loops by itself. It makes each operation one instruction
+where registers hold eight floats, and two or four elsewhere.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import models, register_model
+
+from popsim.native.primitives import DOUBLE, INT, REAL, instruction
+
+VECTOR = ir.VectorType(DOUBLE, 8)
+
+
+class Lanes(types.Type):
+    """Numba's type for VECTOR."""
+
+
+@register_model(Lanes)
+class LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Lanes) -> None:
+        super().__init__(manager, kind, VECTOR)
+
+
+def _at(builder: ir.IRBuilder, floats: ir.Value, index: ir.Value) -> ir.Value:
+    return builder.bitcast(builder.gep(floats, [index]), VECTOR.as_pointer())
+
+
+def _call(builder: ir.IRBuilder, name: str, result: ir.Type, *values: ir.Value) -> ir.Value:
+    kind = ir.FunctionType(result, [value.type for value in values])
+    callee = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v8f64")
+    return builder.call(callee, values, fastmath=("nnan",) if result == DOUBLE else ())
+
+
+def _shuffle(builder: ir.IRBuilder, x: ir.Value, y: ir.Value, order: tuple[int, ...]) -> ir.Value:
+    return builder.shuffle_vector(x, y, ir.VectorType(ir.IntType(32), 8)(list(order)))
+
+
+def _spread(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
+    first = builder.insert_element(VECTOR(ir.Undefined), value, ir.IntType(32)(0))
+    return _shuffle(builder, first, first, (0,) * 8)
+
+
+def _store(builder: ir.IRBuilder, floats: ir.Value, index: ir.Value, value: ir.Value) -> ir.Value:
+    builder.store(value, _at(builder, floats, index), align=8)
+    return index
+
+
+def _nearest_zero(builder: ir.IRBuilder, *values: ir.Value) -> ir.Value:
+    least, *others = (_call(builder, "fabs", VECTOR, value) for value in values)
+    for other in others:
+        least = builder.select(builder.fcmp_ordered("<", other, least), other, least)
+    return _call(builder, "vector.reduce.fmin", DOUBLE, least)
+
+
+def shuffle(*order: int) -> Any:
+    """`pick(x, y)`, whose lanes are those numbered by `order`: 0 to 7 of x, 8 to 15 of y."""
+    return instruction(LANES(LANES, LANES), lambda b, x, y: _shuffle(b, x, y, order))
+
+
+LANES, FLOATS = Lanes("Lanes"), types.CPointer(REAL)
+
+load = instruction(LANES(FLOATS, INT), lambda b, floats, i: b.load(_at(b, floats, i), align=8))
+store = instruction(INT(FLOATS, INT, LANES), _store)
+spread = instruction(LANES(REAL), _spread)
+plus = instruction(LANES(LANES, LANES), lambda b, x, y: b.fadd(x, y))
+minus = instruction(LANES(LANES, LANES), lambda b, x, y: b.fsub(x, y))
+times = instruction(LANES(LANES, LANES), lambda b, x, y: b.fmul(x, y))
+# total + x * y and total - x * y, with one rounding where the processor can.
+plus_product = instruction(
+    LANES(LANES, LANES, LANES), lambda b, total, x, y: _call(b, "fmuladd", VECTOR, x, y, total)
+)
+minus_product = instruction(
+    LANES(LANES, LANES, LANES),
+    lambda b, total, x, y: _call(b, "fmuladd", VECTOR, b.fneg(x), y, total),
+)
+# The least magnitude among 32 finite numbers.
+nearest_zero = instruction(REAL(LANES, LANES, LANES, LANES), _nearest_zero)
