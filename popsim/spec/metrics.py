@@ -58,7 +58,7 @@ class Threshold(Section):
     range: Range
     test: str = "persists"
     tol: Number | None = Field(None, gt=0)
-    replicates: Whole = Field(20, ge=4, le=100_000)
+    replicates: Annotated[Whole, Field(ge=6, le=100_000)] | None = None
 
 
 def _switch(value: Any) -> Any:
