@@ -51,6 +51,8 @@ class Bifurcations(Section):
     vary: str
     range: Range
     spatial: Flag = False
+    max_period: Whole = Field(8, ge=1, le=256)  # of the cycles that are followed
+    slices: Whole | None = Field(None, ge=1, le=1000)  # values at which equilibria are sought
 
 
 class Threshold(Section):

@@ -1,0 +1,28 @@
+"""What eigenvalues say about stability."""
+
+from __future__ import annotations
+
+import numpy as np
+
+NEUTRAL = 1e-11  # a margin below this, relative to the spectrum, may be round-off
+STEEP = 1e30  # a slope beyond this stands for an infinite one
+
+
+def eigenvalues(matrices: np.ndarray, is_map: bool) -> np.ndarray:
+    """Of each matrix, the least stable first."""
+    finite = np.clip(np.nan_to_num(matrices, nan=STEEP), -STEEP, STEEP)
+    values = np.linalg.eigvals(finite).astype(complex)
+    order = np.lexsort((-values.imag, -margins(values, is_map)), axis=-1)
+    return np.take_along_axis(values, order, axis=-1)
+
+
+def margins(values: np.ndarray, is_map: bool) -> np.ndarray:
+    """|eigenvalue| - 1 for a map, the real part for a flow: positive where a disturbance grows."""
+    return np.abs(values) - 1 if is_map else values.real
+
+
+def verdicts(values: np.ndarray, is_map: bool) -> np.ndarray:
+    """For each eigenvalue 1 (grows), -1 (decays) or 0 (too close to call)."""
+    scale = 1 if is_map else np.abs(values).max(axis=-1, keepdims=True)
+    found = margins(values, is_map)
+    return np.where(np.abs(found) > NEUTRAL * scale, np.sign(found), 0)

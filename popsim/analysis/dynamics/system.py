@@ -1,0 +1,209 @@
+"""The local map or flow, in which dispersal is the identity, with its exact derivatives."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from popsim.analysis.dynamics.autonomy import fixed_equations
+from popsim.equations.differentiate import tangents
+from popsim.equations.evaluate import drawing, evaluate, evaluate_all
+from popsim.equations.functions import OPERATIONS
+from popsim.equations.tree import ONE, ZERO, Node, apply, labels, name, substitute, walk
+from popsim.equations.tree import without_space as local
+from popsim.models.model import Model
+from popsim.spec.experiment import Experiment
+from popsim.spec.starts import Block, File, Point, Random
+
+SLACK = 1e-9  # relative: a state this close to a bound is on it
+
+
+@dataclass(frozen=True, eq=False)
+class LocalSystem:
+    """x' = f(x), or dx/dt = f(x). States are arrays whose last axis runs over `variables`.
+
+    `value`, where a method takes it, is that of the quantity named `varied`, and broadcasts.
+    """
+
+    model: Model
+    equations: tuple[Node, ...]
+    constants: Mapping[str, Any]
+    typical: np.ndarray  # a positive size for each variable, from the initial state
+    varied: str | None = None
+
+    @classmethod
+    def of(
+        cls, experiment: Experiment, varied: str | None = None, averaged: bool = False
+    ) -> LocalSystem:
+        """Raises `NotAnalysableError`. If `averaged`, a map of a parameter counts as its mean."""
+        typical = np.array([_typical(experiment, v) for v in experiment.model.variables])
+        if varied:
+            experiment = experiment.with_numbers({varied: 1.0})
+        quantities = experiment.quantities
+        following: dict[str, Node] = {}
+        for key, formula in quantities.formulas.items():
+            if varied in quantities.sources(formula):
+                following[key] = substitute(formula, following)
+        equations = tuple(
+            substitute(local(equation), following)
+            for equation in fixed_equations(experiment, in_space=averaged)
+        )
+        used = (set(labels(equations)) & quantities.values.keys()) - {varied}
+        constants = {key: _mean(experiment, quantities.values[key]) for key in sorted(used)}
+        return cls(experiment.model, equations, constants, typical, varied)
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(self.model.variables)
+
+    @property
+    def is_map(self) -> bool:
+        return self.model.form == "map"
+
+    @cached_property
+    def leaves(self) -> tuple[Node, ...]:
+        """What the equations read: each variable, then each lag."""
+        lags = (Node("lag", (), label) for label in labels(self.equations, "lag"))
+        return (*map(name, self.variables), *lags)
+
+    @cached_property
+    def reads(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each leaf, the index of its variable and how many steps back it looks."""
+        pairs = [leaf.label if leaf.kind == "lag" else (leaf.label, 0) for leaf in self.leaves]
+        indices = [self.variables.index(variable) for variable, _ in pairs]
+        return np.array(indices), np.array([back for _, back in pairs])
+
+    @cached_property
+    def signed(self) -> np.ndarray:
+        """Which variables may be negative."""
+        return np.array([v.min is None or v.min < 0 for v in self.model.variables.values()])
+
+    def __call__(self, states: np.ndarray, value: Any = None) -> np.ndarray:
+        """The next state, or the rate, of a population that has always been at `states`."""
+        return self._evaluate(self.equations, self.held(states), value)
+
+    def change(self, states: np.ndarray, value: Any = None) -> np.ndarray:
+        """f(x) - x for a map and f(x) for a flow: zero at an equilibrium."""
+        return self(states, value) - states if self.is_map else self(states, value)
+
+    def held(self, states: np.ndarray) -> np.ndarray:
+        """The leaves' values, if the past was like the present."""
+        return np.asarray(states, float)[..., self.reads[0]]
+
+    def linearise(self, leaves: np.ndarray, value: Any = None) -> tuple[np.ndarray, np.ndarray]:
+        """f, and its slopes (..., equation, leaf). The last column is the slope in `varied`."""
+        n = len(self.variables)
+        table = self._evaluate(self._linearisation, leaves, value)
+        return table[..., :n], table[..., n:].reshape(*table.shape[:-1], n, len(self.leaves) + 1)
+
+    def jacobian(self, states: np.ndarray, value: Any = None) -> np.ndarray:
+        """At states that have always held. With delays, the companion matrix."""
+        return self.companion(self.slopes(self.held(states), value))
+
+    def slopes(self, leaves: np.ndarray, value: Any = None) -> np.ndarray:
+        """The slopes in the leaves. Where one is 0/0 at a density of 0, its limit from above."""
+        slopes = self.linearise(leaves, value)[1][..., :-1]
+        if np.isfinite(slopes).all():
+            return slopes
+        nearby = self.linearise(np.where(leaves == 0, 1e-150, leaves), value)[1][..., :-1]
+        return np.where(np.isfinite(slopes), slopes, nearby)
+
+    @cached_property
+    def memory(self) -> list[tuple[int, int]]:
+        """The companion matrix's axes, as (variable, steps back). The present comes first."""
+        delays = self.model.delays.values()
+        past = [(i, back) for i, delay in enumerate(delays) for back in range(1, delay + 1)]
+        return [(i, 0) for i in range(len(self.variables))] + past
+
+    def companion(self, slopes: np.ndarray) -> np.ndarray:
+        """The matrix that steps the present and the remembered past together."""
+        n, place = len(self.variables), {key: index for index, key in enumerate(self.memory)}
+        matrix = np.zeros((*slopes.shape[:-2], len(place), len(place)))
+        matrix[..., :n, [place[key] for key in zip(*self.reads, strict=True)]] = slopes
+        for variable, back in self.memory[n:]:
+            matrix[..., place[variable, back], place[variable, back - 1]] = 1
+        return matrix
+
+    def rounding(self, states: np.ndarray, value: Any = None) -> np.ndarray:
+        """A bound on the round-off in `change`, by running error analysis."""
+        bounds = _error_bounds(self.equations, self.leaves)
+        sizes = self._evaluate(bounds, self.held(states), value) + self.is_map * np.abs(states)
+        return np.finfo(float).eps * np.where(np.isfinite(sizes), sizes, 0)
+
+    def allows(self, states: np.ndarray) -> np.ndarray:
+        """Whether states are within the variables' ranges and pass the model's checks."""
+        values = dict(zip(self.variables, np.moveaxis(states, -1, 0), strict=True))
+        ranges: list[tuple[Any, Any]] = [(values[v], d) for v, d in self.model.variables.items()]
+        for key, check in self.model.declaration.checks.items():
+            ranges.append((evaluate(self.model.checks[key], values), check))
+        allowed = np.isfinite(states).all(axis=-1)
+        for found, bounds in ranges:
+            if bounds.min is not None:
+                allowed = allowed & (found >= bounds.min - SLACK * abs(bounds.min))
+            if bounds.max is not None:
+                allowed = allowed & (found <= bounds.max + SLACK * abs(bounds.max))
+        return allowed
+
+    def named(self, state: np.ndarray) -> dict[str, float]:
+        return dict(zip(self.variables, (state + 0.0).tolist(), strict=True))
+
+    @cached_property
+    def _linearisation(self) -> tuple[Node, ...]:
+        return _with_slopes(self.equations, (*self.leaves, name(self.varied)))
+
+    def _evaluate(self, roots: Sequence[Node], leaves: np.ndarray, value: Any) -> np.ndarray:
+        values: dict[Any, Any] = {**self.constants, self.varied: value}
+        for index, leaf in enumerate(self.leaves):
+            values[leaf.label] = leaves[..., index]
+        table = np.empty((*leaves.shape[:-1], len(roots)))
+        for index, result in enumerate(evaluate_all(roots, values)):
+            table[..., index] = result
+        return table
+
+
+@lru_cache(maxsize=32)
+def _with_slopes(equations: tuple[Node, ...], leaves: tuple[Node, ...]) -> tuple[Node, ...]:
+    columns = [tangents(equations, {leaf: ONE}) for leaf in leaves]
+    return (*equations, *(slope for row in zip(*columns, strict=True) for slope in row))
+
+
+@lru_cache(maxsize=32)
+def _error_bounds(equations: tuple[Node, ...], leaves: tuple[Node, ...]) -> tuple[Node, ...]:
+    """In units of the last place: each operation adds its own error to what it passes on."""
+    errors = {leaf: apply("abs", leaf) for leaf in leaves}
+    for node in walk(equations):
+        inherited = [errors.get(operand, ZERO) for operand in node.operands]
+        if all(error is ZERO for error in inherited):
+            continue
+        if node.kind == "where":
+            errors[node] = apply("where", node.operands[0], *inherited[1:])
+        elif node.kind in ("min", "max"):
+            errors[node] = apply("where", apply("==", node, node.operands[0]), *inherited)
+        elif slopes := OPERATIONS[node.kind].slopes:
+            errors[node] = apply("abs", node)
+            for slope, error in zip(slopes(node, *node.operands), inherited, strict=True):
+                if error is not ZERO:
+                    errors[node] += apply("where", error, apply("abs", slope) * error, 0)
+    return tuple(errors.get(equation, ZERO) for equation in equations)
+
+
+def _mean(experiment: Experiment, values: Any) -> float:
+    if np.size(values) == 1:
+        return float(np.ravel(values)[0])
+    field = np.broadcast_to(values, experiment.shape)
+    return float(field.mean() if experiment.habitat is None else field[experiment.habitat].mean())
+
+
+def _typical(experiment: Experiment, variable: str) -> float:
+    start: Any = experiment.settings.initial.get(variable, 1.0)
+    if isinstance(start, File):
+        values = experiment.quantities.values[start.file]
+    else:
+        start = start.high if isinstance(start, Random) else start
+        written = start.value if isinstance(start, Block | Point) else start
+        values = experiment.value(written, drawing(np.random.default_rng(0), experiment.shape))
+    return float(np.abs(np.nan_to_num(values)).max()) or 1.0
