@@ -71,6 +71,14 @@ class Observer:
         return {}
 
 
+@dataclass
+class Progress(Observer):
+    report: Callable[[int], object]
+
+    def pause(self, step: int, stepper: Stepper) -> None:
+        self.report(step)
+
+
 @dataclass(frozen=True)
 class Ending:
     """For each lane, the first step that was not finite (or -1), and the variable at fault."""

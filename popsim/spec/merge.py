@@ -16,7 +16,7 @@ from popsim.reading.names import match_name, suggestion
 from popsim.reading.schema import plain, respelled, shown, validate
 from popsim.spec.metrics import Metrics, metric_names
 from popsim.spec.settings import Record, Settings, Space
-from popsim.spec.source import Override, Source, under
+from popsim.spec.source import Source, under
 
 # Giving one of these keys of `space` drops the inherited keys that it contradicts.
 EXCLUDES = {
@@ -50,7 +50,7 @@ def merge(source: Source) -> Merged:
         else:
             overrides.append(override)
     model, defaults = source.inputs.remembered(
-        "model", repr((reference, folder)), lambda: _load_model(reference, folder, source)
+        "model", repr((reference, folder)), lambda: load_model(reference, folder, source)
     )
 
     own = _checked(written, model, source.folder)
@@ -158,7 +158,7 @@ def _is_declaration(document: Document) -> bool:
     return any(key in document.data for key in ("next", "rate", "rules"))
 
 
-def _load_model(reference: Any, folder: str, source: Source) -> tuple[Model, dict[str, Any]]:
+def load_model(reference: Any, folder: str, source: Source) -> tuple[Model, dict[str, Any]]:
     """The model that a spec names or declares, and the experiment that it defaults to."""
     if isinstance(reference, dict):
         try:

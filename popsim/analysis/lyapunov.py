@@ -1,0 +1,98 @@
+"""The largest Lyapunov exponent: how fast a small change to the last state grows, per unit time.
+
+The run is continued with its compiled tangent equations, rescaled now and then. The first fifth
+of the steps lets the tangent turn towards the fastest direction. The rest are averaged with a
+smooth window, which removes the error that a cut-off cycle leaves in a plain mean.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from popsim.analysis.outcomes import Kind
+from popsim.analysis.run import Columns, Run
+from popsim.engine.flows import FlowStepper
+from popsim.engine.lowering import tangent_name
+from popsim.engine.maps import MapStepper
+from popsim.equations.tree import labels
+
+LYAPUNOV_KINDS: dict[str, Kind] = {"lyapunov": "number", "lyapunov_error": "number"}
+BATCHES = 8
+STEEPEST_FLOW = -20  # log growth in one step: below this the tangent sinks into the tolerance
+
+
+def lyapunov(run: Run) -> Columns:
+    experiment = run.experiment
+    model = experiment.model
+    draws = labels(map(experiment.quantities.expand, experiment.drivers), "draw")
+    if model.form == "automaton" or any(draw.distribution != "standard_normal" for draw in draws):
+        for lane in range(experiment.lanes):
+            message = (
+                "Random counts and states have no derivative, so there is no Lyapunov exponent."
+            )
+            run.warn("no_lyapunov", f"{message} Use the model's deterministic form.", lane)
+        return {}
+
+    stride = 1 if model.form == "flow" else 4
+    rounds = experiment.settings.metrics.lyapunov.steps // stride
+    growth = _growth(run, rounds, stride)[rounds // 5 :]
+    # Each lane a contiguous row, so that it is summed alike in a batch of any width.
+    rates = np.ascontiguousarray(growth.T) / (stride * experiment.dt)
+    place = (np.arange(len(growth)) + 0.5) / len(growth)
+    window = np.exp(-0.25 / (place * (1 - place)))
+    exponent = (rates * window).sum(axis=1) / window.sum()
+    batches = rates[:, : len(growth) // BATCHES * BATCHES].reshape(len(rates), BATCHES, -1)
+    error = batches.mean(axis=2).std(axis=1, ddof=1) / np.sqrt(BATCHES)
+
+    lost = ~np.isfinite(exponent)
+    if model.form == "flow":
+        lost |= growth.min(axis=0) < STEEPEST_FLOW
+    for lane in np.flatnonzero(lost & run.sound):
+        message = "Small changes vanish outright, so the exponent is minus infinity, or too low to measure"
+        if np.isnan(growth[:, lane]).any() and not (growth[:, lane] == -np.inf).any():
+            message = "The run, or its derivative, stops being finite after its last step"
+        advice = "; lower `dt`." if model.form == "flow" else "."
+        run.warn("no_lyapunov", message + advice, lane)
+    return {
+        "lyapunov": np.where(lost, np.nan, exponent),
+        "lyapunov_error": np.where(lost, np.nan, error),
+    }
+
+
+def _growth(run: Run, rounds: int, stride: int) -> np.ndarray:
+    """The log of the tangent's growth in each round of `stride` steps, for each lane."""
+    experiment = run.experiment
+    kind = FlowStepper if experiment.model.form == "flow" else MapStepper
+    stepper = kind(experiment, with_tangent=True)
+    stepper.restore(run.stepper.snapshot())
+    names = [tangent_name(variable) for variable in experiment.model.variables]
+
+    def fields() -> list[np.ndarray]:
+        return [field for name in names for field in stepper.program.history(name)]
+
+    def rescale() -> np.ndarray:
+        lanes = [field.reshape(-1, experiment.lanes) for field in fields()]
+        size = np.max([np.abs(field).max(axis=0) for field in lanes], axis=0)
+        for field in lanes:
+            field /= size
+        return np.log(size)
+
+    generator = np.random.default_rng(0)
+    for field in fields():
+        field[...] = generator.uniform(0.1, 1, experiment.grid.shape)
+        if experiment.habitat is not None:
+            field *= experiment.habitat
+    rescale()
+    growth = np.full((rounds, experiment.lanes), np.nan)
+    outputs = len(stepper.program.plan.outputs)
+    log = np.empty((stride, 3 * outputs if experiment.grid.shape else outputs, experiment.lanes))
+    for index in range(rounds):
+        step = experiment.steps + index * stride
+        if isinstance(stepper, FlowStepper):
+            sound = stepper.integrate(step * experiment.dt, (step + 1) * experiment.dt)
+        else:
+            sound = stepper.advance(step, log) == stride
+        if not sound:
+            break
+        growth[index] = rescale()
+    return growth

@@ -1,0 +1,100 @@
+"""Run an experiment and measure it. Single runs, sweeps and searches all come through here."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from popsim.analysis.extent import widened
+from popsim.analysis.front_track import FrontTrack
+from popsim.analysis.metrics import METRICS, asked_for
+from popsim.analysis.outcomes import Outcomes, nulls, objects
+from popsim.analysis.run import Run
+from popsim.analysis.summary import Summary
+from popsim.analysis.trust import add_warnings
+from popsim.engine.loop import Ending, Observer, make_stepper, simulate
+from popsim.spec.experiment import Experiment
+from popsim.spec.landscape import is_auto
+
+
+class Trial:
+    """One run, or one batch of lanes: `simulate`, then `outcomes`."""
+
+    def __init__(self, experiment: Experiment, threads: int = 1) -> None:
+        self.experiment = experiment
+        self.stepper = make_stepper(experiment, threads)
+        self.summary = Summary(experiment)
+        follows_front = experiment.settings.metrics.wave_speed
+        self.track = FrontTrack(experiment, self.stepper) if follows_front else None
+        self.observers: dict[str, Observer] = {"summary": self.summary}
+        if self.track:
+            self.observers["track"] = self.track
+
+    def simulate(self, observers: Sequence[Observer] = (), resumed_at: int | None = None) -> Ending:
+        everyone = [*self.observers.values(), *observers]
+        self.ending = simulate(self.experiment, self.stepper, everyone, resumed_at)
+        return self.ending
+
+    def outcomes(self, only: Collection[str] | None = None) -> Outcomes:
+        """Every metric that the spec asks for, or just those that give the results in `only`."""
+        experiment, lanes = self.experiment, self.experiment.lanes
+        outcomes = blank_outcomes(experiment, only)
+        run = Run(
+            experiment, self.stepper, self.summary, self.track, self.ending, outcomes, measure
+        )
+        outcomes.status[~run.sound] = "diverged"
+        with np.errstate(all="ignore"):
+            add_warnings(run)
+            for metric in asked_for(experiment):
+                wanted = metric.results(experiment).keys() <= outcomes.kinds.keys()
+                if not wanted or (metric.of_trajectory and not run.sound.any()):
+                    continue
+                kept = run.sound if metric.of_trajectory else np.ones(lanes, bool)
+                for name, column in metric.measure(run).items():
+                    outcomes.metrics[name][kept] = column[kept]
+        return outcomes
+
+
+def blank_outcomes(experiment: Experiment, only: Collection[str] | None = None) -> Outcomes:
+    """Status ok, and every metric null."""
+    lanes, kinds = experiment.lanes, {}
+    for metric in asked_for(experiment):
+        results = metric.results(experiment)
+        if only is None or metric is METRICS["persists"] or not results.keys().isdisjoint(only):
+            kinds |= results
+    params = {
+        name: objects([value] * lanes)
+        if isinstance(value, str | dict)
+        else np.full(lanes, value, float)
+        for name, value in experiment.parameters().items()
+    }
+    return Outcomes(
+        model=objects([experiment.model.name] * lanes),
+        status=objects(["ok"] * lanes),
+        params=params,
+        metrics={name: nulls(kind, lanes) for name, kind in kinds.items()},
+        kinds=kinds,
+        warnings={lane: list(experiment.notices) for lane in range(lanes) if experiment.notices},
+    )
+
+
+def finished_trial(experiment: Experiment, threads: int = 1) -> Trial:
+    """Under `extent: auto`, on the first domain that is wide enough."""
+    while True:
+        trial = Trial(experiment, threads)
+        trial.simulate()
+        wider = widened(experiment, trial.track)
+        if wider is None:
+            return trial
+        experiment = wider
+
+
+def with_final_extent(experiment: Experiment, threads: int = 1) -> Experiment:
+    """The experiment on the grid that it will run on, which a recording has to know beforehand."""
+    auto = is_auto(experiment.settings.space)
+    return finished_trial(experiment, threads).experiment if auto else experiment
+
+
+def measure(experiment: Experiment, only: Collection[str] | None = None) -> Outcomes:
+    return finished_trial(experiment).outcomes(only)

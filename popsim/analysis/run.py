@@ -1,0 +1,38 @@
+"""A finished run, or batch of runs, as the metrics see it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from popsim.analysis.outcomes import Outcomes
+from popsim.analysis.summary import Summary
+from popsim.engine.loop import Ending, Stepper
+from popsim.errors import Notice
+from popsim.spec.experiment import Experiment
+
+if TYPE_CHECKING:
+    from popsim.analysis.front_track import FrontTrack
+
+Columns = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Run:
+    experiment: Experiment
+    stepper: Stepper  # holds the last state; a metric that steps on must put it back
+    summary: Summary
+    track: FrontTrack | None
+    ending: Ending
+    outcomes: Outcomes  # what the earlier metrics have found
+    measure: Callable[[Experiment, Collection[str]], Outcomes]  # these metrics of another run
+
+    @property
+    def sound(self) -> np.ndarray:
+        return self.ending.failed_at < 0
+
+    def warn(self, code: str, message: str, lane: int = 0) -> None:
+        self.outcomes.warnings.setdefault(int(lane), []).append(Notice(code, message))

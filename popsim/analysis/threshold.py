@@ -1,0 +1,216 @@
+"""The value of a key at which a condition on the metrics changes, by bisection.
+
+For a random model the condition is tried on the same replicates at every value, and the threshold
+is where half of them pass. Its interval runs between the values at which the number that pass is
+too small, and too large, for a chance of one half: a 95% interval that assumes no distribution.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from popsim.analysis.fronts import FRONT_REGIMES
+from popsim.analysis.measured import Measured, unmeasured
+from popsim.analysis.outcomes import NUMERIC, Kind, Outcomes
+from popsim.analysis.regimes import PATTERNS, REGIMES
+from popsim.equations.evaluate import evaluate
+from popsim.equations.parse import Scope, parse
+from popsim.equations.tree import Node, labels
+from popsim.errors import InputError, KeyPath, Notice, dotted
+from popsim.spec.experiment import Experiment
+from popsim.spec.source import under
+from popsim.spec.vary import find_key, vary
+
+THRESHOLD_KINDS: dict[str, Kind] = dict.fromkeys(
+    ("threshold", "threshold_low", "threshold_high"), "number"
+)
+# A test compares text through these numbers, as in `regime == chaotic`.
+WORDS = {"false": 0.0, "true": 1.0} | {
+    w: -1.0 - i for i, w in enumerate((*REGIMES, *PATTERNS, *FRONT_REGIMES))
+}
+DEFAULT_REPLICATES = 20
+TOLERANCE, RANDOM_TOLERANCE = 1e-6, 1e-3  # of the range
+AT = ("metrics", "threshold")
+Measure = Callable[[Experiment, list[str]], Outcomes]
+
+
+class _Undecided(Exception):
+    """The test has no answer at some value."""
+
+
+def check_threshold(experiment: Experiment, kinds: Mapping[str, Kind]) -> None:
+    options = experiment.settings.metrics.threshold
+    _test(experiment, kinds)
+    try:
+        path = find_key(experiment, options.vary)
+    except InputError as error:
+        raise InputError(f"names no key: {error}", (*AT, "vary")) from None
+    for end in options.range:
+        try:
+            vary(experiment, {path: end})
+        except InputError as error:
+            reason = InputError(error.cause, error.at)
+            raise InputError(f"cannot reach {end:g}: {reason}", (*AT, "range")) from None
+
+
+def _test(experiment: Experiment, kinds: Mapping[str, Kind]) -> Node:
+    usable = [
+        name for name, kind in kinds.items() if kind != "list" and name not in THRESHOLD_KINDS
+    ]
+    with under(*AT):
+        test = parse(
+            experiment.settings.metrics.threshold.test, Scope([*usable, *WORDS]), ("test",)
+        )
+        conditions = ("<", "<=", ">", ">=", "==", "!=", "and", "or", "not")
+        is_condition = test.kind in conditions or (
+            test.kind == "name" and kinds.get(test.label) == "flag"
+        )
+        if not is_condition or not set(labels([test])) & set(usable):
+            raise InputError("must be a condition on metrics, such as `wave_speed > 0`.", ("test",))
+    return test
+
+
+def threshold(experiment: Experiment, kinds: Mapping[str, Kind], measure: Measure) -> Measured:
+    search = _Search(experiment, kinds, measure)
+    try:
+        return search.result()
+    except _Undecided as reason:
+        return unmeasured("threshold_undecided", f"{reason} Narrow metrics.threshold.range.")
+
+
+class _Search:
+    def __init__(self, experiment: Experiment, kinds: Mapping[str, Kind], measure: Measure) -> None:
+        self.experiment, self.measure = experiment, measure
+        self.options = options = experiment.settings.metrics.threshold
+        self.path: KeyPath = find_key(experiment, options.vary)
+        self.test = _test(experiment, kinds)
+        self.used = [name for name in labels([self.test]) if name in kinds]
+        self.count = 1
+        if experiment.stochastic:
+            given = experiment.settings.replicates
+            self.count = options.replicates or (given if given >= 6 else DEFAULT_REPLICATES)
+        low, high = options.range
+        self.tolerance = options.tol or (high - low) * (
+            RANDOM_TOLERANCE if self.count > 1 else TOLERANCE
+        )
+        self.whole = self._takes_only_whole_numbers()
+        self.doubts: dict[float, set[str]] = {}
+        self.passes = functools.cache(self._passes)
+
+    def result(self) -> Measured:
+        low, high = self.options.range
+        half = self.count / 2
+        rising = self.passes(low) < half
+        if rising == (self.passes(high) < half):
+            answer = "false" if rising else "true"
+            most = " for most replicates" if self.count > 1 else ""
+            message = (
+                f"`{self.options.test}` is {answer}{most} at both ends of {dotted(self.path)} from "
+                f"{low:g} to {high:g}, so no change is bracketed. Move metrics.threshold.range."
+            )
+            return unmeasured("threshold_not_bracketed", message)
+        below, above = self.bisect(low, high, lambda passes: (passes < half) != rising)
+        values = {"threshold": (below + above) / 2, "threshold_low": below, "threshold_high": above}
+        notices = []
+        if doubts := sorted(self.doubts[below] | self.doubts[above]):
+            message = f"The runs on either side of the threshold warn of {', '.join(doubts)}."
+            notices.append(Notice("threshold_doubtful", f"{message} Run them to see why."))
+        if self.count > 1:
+            interval = self.interval(below, above, rising)
+            values["threshold_low"], values["threshold_high"] = interval  # type: ignore[assignment]
+            if None in interval:
+                message = "The threshold's interval reaches beyond the range that was searched."
+                notices.append(
+                    Notice("threshold_interval_open", f"{message} Widen it, or add replicates.")
+                )
+        return Measured(values, tuple(notices))
+
+    def interval(
+        self, below: float, above: float, rising: bool
+    ) -> tuple[float | None, float | None]:
+        from scipy.special import bdtr
+
+        rare = int(np.sum(bdtr(np.arange(self.count), self.count, 0.5) <= 0.025)) - 1
+        low, high = self.options.range
+
+        def left_low(passes: int) -> bool:
+            return (passes if rising else self.count - passes) > rare
+
+        def reached_high(passes: int) -> bool:
+            return (self.count - passes if rising else passes) <= rare
+
+        return (
+            None if left_low(self.passes(low)) else self.bisect(low, above, left_low)[0],
+            self.bisect(below, high, reached_high)[1] if reached_high(self.passes(high)) else None,
+        )
+
+    def bisect(
+        self, low: float, high: float, is_above: Callable[[int], bool]
+    ) -> tuple[float, float]:
+        while high - low > self.tolerance:
+            middle = (low + high) // 2 if self.whole else (low + high) / 2
+            if middle in (low, high):
+                break
+            low, high = (low, middle) if is_above(self.passes(middle)) else (middle, high)
+        return low, high
+
+    def _takes_only_whole_numbers(self) -> bool:
+        low, high = self.options.range
+        try:
+            vary(
+                self.experiment,
+                {self.path: min(math.floor(low) + 0.5, high) if low % 1 == 0 else low},
+            )
+        except InputError:
+            return True
+        return False
+
+    def _passes(self, value: float) -> int:
+        """How many replicates pass the test at this value."""
+        place = f"At {dotted(self.path)} = {value:.10g}"
+        # Each replicate of a sweep gets replicates of its own, and so an independent estimate.
+        replicates = self.experiment.replicates[0] * self.count + np.arange(self.count)
+        try:
+            varied = vary(self.experiment, {self.path: value})
+        except InputError as error:
+            raise _Undecided(f"{place} the spec is not valid: {error}") from None
+        groups = [replicates] if varied.batchable else replicates
+        passes, self.doubts[value] = 0, set()
+        for group in groups:
+            outcomes = self.measure(varied.with_numbers({}, group), self.used)
+            if (outcomes.status != "ok").any():
+                raise _Undecided(
+                    f"{place} the run diverges, so the threshold's test has no answer."
+                )
+            values = {name: self._comparable(outcomes, name, place) for name in self.used}
+            passes += int(np.count_nonzero(evaluate(self.test, WORDS | values)))
+            self.doubts[value] |= self._doubts(outcomes)
+        return passes
+
+    def _comparable(self, outcomes: Outcomes, name: str, place: str) -> np.ndarray:
+        """A null that is itself an answer, like the period of chaos, fails every comparison."""
+        column = outcomes.metrics[name]
+        if outcomes.kinds[name] not in NUMERIC:
+            column = np.array([WORDS.get(word, np.nan) for word in column])
+        if name.startswith("wave_speed"):
+            column = np.where(outcomes.metrics["front_regime"] == "accelerating", np.inf, column)
+        for lane in np.flatnonzero(np.isnan(column)).tolist():
+            notices = outcomes.warnings.get(lane, [])
+            answered = name == "period" or name.startswith("extinction_step_")
+            if not answered and not any(notice.code.endswith("no_front") for notice in notices):
+                reason = notices[-1].message if notices else ""
+                raise _Undecided(f"{place} {name} is null, so the test has no answer. {reason}")
+        return column
+
+    def _doubts(self, outcomes: Outcomes) -> set[str]:
+        codes = {notice.code for notices in outcomes.warnings.values() for notice in notices}
+        codes &= {"out_of_range", "implausible_recovery", "coarse_grid", "front_reached_edge"}
+        if {"period", "regime"} & set(self.used) and (
+            outcomes.metrics["regime"] == "unsettled"
+        ).any():
+            codes.add("an unsettled regime, so that the threshold depends on `steps`")
+        return codes

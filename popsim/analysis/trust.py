@@ -1,0 +1,83 @@
+"""Warnings about a run's numbers: why they stopped, and reasons to doubt them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from popsim.analysis.run import Run
+from popsim.analysis.summary import IMPLAUSIBLE
+from popsim.equations.tree import labels
+
+CELLS_PER_WIDTH = 4
+
+
+def add_warnings(run: Run) -> None:
+    strays = _strays(run)
+    for lane, variable in run.ending.culprits.items():
+        run.warn("diverged", _divergence(run, lane, variable, strays.get(lane, [])), lane)
+    for lane, sentences in strays.items():
+        for sentence in sentences:
+            advice = "Nothing was clipped: check the parameters, and doubt what follows."
+            run.warn("out_of_range", f"{sentence} {advice}", lane)
+    _rebounds(run)
+    _coarse_grid(run)
+
+
+def _strays(run: Run) -> dict[int, list[str]]:
+    model, summary = run.experiment.model, run.summary
+    subjects = [*model.variables, *(check.value for check in model.declaration.checks.values())]
+    reasons = [""] * len(model.variables) + [c.about for c in model.declaration.checks.values()]
+    in_time = run.sound | (summary.strayed_at < run.ending.failed_at)
+    sentences: dict[int, list[str]] = {}
+    for index, lane in np.argwhere((summary.strayed_at >= 0) & in_time).tolist():
+        value, least = summary.strayed_to[index, lane], summary.least[index, 0]
+        bound = f"below {least:g}" if value < least else f"above {summary.greatest[index, 0]:g}"
+        reason = f": {reasons[index]}" if reasons[index] else ""
+        sentences.setdefault(lane, []).append(
+            f"{subjects[index]} left its valid range at step {summary.strayed_at[index, lane]}, "
+            f"when it went {bound} to {value:.6g}{reason}."
+        )
+    return sentences
+
+
+def _divergence(run: Run, lane: int, variable: str, strays: list[str]) -> str:
+    experiment = run.experiment
+    step = run.ending.failed_at[lane]
+    draws = labels(map(experiment.quantities.expand, experiment.drivers), "draw")
+    if strays:
+        cause = f"{strays[0]} Choose parameters that do not overshoot."
+    elif experiment.model.form == "flow":
+        cause = "Its rate is infinite or undefined there, or changes too fast to integrate."
+    else:
+        cause = "Look for unlimited growth, a division by zero, or a log or root of a negative."
+        if any(draw.distribution == "binomial" for draw in draws):
+            cause += " binomial(n, p) needs a whole n (use round) and p from 0 to 1."
+    return f"{variable} diverged at step {step}: it is no longer a finite number. {cause}"
+
+
+def _rebounds(run: Run) -> None:
+    variables = list(run.experiment.model.variables)
+    depths, steps = run.summary.rebound[:, : len(variables)]
+    fell = (depths < IMPLAUSIBLE) & (steps > 0) & run.sound
+    for index, lane in np.argwhere(fell).tolist():
+        total = depths[index, lane] * run.experiment.grid.cell_size
+        message = (
+            f"The total of {variables[index]} fell to {total:.2g} at step {steps[index, lane]:.0f} "
+            "and then recovered. No real population is that small: set `floor` to make the loss final."
+        )
+        run.warn("implausible_recovery", message, lane)
+
+
+def _coarse_grid(run: Run) -> None:
+    experiment, grid = run.experiment, run.experiment.grid
+    if not grid.shape or grid.lattice:
+        return
+    for name in labels(experiment.model.expressions, "disperse"):
+        width = experiment.kernel(name).width()
+        if grid.dx > width / CELLS_PER_WIDTH * (1 + 1e-9):
+            message = (
+                f"dx {grid.dx:g} is coarse for the kernel {name}, whose width is {width:.3g}: it "
+                f"can slow or pin a front. Use {width / CELLS_PER_WIDTH:.2g} or less, or measure "
+                "the error with the `convergence` metric."
+            )
+            run.warn("coarse_grid", message)

@@ -1,0 +1,41 @@
+"""Standard error: messages and progress. Standard output is kept for results."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import re
+import sys
+from collections.abc import Callable, Iterator
+
+CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def printable(text: str) -> str:
+    """Text from a spec must not be able to send commands to a terminal."""
+    return CONTROL.sub(" ", text)
+
+
+def say(message: str) -> None:
+    with contextlib.suppress(OSError):
+        if "tqdm" in sys.modules:
+            sys.modules["tqdm"].tqdm.write(printable(message), file=sys.stderr)
+        else:
+            print(printable(message), file=sys.stderr, flush=True)
+
+
+class MessageHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+@contextlib.contextmanager
+def progress(total: int, unit: str) -> Iterator[Callable[[int], object]]:
+    """Gives a function to call with the number done. Only a terminal gets a bar."""
+    if not sys.stderr.isatty():
+        yield lambda done: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=total, unit=unit, delay=0.5, leave=False) as bar:
+        yield lambda done: bar.update(done - bar.n)

@@ -1,0 +1,113 @@
+"""Results on standard output: a readable table, JSON Lines or CSV."""
+
+from __future__ import annotations
+
+import csv
+import json
+import sys
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from popsim.cli.messages import printable, say
+
+if TYPE_CHECKING:
+    from popsim.analysis.outcomes import Outcomes
+
+Row = Mapping[str, Any]
+to_json = json.JSONEncoder(allow_nan=False).encode
+
+
+def chosen_style(style: str | None) -> str:
+    return style or ("table" if sys.stdout.isatty() else "json")
+
+
+def print_run(outcomes: Outcomes, output: str, style: str | None) -> None:
+    row = {**next(outcomes.rows()), "output": output}
+    style = chosen_style(style)
+    if style == "json":
+        print(to_json(row))
+    elif style == "csv":
+        cells = csv_cells(row)
+        csv.writer(sys.stdout, lineterminator="\n").writerows(
+            [map(csv_text, cells), cells.values()]
+        )
+    else:
+        print(printable("\n".join(_summary(row))))
+    sys.stdout.flush()
+    for warning in row["warnings"]:
+        say(f"{'error' if warning['code'] == 'diverged' else 'warning'}: {warning['message']}")
+
+
+def csv_cells(row: Row) -> dict[str, Any]:
+    """One flat row. A parameter keeps its prefix only where its bare name is taken."""
+    cells = {key: row[key] for key in ("model", "status")}
+    taken = {*cells, *row["metrics"], "replicate", "warnings", "output"}
+    for key, value in row.get("point", {}).items():
+        if not key.startswith("params.") and key != "model":
+            cells[key] = value
+    if "replicate" in row:
+        cells["replicate"] = row["replicate"]
+    cells |= {f"params.{k}" if k in taken or k in cells else k: v for k, v in row["params"].items()}
+    cells |= row["metrics"]
+    cells["warnings"] = " ".join(warning["code"] for warning in row["warnings"])
+    return {key: csv_text(value) for key, value in cells.items()}
+
+
+def csv_text(value: Any) -> Any:
+    """As both R and pandas read it, and never as a spreadsheet formula."""
+    if isinstance(value, bool):
+        return "TRUE" if value else "FALSE"
+    if isinstance(value, list | dict):
+        return to_json(value)
+    if isinstance(value, str):
+        value = printable(value)
+        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    return value
+
+
+def readable(value: Any, name: str = "") -> str:
+    if value is None:
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        # A measured speed is good to about three figures on a usual grid.
+        return f"{value:.3g}" if name.startswith("wave_speed") else f"{value:.7g}"
+    return value if isinstance(value, str) else to_json(value)
+
+
+def listed(values: Row) -> str:
+    return ", ".join(f"{name} = {readable(value)}" for name, value in values.items())
+
+
+def _summary(row: Row) -> Iterator[str]:
+    yield f"{row['model']}: {row['status']}"
+    if row["params"]:
+        yield f"  {listed(row['params'])}"
+    yield ""
+    shown = {
+        name: value
+        for name, value in row["metrics"].items()
+        if value is not None or (row["status"] == "ok" and not name.startswith("extinction_step"))
+    }
+    width = max(map(len, shown), default=0)
+    for name, value in shown.items():
+        lines = (
+            [_record(item) for item in value] or ["none"]
+            if isinstance(value, list)
+            else [readable(value, name)]
+        )
+        for index, line in enumerate(lines):
+            yield f"  {'' if index else name:{width}}  {line}"
+    yield from [""] * bool(shown)
+    yield f"Result file: {row['output']}"
+
+
+def _record(item: Row) -> str:
+    if "type" in item:
+        cycle = f", on the {item['period']}-cycle" if item["period"] > 1 else ""
+        return f"{item['type']} at {readable(item['value'])} ({listed(item['state'])}{cycle})"
+    if "stable" in item:
+        return f"{listed(item['state'])}: {'stable' if item['stable'] else 'unstable'}"
+    changes = ("-" if item[key] is None else f"{item[key]:+.2g}" for key in ("dx", "extent"))
+    return "{}: {} with half the dx, {} with twice the extent".format(item["metric"], *changes)

@@ -1,0 +1,22 @@
+"""popsim schema"""
+
+from __future__ import annotations
+
+import json
+
+import click
+
+
+@click.command()
+@click.option("--model-file", is_flag=True, help="The schema of a model declaration instead.")
+def schema(model_file: bool) -> None:
+    """Print the JSON Schema of a spec, for editors."""
+    from popsim.models.schema import Declaration
+    from popsim.spec.settings import Settings
+
+    described = (Declaration if model_file else Settings).model_json_schema()
+    print(
+        json.dumps(
+            {"$schema": "https://json-schema.org/draft/2020-12/schema", **described}, indent=1
+        )
+    )

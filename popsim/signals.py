@@ -1,0 +1,34 @@
+"""Requests to stop: Ctrl-C, and the signals that schedulers send before they kill a job."""
+
+from __future__ import annotations
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+STOPS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+
+
+class Interrupted(KeyboardInterrupt):
+    """The command line exits with 128 plus the signal's number."""
+
+    def __init__(self, number: int, advice: str = "") -> None:
+        super().__init__(number, advice)
+        self.number, self.advice = number, advice
+
+
+@contextmanager
+def handling_stops(handle: Callable[[int], None]) -> Iterator[None]:
+    """Only the main thread can handle signals; in any other this does nothing."""
+    numbers = STOPS if threading.current_thread() is threading.main_thread() else ()
+    earlier = [signal.signal(number, lambda received, _: handle(received)) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, earlier, strict=True):
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+def stop_now(number: int) -> None:
+    raise Interrupted(number)

@@ -1,0 +1,81 @@
+"""Checkpoints of a single run: by the clock, and when it is asked to stop.
+
+A checkpoint is an .npz file of the step, the stepper's state and each observer's memory. What was
+recorded up to that step is already in the container.
+"""
+
+from __future__ import annotations
+
+import time
+import zipfile
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from popsim.engine.loop import Observer, Stepper
+from popsim.errors import InputError
+from popsim.signals import Interrupted
+from popsim.store.container import Container
+from popsim.store.workspace import Workspace
+
+CHECKPOINT = "checkpoint.npz"
+
+
+class Checkpointer(Observer):
+    def __init__(
+        self,
+        workspace: Workspace,
+        container: Container,
+        observers: Mapping[str, Observer],
+        seconds: float,
+    ) -> None:
+        self.workspace, self.container = workspace, container
+        self.observers, self.seconds = observers, seconds
+        self.stop_signal = 0
+        self.started = self.saved_at = time.monotonic()
+
+    @property
+    def elapsed(self) -> float:
+        """Seconds of work on this run, over all the jobs that took part."""
+        return time.monotonic() - self.started
+
+    def request_stop(self, number: int) -> None:
+        """Stop at the next pause; or, if asked twice, at once."""
+        if self.stop_signal == number:
+            raise Interrupted(number)
+        self.stop_signal = number
+
+    def pause(self, step: int, stepper: Stepper) -> None:
+        if self.stop_signal or time.monotonic() - self.saved_at >= self.seconds:
+            self.save(step, stepper)
+        if self.stop_signal:
+            raise Interrupted(self.stop_signal, f"Step {step} is saved; go on with --resume.")
+
+    def save(self, step: int, stepper: Stepper) -> None:
+        arrays: dict[str, Any] = {"step": step, "elapsed": self.elapsed, **self._memories()}
+        arrays |= {f"state.{key}": array for key, array in stepper.snapshot().items()}
+        self.container.sync()
+        self.workspace.replace(CHECKPOINT, lambda file: np.savez(file, **arrays))
+        self.workspace.make_resumable(offsets=self.container.offsets)
+        self.saved_at = time.monotonic()
+
+    def restore(self, stepper: Stepper) -> int:
+        """Put everything back as it was, and return the step."""
+        path = self.workspace.folder / CHECKPOINT
+        try:
+            with np.load(path, allow_pickle=False) as saved:
+                stepper.restore({key: saved[f"state.{key}"] for key in stepper.snapshot()})
+                for key, array in self._memories().items():
+                    array[...] = saved[key]
+                self.started -= float(saved["elapsed"])
+                return int(saved["step"])
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            raise InputError("is damaged. Start afresh with --force.", where=str(path)) from None
+
+    def _memories(self) -> dict[str, np.ndarray]:
+        return {
+            f"{name}.{key}": array
+            for name, observer in self.observers.items()
+            for key, array in observer.memory().items()
+        }

@@ -1,0 +1,116 @@
+"""Format 1: attributes, named axes and coordinates. docs/result-format.md is its reference."""
+
+from __future__ import annotations
+
+import json
+import platform
+from collections.abc import Collection, Mapping, Sequence
+from importlib import metadata
+from typing import Any
+
+import h5py
+import numpy as np
+
+from popsim import machine
+from popsim.errors import InputError
+from popsim.reading.document import dump
+from popsim.spec.experiment import Experiment
+from popsim.spec.places import site_index
+from popsim.store.identity import Identity
+from popsim.store.recording import Array
+from popsim.version import VERSION
+
+FORMAT = 1
+LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "h5py")
+TEXT = h5py.string_dtype()
+# Names that the file needs for itself, apart from those of the metrics.
+RESERVED = ["time", "step", "probe", "front", "cell", "arrival_time", "spatial_ref", "habitat", "replicate", "point", "point_status", "runs", "warning", "equilibrium", "bifurcation", "branch", "convergence", "eigenvalue"]
+
+
+def check_names(experiment: Experiment, metrics: Collection[str]) -> None:
+    variables = experiment.model.variables
+    derived = {f"{kind}_{v}" for kind in ("total", "mean", "probe") for v in variables}
+    lists = tuple(f"{name}_" for name in ("warning", "equilibrium", "bifurcation", "branch"))
+    for variable in variables if experiment.model.form != "automaton" else ():
+        if variable in {*RESERVED, *metrics, *derived} or variable.startswith(lists):
+            cause = f"calls a variable {variable}, a name that result files use. Rename it."
+            raise experiment.source.locate(InputError(cause, ("model",)))
+
+
+def describe_root(file: h5py.File, identity: Identity, status: str, elapsed: float) -> None:
+    libraries = {name: metadata.version(name) for name in LIBRARIES}
+    file.attrs.update(
+        popsim_format=FORMAT,
+        popsim_version=VERSION,
+        kind=identity.kind,
+        spec=dump(identity.spec),
+        status=status,
+        input_hashes=json.dumps(identity.input_hashes),
+        libraries=json.dumps({"python": platform.python_version(), **libraries}),
+        cpu=machine.processor(),
+        elapsed_seconds=elapsed,
+    )
+    if identity.part:
+        file.attrs["part"] = identity.part
+
+
+def add_axis(file: h5py.File, name: str, values: Any = None) -> None:
+    """A coordinate. Without `values`, the dataset of that name is already there."""
+    if values is not None:
+        add_dataset(file, name, np.asarray(values), ())
+    file[name].make_scale(name)
+
+
+def add_dataset(
+    file: h5py.Group, name: str, values: np.ndarray, dims: Sequence[str]
+) -> h5py.Dataset:
+    """gzip, since the netCDF library knows no faster filter."""
+    text = values.dtype.kind in "OU"
+    packed: dict[str, Any] = (
+        {"compression": 1, "shuffle": True} if values.size > 4096 and not text else {}
+    )
+    data = values.astype(object) if text else values
+    dataset = file.create_dataset(name, values.shape, TEXT if text else values.dtype, **packed)
+    if values.size:
+        dataset[...] = data
+    attach(dataset, dims)
+    return dataset
+
+
+def attach(dataset: h5py.Dataset, dims: Sequence[str]) -> None:
+    for index, dim in enumerate(dims):
+        dataset.dims[index].attach_scale(dataset.file[dim])
+
+
+def describe_arrays(file: h5py.File, experiment: Experiment, arrays: Mapping[str, Array]) -> None:
+    """Name the axes of what was recorded. `step`, `time` and a sweep's axes must be there."""
+    grid, model = experiment.grid, experiment.model
+    dims = {dim for array in arrays.values() for dim in array.dims}
+    on_grid = "x" in dims and bool(grid.shape)
+    for axis in grid.axes if on_grid else ():
+        add_axis(file, axis, grid.centres(axis))
+        file[axis].attrs.update(axis=axis.upper(), cell_size=grid.dx)
+    if "probe" in dims:
+        sites = np.array([site_index(site, grid) for site in experiment.settings.record.probes])
+        add_axis(file, "probe", np.arange(len(sites)))
+        for axis, cells in zip(grid.axes, sites.T, strict=True):
+            add_dataset(file, f"probe_position_{axis}", grid.centres(axis)[cells], ["probe"])
+    if on_grid and experiment.habitat is not None:
+        add_dataset(file, "habitat", experiment.habitat.astype(np.int8), grid.axes)
+    if on_grid and grid.crs:
+        file.attrs["crs"] = grid.crs
+        add_dataset(file, "spatial_ref", np.array(0, np.int8), ()).attrs["crs_wkt"] = grid.crs
+        for axis in grid.axes:
+            file[axis].attrs["standard_name"] = f"projection_{axis}_coordinate"
+    for name, array in arrays.items():
+        if array.dims == (name,):
+            continue
+        attach(file[name], array.dims)
+        if grid.crs and "x" in array.dims:
+            file[name].attrs["grid_mapping"] = "spatial_ref"
+        if name in model.variables and model.variables[name].about:
+            file[name].attrs["long_name"] = model.variables[name].about.replace("\0", "")
+    if "cell" in arrays:
+        names = list(model.variables)
+        values = np.arange(len(names), dtype=np.int8)
+        file["cell"].attrs.update(states=names, flag_values=values, flag_meanings=" ".join(names))

@@ -1,0 +1,170 @@
+"""What is recorded of a trajectory, and the observer that hands it to a file or to memory."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from popsim.analysis.front_track import RIGHT, FrontTrack
+from popsim.engine.loop import Ending, Observer, Stepper
+from popsim.engine.series import Series
+from popsim.spec.experiment import Experiment
+from popsim.spec.places import site_index
+
+FIELD_BUDGET = 100e6  # bytes
+
+# (array, index along its first axis, values with an axis of lanes in front)
+Write = Callable[[str, int, np.ndarray], None]
+
+
+@dataclass(frozen=True)
+class Array:
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    dtype: str = "<f8"
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * np.dtype(self.dtype).itemsize
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Series are kept from `first_step`. Frames are kept `every` so many steps (0: none)."""
+
+    steps: int
+    first_step: int
+    every: int
+    thinned: bool = False
+
+    @property
+    def frames(self) -> int:
+        """The first and the last step always have one."""
+        return -(-self.steps // self.every) + 1 if self.every else 0
+
+    def frame_steps(self, start: int, stop: int) -> np.ndarray:
+        return np.minimum(np.arange(start, stop) * self.every, self.steps)
+
+
+def run_schedule(experiment: Experiment) -> Schedule:
+    record, steps = experiment.settings.record, experiment.steps
+    if record.fields is False or record.every:
+        return Schedule(steps, 0, 0 if record.fields is False else record.every or 0)
+    frame = sum(array.nbytes for array in _fields(experiment, 1).values())
+    every = max(math.ceil(steps / max(FIELD_BUDGET // frame - 1, 1)), 1)
+    return Schedule(steps, 0, every, thinned=every > 1)
+
+
+def sweep_schedule(experiment: Experiment) -> Schedule:
+    """The tail of the series, and fields only if asked: by default just the first and the last."""
+    record, steps = experiment.settings.record, experiment.steps
+    every = (record.every or max(steps, 1)) if record.fields else 0
+    return Schedule(steps, max(steps + 1 - record.tail, 0), every)
+
+
+def _fields(experiment: Experiment, frames: int) -> dict[str, Array]:
+    dims, shape = ("time", *experiment.grid.axes), (frames, *experiment.grid.shape)
+    if experiment.model.form == "automaton":
+        return {"cell": Array(dims, shape, "|i1")}
+    return {variable: Array(dims, shape) for variable in experiment.model.variables}
+
+
+def recorded_arrays(experiment: Experiment, schedule: Schedule) -> dict[str, Array]:
+    """Of one run, without its coordinates."""
+    record, grid = experiment.settings.record, experiment.grid
+    steps = schedule.steps + 1 - schedule.first_step
+    arrays = _fields(experiment, schedule.frames) if schedule.every else {}
+    for kind in ("total", "mean"):
+        arrays |= {f"{kind}_{v}": Array(("step",), (steps,)) for v in experiment.model.variables}
+    if experiment.settings.metrics.wave_speed:
+        arrays["front"] = Array(("step",), (steps,))
+    if record.probes:
+        probes = Array(("step", "probe"), (steps, len(record.probes)))
+        arrays |= {f"probe_{variable}": probes for variable in experiment.model.variables}
+    if record.arrival_time:
+        arrays["arrival_time"] = Array(grid.axes, grid.shape)
+    return arrays
+
+
+class Recorder(Observer):
+    def __init__(
+        self, experiment: Experiment, schedule: Schedule, track: FrontTrack | None, write: Write
+    ) -> None:
+        self.experiment, self.schedule, self.track, self.write = experiment, schedule, track, write
+        record = experiment.settings.record
+        self.sites = tuple(np.transpose([site_index(s, experiment.grid) for s in record.probes]))
+        self.arrival = np.full(experiment.shape, np.nan) if record.arrival_time else None
+        # Without a grid the series are the state, and the loop need not stop for frames.
+        self.every = schedule.every if experiment.grid.shape else 0
+
+    def memory(self) -> dict[str, np.ndarray]:
+        return {} if self.arrival is None else {"arrival": self.arrival}
+
+    def next_look(self, step: int) -> float:
+        if self.arrival is not None:
+            return step + 1
+        frame = (
+            min((step // self.every + 1) * self.every, self.schedule.steps)
+            if self.every
+            else math.inf
+        )
+        return min(frame, max(step + 1, self.schedule.first_step)) if self.sites else frame
+
+    def look(self, step: int, stepper: Stepper) -> None:
+        experiment = self.experiment
+        if self.every and (step % self.every == 0 or step == experiment.steps):
+            self._write_frame(step, stepper)
+        if self.sites and step >= self.schedule.first_step:
+            for variable in experiment.model.variables:
+                values = stepper.density(variable)[self.sites]
+                self.write(f"probe_{variable}", step - self.schedule.first_step, values[None, None])
+        if self.arrival is not None:
+            options = experiment.settings.record.arrival_time
+            assert options is not None
+            arrived = (stepper.density(str(options.variable)) > options.level) & np.isnan(
+                self.arrival
+            )
+            self.arrival[arrived] = step * experiment.dt
+
+    def read(self, series: Series) -> None:
+        experiment, schedule = self.experiment, self.schedule
+        variables = list(enumerate(experiment.model.variables))
+        if schedule.every and not experiment.grid.shape:
+            first = -(-series.first // schedule.every)
+            steps = schedule.frame_steps(
+                first, min(series.end // schedule.every + 2, schedule.frames)
+            )
+            rows = steps[steps < series.end] - series.first
+            for index, variable in variables:
+                self.write(variable, first, series.sums[rows, index].T)
+        skipped = max(schedule.first_step - series.first, 0)
+        if skipped >= len(series.rows):
+            return
+        at = series.first + skipped - schedule.first_step
+        for index, variable in variables:
+            sums = series.sums[skipped:, index].T
+            self.write(f"total_{variable}", at, sums * experiment.grid.cell_size)
+            self.write(f"mean_{variable}", at, sums / experiment.habitat_cells)
+        if self.track:
+            self.write("front", at, self.track.positions(series)[None, skipped:, RIGHT])
+
+    def finish(self) -> None:
+        if self.arrival is not None:
+            self.write("arrival_time", 0, self.arrival[None])
+
+    def keep_last_sound_frame(self, ending: Ending, stepper: Stepper, last: np.ndarray) -> None:
+        """After a divergence. `last` has each variable's sum at that step, for want of a grid."""
+        if self.schedule.every and ending.step % self.schedule.every and ending.step > 0:
+            if self.every:
+                self._write_frame(ending.step, stepper)
+            for variable, value in zip(
+                () if self.every else self.experiment.model.variables, last, strict=False
+            ):
+                self.write(variable, -(-ending.step // self.schedule.every), value[:, None])
+
+    def _write_frame(self, step: int, stepper: Stepper) -> None:
+        for name, field in stepper.frame().items():
+            self.write(name, -(-step // self.every), field[None, None])
