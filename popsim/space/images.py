@@ -17,7 +17,7 @@ from numpy.polynomial import chebyshev
 
 from popsim.errors import InputError
 from popsim.space.quadrature import integrate
-from popsim.space.weights import TINY, Profile, distinct_weights
+from popsim.space.weights import TINY, Profile, distinct_weights, out_of_range
 
 # The fade is a normal survival function with this mean and sd, in periods. Its ripple is
 # exp(-2 pi^2 sd^2), or 4e-14. To 1e-12, it is 1 on the nearest images and 0 at its end.
@@ -51,6 +51,9 @@ def wrapped_weights(profile: Profile, shift: Sequence[float], periods: Sequence[
     if interpolate:
         weights += _far_images(profile, rest, periods, rings)
         weights += _faded_share(profile, longest, 1 - weights.sum()) / weights.size
+
+    if not abs(weights.sum() - 1) < 1e-9:
+        raise out_of_range(profile)
 
     for axis, period in enumerate(periods):
         if shift[axis] == 0:

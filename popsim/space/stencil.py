@@ -138,7 +138,7 @@ def _weights(
         return np.outer(*(_weights(kernel, (shift[i],), (axes[i],), dx) for i in range(2)))
     profile = Profile(kernel, dx, len(axes))
     moves = [axis.moves() for axis in axes]
-    with np.errstate(over="ignore", under="ignore"):
+    with np.errstate(all="ignore"):
         if axes[0].boundary == "absorbing":
             return cell_weights(profile, [k - along for k, along in zip(moves, shift, strict=True)])
         return wrapped_weights(profile, shift, [axis.period for axis in axes])[np.ix_(*moves)]

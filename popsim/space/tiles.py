@@ -60,8 +60,9 @@ class Tiles:
 
     def improve(self, source: np.ndarray, target: np.ndarray, pending: np.ndarray) -> None:
         """Write the `pending` cells whose values can be trusted, and mark them as done."""
-        tiles = self._tiled(_gather(source, self.rows, self.columns))
-        self.source_norms[:], spectra = self._transform(tiles)
+        self.source_norms[:], spectra = self._transform(
+            self._tiled(_gather(source, self.rows, self.columns))
+        )
         height, width = self.shape
         margins = (0, -target.shape[0] % height), (0, -target.shape[1] % (QUAD * width))
         padded_target, padded_pending = np.pad(target, margins), np.pad(pending, margins)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from popsim.errors import InputError
 from popsim.space.kernels import Radial
 from popsim.space.quadrature import UNDERFLOW, integrate
 
@@ -75,8 +76,17 @@ def distinct_weights(
         along = weights.swapaxes(0, axis)
         along[0] += along[-1]
         along[-1] = 0
+    if not np.isfinite(weights).all():
+        raise out_of_range(profile)
     weights[weights < TINY] = 0
     return weights, lookups
+
+
+def out_of_range(profile: Profile) -> InputError:
+    return InputError(
+        f"has a kernel that is too narrow or too wide to integrate over cells of {profile.dx:g}. "
+        "Check its numbers, and that they are in the units of dx."
+    )
 
 
 def _line(profile: Profile, ends: np.ndarray, reach: float) -> np.ndarray:

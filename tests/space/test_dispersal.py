@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from popsim.errors import InputError
 from popsim.native.loader import routine_from_source
 from popsim.space.dispersal import build_dispersal
 from popsim.space.fourier import Fourier
@@ -139,7 +140,10 @@ def test_wide_kernels_keep_their_tails_exact(kernel, shape, dx, boundary):
     assert isinstance(getattr(operator, "unfolded", operator), ExactTails)
     for name in "front", "point", "rough", "faint", "vast", "empty":
         source = field(name, shape)
-        assert_exact(apply(operator, source), kernel, grid, source)
+        target = apply(operator, source)
+        assert_exact(target, kernel, grid, source)
+        if boundary != "absorbing":
+            assert target.sum() == pytest.approx(source.sum(), rel=1e-14, abs=0)
 
 
 @pytest.mark.parametrize("shape", [(700,), (37, 50)], ids=str)
@@ -232,6 +236,20 @@ def test_parts_without_weight_change_nothing():
     mixture = Mixture(((1.0, ExpPower(1, 1)), (0.0, Cauchy(1))))
     alone = apply(build_dispersal(Laplace(1), grid), source)
     assert np.array_equal(apply(build_dispersal(mixture, grid), source), alone)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("kernel", "shape", "cause"),
+    [
+        (Laplace(1e-300), (5, 5), "too narrow or too wide"),
+        (ExpPower(1, 0.001), (5,), "too narrow or too wide"),
+        (Shifted(Laplace(1), (0, 1)), (5,), "space is a line"),
+    ],
+)
+def test_kernels_that_do_not_fit_the_grid_are_refused(kernel, shape, cause):
+    with pytest.raises(InputError, match=cause):
+        build_dispersal(kernel, Grid(shape, boundary="periodic"))
 
 
 def test_the_usual_kernels_do_not_import_scipy():
