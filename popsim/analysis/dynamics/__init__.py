@@ -3,6 +3,7 @@
 from popsim.analysis.dynamics.autonomy import NotAnalysableError
 from popsim.analysis.dynamics.diagram import bifurcations
 from popsim.analysis.dynamics.fixed_points import equilibria
+from popsim.analysis.dynamics.speed import linear_speed
 from popsim.analysis.dynamics.system import LocalSystem
 from popsim.analysis.dynamics.varied import check_bifurcations
 
@@ -12,4 +13,5 @@ __all__ = [
     "bifurcations",
     "check_bifurcations",
     "equilibria",
+    "linear_speed",
 ]

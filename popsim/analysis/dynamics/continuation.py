@@ -20,7 +20,9 @@ LONGEST_STEP, SHORTEST_STEP = 1.5, 1e-7
 TURN = 0.2  # radians a step
 MOST_STEPS = 1000
 
-End = Literal["range", "invalid", "merged", "closed", "lost"]
+# A path ends with the range or the valid states, on another curve or on itself, where the state
+# changes but the varied quantity no longer does, or where Newton's method fails.
+End = Literal["range", "invalid", "merged", "closed", "upright", "lost"]
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,7 @@ def follow(
             ):
                 end = "lost"
         if end:
-            if step < (SHORTEST_STEP if end == "lost" else 1e-4) or end == "merged":
+            if step < (SHORTEST_STEP if end == "lost" else 1e-4) or end in ("merged", "upright"):
                 at_edge = min(here[-1], SPAN - here[-1]) < 1e-5
                 return np.array(path), "range" if at_edge else end
             step, growth = step / 3, 1.0

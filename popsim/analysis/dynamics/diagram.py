@@ -66,6 +66,10 @@ def bifurcations(experiment: Experiment) -> Measured:
 
 def _branches(key: Varied) -> tuple[list[Branch], list[Notice]]:
     options = key.experiment.settings.metrics.bifurcations
+    if options.spatial:
+        from popsim.analysis.dynamics.spatial import spatial_branches
+
+        return spatial_branches(key, options.slices or 3)
     system = LocalSystem.of(key.experiment, str(key.path[1]))
     branches, notices = local_branches(system, key.axis, options.slices or 24, options.max_period)
     if system.varied not in labels(system.equations):
@@ -128,7 +132,7 @@ def _meeting(
     candidates = [
         (special.place, np.roll(np.resize(special.orbit, orbit.shape), shift, axis=0))
         for special in specials
-        if abs(special.place - place) < 2e-3
+        if abs(special.place - place) < 0.02
         and (special.type, len(orbit) / len(special.orbit)) in (("transcritical", 1), ("flip", 2))
         for shift in range(len(special.orbit))
     ]
@@ -149,6 +153,13 @@ def _gaps(key: Varied, branches: list[Branch], specials: list[Special]) -> Itera
             )
     for branch in branches:
         for end, point in zip(branch.ends, branch.path[[0, -1]], strict=True):
+            if end == "upright":
+                yield Notice(
+                    "branch_upright",
+                    f"At {where(point[-1])} a branch turns upright, as it does where a front in a "
+                    "long habitat neither advances nor retreats. It was not followed further, and "
+                    "any fold there is not listed. A shorter habitat shows it.",
+                )
             if end == "lost":
                 yield Notice(
                     "branch_lost",

@@ -1,0 +1,141 @@
+"""The discretised spatial system at one set of parameters, and its Jacobian as an operator.
+
+A state is an array (variable, habitat cell). No matrix is ever formed.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from popsim.analysis.dynamics.autonomy import fixed_equations
+from popsim.analysis.dynamics.system import LocalSystem
+from popsim.engine.barriers import blocked_neighbours, returned_share
+from popsim.equations.differentiate import tangents
+from popsim.equations.evaluate import evaluate_all
+from popsim.equations.tree import Node, name, walk
+from popsim.space.dispersal import build_dispersal
+from popsim.spec.experiment import Experiment
+from popsim.spec.kernels import Neighbours
+
+Operator = Callable[[np.ndarray], np.ndarray]
+
+
+class SpatialSystem:
+    """`local` is the same model without space; it says which variables and lags are read."""
+
+    def __init__(self, experiment: Experiment, local: LocalSystem) -> None:
+        self.experiment, self.local = experiment, local
+        self.equations = tuple(fixed_equations(experiment, in_space=True))
+        self.values = {key: self._cells(v) for key, v in experiment.quantities.values.items()}
+        self._operators: dict[str, Operator] = {}
+
+    def change(self, state: np.ndarray) -> np.ndarray:
+        """f(x) - x for a map and f(x) for a flow: zero at an equilibrium."""
+        result = self._stacked(evaluate_all(self.equations, self._at(state), self._disperse))
+        return result - state if self.local.is_map else result
+
+    def linearised(self, state: np.ndarray) -> Callable[[Sequence[np.ndarray]], np.ndarray]:
+        """From a small change in each of `local.leaves` to the change in f."""
+        fixed, roots = _tangent_plan(self.equations, self.local.leaves)
+        found = evaluate_all(fixed, self._at(state), self._disperse)
+        if not all(np.isfinite(value).all() for value in found):
+            # A slope may be 0/0 at a density of 0, and still have a limit.
+            found = evaluate_all(fixed, self._at(np.where(state, state, 1e-150)), self._disperse)
+        known: dict[Any, Any] = {("fixed", index): value for index, value in enumerate(found)}
+
+        def apply(changes: Sequence[np.ndarray]) -> np.ndarray:
+            known.update({("change", index): change for index, change in enumerate(changes)})
+            return self._stacked(evaluate_all(roots, known, self._disperse))
+
+        return apply
+
+    def _at(self, state: np.ndarray) -> dict[Any, Any]:
+        leaves = zip(self.local.leaves, self.local.reads[0], strict=True)
+        return {**self.values, **{leaf.label: state[variable] for leaf, variable in leaves}}
+
+    def _stacked(self, rows: list[Any]) -> np.ndarray:
+        stacked = np.empty((len(rows), self.experiment.habitat_cells))
+        for target, row in zip(stacked, rows, strict=True):
+            target[:] = row
+        return stacked
+
+    def _cells(self, values: Any) -> Any:
+        if not np.ndim(values):
+            return values
+        field, habitat = np.broadcast_to(values, self.experiment.shape), self.experiment.habitat
+        return field.ravel() if habitat is None else field[habitat]
+
+    def _disperse(self, node: Node, operands: list[Any]) -> np.ndarray:
+        if node.label not in self._operators:
+            self._operators[node.label] = _dispersal(self.experiment, node.label)
+        field, habitat = np.zeros(self.experiment.shape), self.experiment.habitat
+        if habitat is None:
+            field.ravel()[:] = operands[0]
+        else:
+            field[habitat] = operands[0]
+        return self._cells(self._operators[node.label](field))
+
+
+@lru_cache(maxsize=8)
+def _tangent_plan(
+    equations: tuple[Node, ...], leaves: tuple[Node, ...]
+) -> tuple[tuple[Node, ...], tuple[Node, ...]]:
+    """The parts of the tangent that depend on the state alone, and the tangent in terms of them."""
+    seeds = {leaf: name(("change", index)) for index, leaf in enumerate(leaves)}
+    roots = tangents(equations, seeds)
+    moving, fixed, plan = set(seeds.values()), {}, {seed: seed for seed in seeds.values()}
+
+    def planned(node: Node) -> Node:
+        if node in moving:
+            return plan[node]
+        return fixed.setdefault(node, name(("fixed", len(fixed))))
+
+    for node in walk(roots):
+        if moving.intersection(node.operands):
+            plan[node] = Node(node.kind, tuple(map(planned, node.operands)), node.label)
+            moving.add(node)
+    roots = list(map(planned, roots))
+    return tuple(fixed), tuple(roots)
+
+
+_convolution = lru_cache(maxsize=8)(build_dispersal)
+
+
+def _dispersal(experiment: Experiment, kernel: str) -> Operator:
+    section = experiment.settings.dispersal[kernel]
+    if isinstance(section, Neighbours):
+        return _to_neighbours(experiment, experiment.value(section.fraction))
+    convolution = _convolution(experiment.kernel(kernel), experiment.grid, False)
+    returned = returned_share(experiment, kernel) if experiment.habitat_reflects else None
+
+    def spread(field: np.ndarray) -> np.ndarray:
+        landed = np.empty_like(field)
+        convolution.apply(field, landed)
+        return landed if returned is None else landed + returned * field
+
+    return spread
+
+
+def _to_neighbours(experiment: Experiment, fraction: Any) -> Operator:
+    grid = experiment.grid
+    farthest = 2 if grid.neighbourhood == "moore" else 1
+    windows = [
+        tuple(slice(1 + o, 1 + o + n) for o, n in zip(offset, grid.shape, strict=True))
+        for offset in itertools.product((-1, 0, 1), repeat=len(grid.shape))
+        if 0 < sum(map(abs, offset)) <= farthest
+    ]
+    if experiment.habitat is not None:
+        fraction = np.where(experiment.habitat, fraction, 0)
+    share = fraction / len(windows)
+    staying = 1 - fraction + blocked_neighbours(experiment) * share
+
+    def spread(field: np.ndarray) -> np.ndarray:
+        leaving = np.pad(share * field, 1, "wrap" if grid.boundary == "periodic" else "constant")
+        return staying * field + sum(leaving[window] for window in windows)
+
+    return spread

@@ -1,0 +1,132 @@
+"""The branches of the spatial system: the empty habitat, and the populations that can fill it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from popsim.analysis.dynamics import krylov
+from popsim.analysis.dynamics.branches import Branch, Seeds, explore, slices
+from popsim.analysis.dynamics.continuation import SPAN
+from popsim.analysis.dynamics.crossings import find_turns
+from popsim.analysis.dynamics.fields import SpatialSystem
+from popsim.analysis.dynamics.profiles import Profiles, steady_jacobian
+from popsim.analysis.dynamics.roots import find_roots
+from popsim.analysis.dynamics.spectrum import eigenvalues
+from popsim.analysis.dynamics.system import LocalSystem
+from popsim.analysis.dynamics.varied import Varied
+from popsim.errors import Notice, dotted
+from popsim.spec.kernels import parts
+
+PIECES = 24
+
+
+def spatial_branches(key: Varied, count: int) -> tuple[list[Branch], list[Notice]]:
+    axis, middle = key.axis, key.at(key.axis.value(SPAN / 2))
+    local = LocalSystem.of(middle, averaged=True)
+    sections = [
+        part for whole in middle.settings.dispersal.values() for part, _ in parts(whole, ())
+    ]
+    drifts = any(getattr(section, "shift", None) for section in sections)
+    curves: dict[tuple[int, ...], Profiles] = {}
+    unsettled: list[float] = []
+
+    @lru_cache(maxsize=4)
+    def system_at(place: float) -> SpatialSystem:
+        return SpatialSystem(key.at(np.clip(axis.value(place), axis.low, axis.high)), local)
+
+    def seeds_at(places: np.ndarray) -> Seeds:
+        found: dict[tuple[int, ...], list[tuple[np.ndarray, float]]] = {}
+        for place in places:
+            states = [_settled(system_at(place), start) for start in _starts(system_at(place))]
+            if any(state is None for state in states):
+                unsettled.append(place)
+            for state in states:
+                if state is not None and local.allows(state.T).all():
+                    face = tuple(np.flatnonzero(state.any(axis=1) | local.signed).tolist())
+                    found.setdefault(face, []).append((state, place))
+        for face in sorted(found, key=lambda face: (len(face), face)):
+            present = np.array(face, int)
+            peaks = np.min([np.abs(state).max(axis=1) for state, _ in found[face]], axis=0)
+            units = np.where(local.signed, local.typical, peaks)[present, None]
+            new = Profiles(system_at, local, axis, present, units, middle.habitat_cells, drifts)
+            curve = curves.setdefault(face, new)
+            yield curve, np.array([curve.point(*seed) for seed in found[face]])
+
+    branches = [
+        replace(b, crossings=[*b.crossings, *find_turns(b.curve, b.path, b.crossings)])
+        for b in explore(seeds_at, slices(count), PIECES, beside=0.1)
+    ]
+    notices = [
+        Notice(
+            "no_convergence",
+            f"A search for a spatial equilibrium at {dotted(key.path)} = {axis.value(place):.6g} "
+            "did not settle, so a branch may be missing. Raise `slices`, or narrow the range.",
+        )
+        for place in unsettled[:1]
+    ]
+    return branches, notices
+
+
+def _starts(system: SpatialSystem) -> Iterator[np.ndarray]:
+    """Uniform states: the equilibria of the average place, and the initial state's peak."""
+    average = LocalSystem.of(system.experiment, averaged=True)
+    [roots] = find_roots(average, np.zeros(1))
+    cells = system.experiment.habitat_cells
+    for state in [*roots.isolated, average.typical]:
+        field = np.repeat(state[:, None], cells, axis=1)
+        # From a threshold there is no telling where a start falls, unless it is at rest already.
+        at_rest = np.abs(system.change(field)).max(axis=1) <= 1e3 * average.rounding(state)
+        if state is average.typical or at_rest.all() or not _is_threshold(average, state):
+            yield field
+
+
+def _is_threshold(local: LocalSystem, state: np.ndarray) -> bool:
+    """Whether the variables that are present move away from an equilibrium without oscillating."""
+    present = [index for index, (variable, _) in enumerate(local.memory) if state[variable]]
+    values = eigenvalues(local.jacobian(state)[np.ix_(present, present)], local.is_map)
+    return bool(((values.imag == 0) & (values.real > local.is_map)).any())
+
+
+def _settled(system: SpatialSystem, start: np.ndarray) -> np.ndarray | None:
+    """The equilibrium to which ever longer implicit steps of dx/dt = change(x) lead, if any.
+
+    Unlike Newton's method alone, this keeps densities positive and finds the profile without
+    nodes. An equilibrium that is unstable only by overshooting still attracts it.
+    """
+    state, signed = start.copy(), system.local.signed[:, None]
+    change, pace, last = system.change(state), 0.0, np.inf
+    for _ in range(100):
+        present = np.flatnonzero(state.any(axis=1) | change.any(axis=1))
+        if not len(present):
+            return state
+        peaks = np.abs(state).max(axis=1, keepdims=True)
+        size = np.where(signed | (peaks == 0), system.local.typical[:, None], peaks)[present]
+        jacobian = steady_jacobian(system, state, present, size)
+        residual = (change[present] / size).ravel()
+        rate = krylov.gain(jacobian, len(residual)) or 1.0
+        length = float(np.abs(residual).max())
+        if length < 1e-12 * rate:
+            return state
+        pace = pace / (3 if length < last else 1.1) if pace else 2 * max(rate, length)
+
+        def implicit(
+            v: np.ndarray, pace: float = pace, J: krylov.Operator = jacobian
+        ) -> np.ndarray:
+            return pace * v - J(v)
+
+        step = krylov.solve(implicit, residual, 1e-3).reshape(len(present), -1)
+        if not np.isfinite(step).all():
+            return None
+        if np.abs(step).max() > 2:
+            pace, last = 8 * pace, np.inf
+            continue
+        moved = state[present] + size * step
+        state[present] = np.where(signed[present], moved, np.maximum(moved, 0.05 * state[present]))
+        gone = np.abs(state).max(axis=1) < 1e-9 * np.abs(start).max(axis=1)
+        state[gone & ~signed[:, 0]] = 0
+        change, last = system.change(state), length
+    return None
