@@ -11,9 +11,19 @@ from popsim.errors import InputError, PopsimError
 from popsim.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from popsim.api import Result, load, open_result, run
+    from popsim.api import Result, Sweep, load, open_result, run, sweep
 
-__all__ = ["InputError", "PopsimError", "Result", "__version__", "load", "open_result", "run"]
+__all__ = [
+    "InputError",
+    "PopsimError",
+    "Result",
+    "Sweep",
+    "__version__",
+    "load",
+    "open_result",
+    "run",
+    "sweep",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
 
 from popsim import machine
 from popsim.analysis.measure import finished_trial
@@ -18,6 +20,8 @@ from popsim.store.run_file import RunOptions, run_to_file
 
 if TYPE_CHECKING:
     import xarray
+
+    from popsim.sweeps.table import Table
 
 FileName = str | os.PathLike[str]
 Spec = FileName | Mapping[str, Any] | Experiment
@@ -35,6 +39,47 @@ class Result:
     output: str | None = None
     point: dict[str, Any] | None = None
     replicate: int | None = None
+
+
+class Sweep(Sequence[Result]):
+    """A sweep's runs in order, a `Result` each; and the same numbers as arrays on its axes.
+
+    `axes` has the values of each swept key and of `step`, under their names in a result file.
+    `metrics` and `series` (tails, probes and fields) have the axes `dims` first. Null is NaN.
+    """
+
+    def __init__(
+        self, table: Table, series: Mapping[str, np.ndarray], steps: np.ndarray, output: str | None
+    ) -> None:
+        self._outcomes, self.output, self.series = table.outcomes, output, dict(series)
+        self.dims = tuple(dimension.name for dimension in table.dimensions)
+        self.axes = {
+            name: table.along(axis, key)
+            for axis, dimension in enumerate(table.dimensions)
+            for key, name in dimension.coordinates.items()
+        } | {"step": steps}
+        self.status = table.outcomes.status.reshape(table.shape)
+        self.metrics = {k: c.reshape(table.shape) for k, c in table.outcomes.metrics.items()}
+
+    def __len__(self) -> int:
+        return len(self._outcomes)
+
+    def __iter__(self) -> Iterator[Result]:
+        return (Result(**row, output=self.output) for row in self._outcomes.rows())
+
+    @overload
+    def __getitem__(self, index: int) -> Result: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Result]: ...
+    def __getitem__(self, index: int | slice) -> Result | list[Result]:
+        chosen = range(len(self))[index]
+        if isinstance(chosen, range):
+            return [self[run] for run in chosen]
+        return Result(**next(self._outcomes.rows(chosen, chosen + 1)), output=self.output)
+
+    def __repr__(self) -> str:
+        sizes = dict(zip(self.dims, self.status.shape, strict=True))
+        return f"<Sweep of {len(self):,} runs on {sizes}>"
 
 
 def load(spec: Spec, set: Mapping[str, Any] | None = None) -> Experiment:
@@ -68,6 +113,53 @@ def run(
         return Result(**next(finished_trial(experiment, threads).outcomes().rows()))
     outcomes = run_to_file(experiment, Path(output), RunOptions(force, resume, threads))
     return Result(**next(outcomes.rows()), output=os.fspath(output))
+
+
+def sweep(
+    spec: Spec,
+    output: FileName | None = None,
+    *,
+    vary: Mapping[str, Any] | None = None,
+    points: FileName | Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+    set: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    fail_fast: bool = False,
+    force: bool = False,
+    resume: bool = False,
+) -> Sweep:
+    """Run a spec at many points, and write them to `output` if there is one.
+
+    `vary` adds keys to the spec's `sweep`, each with a list, an array or a range. `points` is a
+    CSV file, a mapping of columns or a list of mappings. `scheduler` is the address of a Dask
+    scheduler, or a client. A run that fails raises nothing unless `fail_fast`: check `status`.
+    """
+    from popsim.sweeps import driver, sweep_file
+    from popsim.sweeps.executors import choose_executor
+    from popsim.sweeps.plan import plan_sweep
+    from popsim.sweeps.request import POINTS
+
+    experiment = load(spec, set)
+    extra = [] if points is None else [Override(POINTS, _keeping_arrays(points), POINTS)]
+    extra += [Override(key, _keeping_arrays(v), "vary") for key, v in (vary or {}).items()]
+    execute = choose_executor(experiment, jobs, scheduler)
+    options = driver.SweepOptions(execute, force, resume, fail_fast)
+    if output is None:
+        plan = plan_sweep(experiment, extra)
+        return Sweep(*driver.sweep_in_memory(plan, options), sweep_file.tail_steps(plan), None)
+    table = driver.sweep_to_file(experiment, extra, Path(output), options)
+    with opened(Path(output)) as file:
+        return Sweep(table, sweep_file.mapped_arrays(file), file["step"][()], os.fspath(output))
+
+
+def _keeping_arrays(value: Any) -> Any:
+    """Plain data, but for long columns of numbers, such as those of a data frame."""
+    if isinstance(value, Mapping) or hasattr(value, "columns"):
+        return {str(key): _keeping_arrays(item) for key, item in value.items()}
+    if not hasattr(value, "__array__"):
+        return plain_data(value)
+    array = np.asarray(value)
+    return array if array.ndim == 1 and array.dtype.kind in "if" else plain_data(array.tolist())
 
 
 def open_result(path: FileName) -> xarray.Dataset:

@@ -48,4 +48,10 @@ def load_source(source: Source, overrides: Iterable[Override] = ()) -> Experimen
     experiment = resolve(source.changed(*overrides))
     check_metrics(experiment)
     check_names(experiment, metric_kinds(experiment))
+    if experiment.settings.sweep or experiment.settings.cluster:
+        from popsim.sweeps.cluster import read_cluster
+        from popsim.sweeps.request import read_request
+
+        read_request(experiment)
+        read_cluster(experiment)
     return experiment

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import json
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from popsim.cli.messages import printable, say
@@ -13,6 +13,7 @@ from popsim.cli.messages import printable, say
 if TYPE_CHECKING:
     from popsim.analysis.outcomes import Outcomes
 
+ROWS_AT_ONCE = 4096
 Row = Mapping[str, Any]
 to_json = json.JSONEncoder(allow_nan=False).encode
 
@@ -27,10 +28,7 @@ def print_run(outcomes: Outcomes, output: str, style: str | None) -> None:
     if style == "json":
         print(to_json(row))
     elif style == "csv":
-        cells = csv_cells(row)
-        csv.writer(sys.stdout, lineterminator="\n").writerows(
-            [map(csv_text, cells), cells.values()]
-        )
+        csv.writer(sys.stdout, lineterminator="\n").writerows(csv_rows(outcomes, 0, 1))
     else:
         print(printable("\n".join(_summary(row))))
     sys.stdout.flush()
@@ -38,19 +36,33 @@ def print_run(outcomes: Outcomes, output: str, style: str | None) -> None:
         say(f"{'error' if warning['code'] == 'diverged' else 'warning'}: {warning['message']}")
 
 
-def csv_cells(row: Row) -> dict[str, Any]:
-    """One flat row. A parameter keeps its prefix only where its bare name is taken."""
-    cells = {key: row[key] for key in ("model", "status")}
-    taken = {*cells, *row["metrics"], "replicate", "warnings", "output"}
-    for key, value in row.get("point", {}).items():
-        if not key.startswith("params.") and key != "model":
-            cells[key] = value
-    if "replicate" in row:
-        cells["replicate"] = row["replicate"]
-    cells |= {f"params.{k}" if k in taken or k in cells else k: v for k, v in row["params"].items()}
-    cells |= row["metrics"]
-    cells["warnings"] = " ".join(warning["code"] for warning in row["warnings"])
-    return {key: csv_text(value) for key, value in cells.items()}
+def csv_rows(outcomes: Outcomes, start: int, stop: int) -> Iterator[Sequence[Any]]:
+    """These runs, after the header if the first run is one of them.
+
+    A parameter keeps its prefix only where its bare name is taken.
+    """
+    from popsim.analysis.outcomes import STORED_ONLY, python_values
+
+    columns = {"model": outcomes.model, "status": outcomes.status}
+    columns |= {k: c for k, c in outcomes.points.items() if not k.startswith("params.")}
+    if outcomes.replicates is not None:
+        columns["replicate"] = outcomes.replicates
+    taken = {*columns, *outcomes.metrics, "replicate", "warnings", "output"}
+    columns |= {f"params.{k}" if k in taken else k: c for k, c in outcomes.params.items()}
+    columns |= {k: c for k, c in outcomes.metrics.items() if k not in STORED_ONLY}
+    if start == 0 < stop:
+        yield [*map(csv_text, columns), "warnings"]
+    for first in range(start, stop, ROWS_AT_ONCE):
+        last = min(first + ROWS_AT_ONCE, stop)
+        cells = []
+        for name, column in columns.items():
+            kind = outcomes.kinds.get(name, "number")
+            values = python_values(column[first:last], kind)
+            plain = column.dtype != object and kind != "flag"
+            cells.append(values if plain else list(map(csv_text, values)))
+        notices = (outcomes.warnings.get(run, ()) for run in range(first, last))
+        codes = [csv_text(" ".join(notice.code for notice in each)) for each in notices]
+        yield from zip(*cells, codes, strict=True)
 
 
 def csv_text(value: Any) -> Any:

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from popsim.cli import options
-from popsim.cli.printing import print_run
+from popsim.cli.printing import chosen_style, print_run
 
 
 @click.command()
@@ -15,9 +15,15 @@ from popsim.cli.printing import print_run
 @options.format_option
 def show(file: str, style: str | None) -> None:
     """Print a result's metrics, a row a point."""
+    from popsim.cli.sweep_printing import SweepPrinter
     from popsim.store.columns import read_outcomes
     from popsim.store.opening import opened
+    from popsim.sweeps.sweep_file import read_table
 
     with opened(Path(file)) as stored:
-        outcomes = read_outcomes(stored)
-    print_run(outcomes, file, style)
+        table = None if stored.attrs["kind"] == "run" else read_table(stored)
+        outcomes = table.outcomes if table else read_outcomes(stored)
+    if table:
+        SweepPrinter(file, chosen_style(style)).finish(table)
+    else:
+        print_run(outcomes, file, style)

@@ -60,6 +60,7 @@ for _name, _kind in KERNELS.items():
     SECTIONS[_name] = create_model(
         _kind.__name__, __base__=Shiftable, kernel=(Annotated[str, choice(_name)], ...), **_keys
     )
+    globals()[_kind.__name__] = SECTIONS[_name]  # where pickle looks for it
 _PARTS: Any = Union[tuple(SECTIONS.values())]  # noqa: UP007
 
 

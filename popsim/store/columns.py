@@ -46,15 +46,15 @@ def write_outcomes(file: h5py.File, outcomes: Outcomes, dims: Sequence[str] = ()
         if outcomes.kinds[name] == "list":
             _write_list(file, name, column, dims, shape)
         else:
-            _write_column(file, name, column.reshape(shape), outcomes.kinds[name], dims)
+            write_column(file, name, column.reshape(shape), outcomes.kinds[name], dims)
     if outcomes.replicates is not None:
-        _write_column(file, "point_status", outcomes.status.reshape(shape), "text", dims)
+        write_column(file, "point_status", outcomes.status.reshape(shape), "text", dims)
 
     notices = [(run, n) for run in sorted(outcomes.warnings) for n in outcomes.warnings[run]]
     add_axis(file, "warning", np.arange(len(notices)))
     add_dataset(file, "warning_run", np.array([run for run, _ in notices], int), ["warning"])
     for key in ("code", "message"):
-        _write_column(
+        write_column(
             file, f"warning_{key}", objects([vars(n)[key] for _, n in notices]), "text", ["warning"]
         )
 
@@ -96,7 +96,7 @@ def read_outcomes(file: h5py.File) -> Outcomes:
     )
 
 
-def _write_column(
+def write_column(
     file: h5py.File, name: str, values: np.ndarray, kind: str, dims: Sequence[str]
 ) -> None:
     """Null is NaN; for a flag -1, and for text the empty string."""
@@ -144,13 +144,13 @@ def _read_compact(dataset: h5py.Dataset) -> np.ndarray:
 def _write_list(
     file: h5py.File, name: str, lists: np.ndarray, dims: Sequence[str], shape: tuple[int, ...]
 ) -> None:
-    """A column for each key, padded with nulls to the longest list. A count of NaN is a null list."""
+    """A column a key, padded with nulls to the longest list. A null list has the count NaN."""
     axis, keys = LISTS[name]
     counts = np.array([np.nan if items is None else len(items) for items in lists])
     records = [record for items in lists for record in items or ()]
     filled = np.arange(np.nan_to_num(counts).max()) < counts[:, None]
     add_axis(file, axis, np.arange(filled.shape[1]))
-    _write_column(file, f"{axis}_count", counts.reshape(shape), "whole", dims)
+    write_column(file, f"{axis}_count", counts.reshape(shape), "whole", dims)
 
     def column(key: str, values: list[Any], kind: str, inner: Mapping[str, int]) -> None:
         padded = np.full(
@@ -159,7 +159,7 @@ def _write_list(
         if values:
             padded[filled] = np.array(values, padded.dtype)
         whole = padded.reshape(*shape, *padded.shape[1:])
-        _write_column(file, f"{axis}_{key}", whole, kind, [*dims, axis, *inner])
+        write_column(file, f"{axis}_{key}", whole, kind, [*dims, axis, *inner])
 
     for key, kind in keys.items():
         values = [record[key] for record in records]

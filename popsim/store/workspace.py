@@ -196,8 +196,8 @@ def _locked(folder: Path, output: Path) -> Iterator[None]:
             busy = _may_be_running(holder)
         if busy:
             raise PopsimError(
-                f"{output}: another job ({holder or 'just started'}) is writing it. Wait for that, or "
-                f"choose another -o. If no such job is left, delete {folder / LOCK}."
+                f"{output}: another job ({holder or 'just started'}) is writing it. Wait for "
+                f"that, or choose another -o. If no such job is left, delete {folder / LOCK}."
             )
         lock.truncate(0)
         print(f"process {os.getpid()} on {socket.gethostname()}", file=lock, flush=True)

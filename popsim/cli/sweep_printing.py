@@ -1,0 +1,156 @@
+"""A sweep on standard output: rows as they finish, or a readable summary at the end."""
+
+from __future__ import annotations
+
+import csv
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from popsim.analysis.outcomes import STORED_ONLY, python_values
+from popsim.cli.messages import printable, say
+from popsim.cli.printing import chosen_style, csv_rows, readable, to_json
+from popsim.sweeps.statistics import Statistic, replicate_statistics
+from popsim.sweeps.table import Table, described
+from popsim.sweeps.transitions import find_transitions
+
+MOST_ROWS, MOST_TRANSITIONS = 50, 60  # unless a table was asked for
+LEFT_OUT = ("final_mean_", "extinction_step_", "convergence", *STORED_ONLY)
+
+
+class SweepPrinter:
+    def __init__(self, output: str, style: str | None) -> None:
+        self.output, self.style, self.whole = output, chosen_style(style), style is not None
+        self.printed = 0
+
+    def stream(self, table: Table, stop: int) -> None:
+        """Print the rows before `stop` that are not out yet."""
+        start, self.printed = self.printed, stop
+        if self.style == "json":
+            for row in table.outcomes.rows(start, stop):
+                row["output"] = self.output
+                sys.stdout.write(to_json(row) + "\n")
+        elif self.style == "csv":
+            rows = csv_rows(table.outcomes, start, stop)
+            csv.writer(sys.stdout, lineterminator="\n").writerows(rows)
+        sys.stdout.flush()
+
+    def finish(self, table: Table) -> None:
+        self.stream(table, len(table.outcomes))
+        if self.style == "table":
+            for line in self._summary(table):
+                print(printable(line))
+            sys.stdout.flush()
+        _say_warnings(table)
+
+    def _summary(self, table: Table) -> Iterator[str]:
+        outcomes, replicates = table.outcomes, table.replicates
+        count = len(outcomes) // replicates
+        size = f"{count:,} point{'s' * (count != 1)}"
+        size += f" x {replicates:,} replicates" * (replicates > 1)
+        statuses = ", ".join(f"{n:,} {s}" for s, n in Counter(outcomes.status.tolist()).items())
+        yield f"{', '.join(dict.fromkeys(outcomes.model.tolist()))}: {size}; {statuses}"
+        yield ""
+        shown = count if self.whole else min(count, MOST_ROWS)
+        yield from _aligned(_columns(table, np.linspace(0, count - 1, shown).round().astype(int)))
+        if shown < count:
+            yield f"  These are {shown} of the points. For all of them, add --format table."
+        if replicates > 1:
+            yield "  Means over the replicates, ± their standard errors."
+        yield from _transitions(table, None if self.whole else MOST_TRANSITIONS)
+        yield ""
+        yield f"Result file: {self.output}"
+
+
+def _columns(table: Table, points: np.ndarray) -> list[tuple[str, list[str]]]:
+    outcomes, replicates = table.outcomes, table.replicates
+    names = {key: name for d in table.dimensions for key, name in d.coordinates.items()}
+    runs = points[:, None] * replicates + np.arange(replicates)
+    columns = [
+        (names[key], list(map(readable, column[runs[:, 0]].tolist())))
+        for key, column in outcomes.points.items()
+    ]
+    if replicates == 1 and outcomes.replicates is not None and outcomes.replicates.any():
+        columns.append(("replicate", list(map(str, outcomes.replicates[points]))))
+    if (outcomes.status != "ok").any():
+        columns.append(("status", [_commonest(row) for row in outcomes.status[runs].tolist()]))
+    statistics = replicate_statistics(table)
+    left_out = (*LEFT_OUT, "final_total_" if replicates > 1 else "late_mean_")
+    for name, column in outcomes.metrics.items():
+        kind = outcomes.kinds[name]
+        if name.startswith(left_out):
+            continue
+        if name in statistics and name != "period":
+            cells = [_estimate(statistics[name], p, replicates, kind == "flag") for p in points]
+        else:
+            values = (python_values(row, kind) for row in column[runs])
+            cells = [_commonest([_cell(value, name) for value in row]) for row in values]
+        if set(cells) != {"-"}:
+            columns.append((name, cells))
+    return columns
+
+
+def _cell(value: Any, name: str) -> str:
+    if not isinstance(value, list):
+        return readable(value, name)
+    if name == "bifurcations":
+        return ", ".join(f"{item['type']} {readable(item['value'])}" for item in value) or "none"
+    return f"{len(value)} ({sum(item['stable'] is True for item in value)} stable)"
+
+
+def _commonest(cells: list[str]) -> str:
+    cell, count = Counter(cells).most_common(1)[0]
+    return cell if count == len(cells) else f"{cell} ({count} of {len(cells)})"
+
+
+def _estimate(statistic: Statistic, point: int, replicates: int, share: bool) -> str:
+    mean, error, count = statistic.mean[point], statistic.error[point], int(statistic.count[point])
+    if not count:
+        return "-"
+    if share:
+        return f"{mean:.0%} ({round(mean * count)} of {count})"
+    spread = f" ± {error:.2g}" if count > 1 else ""
+    return f"{mean:.4g}{spread}" + f" (of {count})" * (count < replicates)
+
+
+def _aligned(columns: list[tuple[str, list[str]]]) -> Iterator[str]:
+    widths = [max(map(len, [name, *cells])) for name, cells in columns]
+    for row in zip(*([name, *cells] for name, cells in columns), strict=True):
+        yield "  " + "  ".join(map(str.ljust, row, widths)).rstrip()
+
+
+def _transitions(table: Table, most: int | None) -> Iterator[str]:
+    found = find_transitions(table)
+    if len(found):
+        yield from ("", "Transitions:")
+    for index, key in enumerate(found.keys[:most]):
+        low, high = (
+            f"cycle of period {period:.4g}" if regime == "cycle" else regime.replace("_", " ")
+            for regime, period in zip(found.regimes[index], found.periods[index], strict=True)
+        )
+        others = {k: v for k, v in table.point(found.runs[index, 0]).items() if k != key}
+        interval = "{} {:.7g} to {:.7g}".format(key.removeprefix("params."), *found.values[index])
+        yield f"  {interval}: {low} -> {high}" + f" ({described(others)})" * bool(others)
+    if most is not None and len(found) > most:
+        yield f"  and {len(found) - most:,} more. For all of them, add --format table."
+
+
+def _say_warnings(table: Table) -> None:
+    """Each kind once, with the first run that has it."""
+    warnings = table.outcomes.warnings
+    counts: Counter[str] = Counter()
+    examples = {}
+    for run in sorted(warnings, reverse=True):
+        messages = {notice.code: notice.message for notice in reversed(warnings[run])}
+        counts.update(messages.keys())
+        examples.update({code: (run, message) for code, message in messages.items()})
+    for code, (run, message) in examples.items():
+        share = f"{counts[code]:,} of {len(table.outcomes):,} runs"
+        if code in ("diverged", "failed"):
+            say(f"error: {share} {code}.")
+        else:
+            first = f", first at {described(point)}" if (point := table.point(run)) else ""
+            say(f"warning: in {share}{first}: {message}")

@@ -1,0 +1,123 @@
+"""Running a sweep on Dask. Tasks carry all that they need, so workers need no shared disk."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import logging
+import pickle
+from collections.abc import Generator, Iterator
+from typing import Any
+
+from popsim.errors import InputError, PopsimError
+from popsim.sweeps.backlog import Backlog
+from popsim.sweeps.cluster import KINDS, Cluster
+from popsim.sweeps.work import Block, Task, Work, perform
+from popsim.version import VERSION
+
+CONNECT_SECONDS = 10
+TASKS_A_THREAD = 2  # one running and one waiting, so that no worker waits for the network
+DEFAULT_MEGABYTES = 2048  # a core
+
+log = logging.getLogger("popsim")
+
+
+def run_on_dask(backlog: Backlog, where: Cluster | str | Any) -> Generator[Block, None, None]:
+    """`where` is a cluster to start, a scheduler's address, or a `distributed.Client`."""
+    dask = _imported("distributed")
+    with _client(dask, where) as client:
+        # A task rather than scattered data, so that Dask can make it again if its holders die.
+        shipped = client.submit(_unpack, pickle.dumps(backlog.plan.work), VERSION, pure=False)
+        running: dict[Any, Task] = {}
+        waited = False
+        try:
+            while backlog.waiting or running:
+                threads = sum(client.nthreads().values())
+                if not threads and not waited:
+                    log.info("Waiting for Dask workers.")
+                waited = not threads
+                while len(running) < TASKS_A_THREAD * threads and (task := backlog.take(threads)):
+                    future = client.submit(perform, shipped, task, pure=False, priority=-task.start)
+                    running[future] = task
+                with contextlib.suppress(TimeoutError):
+                    dask.wait(list(running) or [shipped], timeout=1, return_when="FIRST_COMPLETED")
+                for future in [future for future in running if future.done()]:
+                    yield from _blocks(dask, backlog, future, running.pop(future))
+        except (OSError, dask.client.ClosedClientError) as error:
+            raise PopsimError(f"Lost the Dask scheduler ({error}).") from None
+        finally:
+            for future in (*running, shipped):
+                future.release()
+
+
+def _blocks(dask: Any, backlog: Backlog, future: Any, task: Task) -> list[Block]:
+    try:
+        return [backlog.finished(task, future.result())]
+    except dask.KilledWorker:
+        return backlog.lost(task)
+    except Exception as error:
+        cause = f"Dask could not run the sweep ({type(error).__name__}: {error})."
+        raise PopsimError(
+            f"{cause} It needs a scheduler, and popsim {VERSION} everywhere."
+        ) from None
+
+
+def _unpack(work: bytes, version: str) -> Work:
+    if version != VERSION:
+        raise PopsimError(f"a worker has popsim {VERSION}")
+    return pickle.loads(work)
+
+
+@contextlib.contextmanager
+def _client(dask: Any, where: Cluster | str | Any) -> Iterator[Any]:
+    if isinstance(where, dask.Client):
+        yield where
+        return
+    with contextlib.ExitStack() as stack:
+        if isinstance(where, Cluster):
+            where = stack.enter_context(_started(where))
+        try:
+            client = dask.Client(where, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            advice = "Give the address that `dask scheduler` prints."
+            raise PopsimError(f"{where}: no Dask scheduler answers ({error}). {advice}") from None
+        yield stack.enter_context(client)
+
+
+@contextlib.contextmanager
+def _started(cluster: Cluster) -> Iterator[Any]:
+    """Whatever else a site needs goes in Dask's own configuration, which dask-jobqueue reads."""
+    given = {
+        "queue": cluster.queue,
+        "walltime": cluster.walltime,
+        "interface": cluster.interface,
+        "account" if cluster.kind in ("slurm", "pbs") else "project": cluster.account,
+    }
+    try:
+        started = getattr(_imported("dask_jobqueue"), KINDS[cluster.kind])(
+            cores=cluster.cores,
+            processes=cluster.cores,
+            memory=f"{cluster.megabytes or DEFAULT_MEGABYTES * cluster.cores}MiB",
+            job_name="popsim",
+            scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            worker_extra_args=["--no-dashboard"],
+            **{key: value for key, value in given.items() if value},
+        )
+    except (OSError, ValueError, RuntimeError) as error:
+        raise PopsimError(f"The cluster could not be started: {error}") from None
+    with started:
+        try:
+            started.scale(jobs=cluster.jobs)
+            started.sync(started._correct_state)  # `scale` alone would only log a refusal
+        except (OSError, RuntimeError) as error:
+            advice = "Check `cluster` in the spec, or run here with --jobs."
+            raise PopsimError(f"The jobs could not be submitted: {error}\n{advice}") from None
+        yield started
+
+
+def _imported(module: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        advice = 'In a clone of popsim, run: pip install ".[cluster]"'
+        raise InputError(f"Running on Dask needs the `cluster` extra. {advice}") from None
