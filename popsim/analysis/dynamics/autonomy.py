@@ -43,9 +43,9 @@ def fixed_equations(experiment: Experiment, in_space: bool = False) -> list[Node
         if kind == SPACE and in_space:
             continue
         if any(kind in quantities.variation(driver) for driver in drivers):
-            named = [key for key in labels(drivers) if key in quantities.formulas | quantities.maps]
+            named = [key for key in labels(drivers) if key not in ("t", "x", "y")]
             named = [key for key in named if kind in quantities.variation(name(key))]
-            subject = next((key for key in named if key not in ("x", "y")), "The model")
+            subject = named[0] if named else "The model"
             other = ", or use `bifurcations` with `spatial: true`" if kind == SPACE else ""
             raise NotAnalysableError(
                 code, f"{subject} {how}, so there is no one rule to analyse. {mend}{other}."

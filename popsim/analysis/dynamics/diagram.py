@@ -114,10 +114,8 @@ def _drawn(branch: Branch, specials: list[Special]) -> tuple[np.ndarray, np.ndar
         bounding = [crossing.changes_stability for crossing in crossings]
         stable = np.insert(stable, after + 1, bounding)
     places, orbits, flags = list(path[:, -1]), list(branch.curve.states(path)), stable.tolist()
-    sizes = np.abs(orbits).max(axis=(0, 1)) + 1e-300
-    for end, side in zip(branch.ends, (0, -1), strict=True):
-        meeting = _meeting(places[side], orbits[side], sizes, specials)
-        if meeting and end in ("merged", "invalid"):
+    for side in (0, -1):
+        if meeting := _meeting(branch, side, specials):
             at = len(places) if side else 0
             places.insert(at, meeting[0])
             orbits.insert(at, meeting[1])
@@ -125,14 +123,18 @@ def _drawn(branch: Branch, specials: list[Special]) -> tuple[np.ndarray, np.ndar
     return np.array(places), np.array(orbits) + 0.0, flags
 
 
-def _meeting(
-    place: float, orbit: np.ndarray, sizes: np.ndarray, specials: list[Special]
-) -> tuple[float, np.ndarray] | None:
+def _meeting(branch: Branch, side: int, specials: list[Special]) -> tuple[float, np.ndarray] | None:
     """The transcritical point or flip at which a branch ends, in the phase of its last orbit."""
+    # Newton's method may fail just short of one, where several branches meet at once.
+    reach = {"merged": 0.02, "invalid": 2e-3, "lost": 2e-4}.get(branch.ends[side], 0)
+    if not reach or len(branch.path) == 1:
+        return None
+    orbits, place = branch.curve.states(branch.path), branch.path[side, -1]
+    orbit, sizes = orbits[side], np.abs(orbits).max(axis=(0, 1)) + 1e-300
     candidates = [
         (special.place, np.roll(np.resize(special.orbit, orbit.shape), shift, axis=0))
         for special in specials
-        if abs(special.place - place) < 0.02
+        if abs(special.place - place) < reach
         and (special.type, len(orbit) / len(special.orbit)) in (("transcritical", 1), ("flip", 2))
         for shift in range(len(special.orbit))
     ]
@@ -152,7 +154,8 @@ def _gaps(key: Varied, branches: list[Branch], specials: list[Special]) -> Itera
                 "min, max, abs or where. That is no smooth bifurcation, and is not listed.",
             )
     for branch in branches:
-        for end, point in zip(branch.ends, branch.path[[0, -1]], strict=True):
+        for side in (0, -1):
+            end, point = branch.ends[side], branch.path[side]
             if end == "upright":
                 yield Notice(
                     "branch_upright",
@@ -160,7 +163,7 @@ def _gaps(key: Varied, branches: list[Branch], specials: list[Special]) -> Itera
                     "long habitat neither advances nor retreats. It was not followed further, and "
                     "any fold there is not listed. A shorter habitat shows it.",
                 )
-            if end == "lost":
+            if end == "lost" and not _meeting(branch, side, specials):
                 yield Notice(
                     "branch_lost",
                     f"A branch of period {branch.curve.period} could not be followed past "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -88,8 +89,9 @@ class Edge:
         return [np.flatnonzero(row) for row in np.unique(members, axis=0)]
 
     def kernels(self, block: np.ndarray) -> list[str]:
-        """Those that move the block, if only at higher densities."""
-        nodes = walk(self.equations[i] for i in block) if self.experiment.grid.shape else []
+        """Those that move the block or what feeds it, if only at higher densities."""
+        block = np.flatnonzero(self.feeds[block[0]])
+        nodes = walk(self.equations[i] for i in block)
         moving = [n for n in nodes if n.kind == "disperse" and self._reads([n], block)]
         return list(dict.fromkeys(node.label for node in moving))
 
@@ -138,7 +140,7 @@ class Edge:
 
 
 def leading_edge(experiment: Experiment) -> Edge:
-    """Variables that start at the right end of the habitat are residents, unless the front's does."""
+    """Variables that start at the habitat's right end are residents, unless the front's does."""
     from popsim.engine.start import fill_start
 
     system, front = LocalSystem.of(experiment), experiment.settings.metrics.wave_speed
@@ -193,12 +195,10 @@ def _settled(system: LocalSystem, start: np.ndarray) -> np.ndarray:
 
 
 def _iterated(system: LocalSystem, state: np.ndarray) -> np.ndarray:
-    past = np.tile(state, (system.reads[1].max() + 1, 1))
-    for _ in range(MOST_STEPS):
-        state = system.linearise(past[system.reads[1], system.reads[0]])[0]
-        if not (np.abs(state - past) > 1e-14 * np.abs(state) + 1e-20 * system.typical).any():
+    for later in itertools.islice(system.iterate(state), 50, MOST_STEPS, 50):
+        if not (np.abs(later - state) > 1e-14 * np.abs(later) + 1e-20 * system.typical).any():
             break
-        past = np.vstack([state, past[:-1]])
+        state = later
     return state
 
 

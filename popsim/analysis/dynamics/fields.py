@@ -13,23 +13,28 @@ from typing import Any
 import numpy as np
 
 from popsim.analysis.dynamics.autonomy import fixed_equations
+from popsim.analysis.dynamics.krylov import Operator
 from popsim.analysis.dynamics.system import LocalSystem
-from popsim.engine.barriers import blocked_neighbours, returned_share
+from popsim.engine.movement import blocked_neighbours, returned_share
 from popsim.equations.differentiate import tangents
 from popsim.equations.evaluate import evaluate_all
 from popsim.equations.tree import Node, name, walk
-from popsim.space.dispersal import build_dispersal
+from popsim.space.dispersal import Dispersal, build_dispersal
+from popsim.space.grid import Grid
+from popsim.space.kernels import Kernel
 from popsim.spec.experiment import Experiment
 from popsim.spec.kernels import Neighbours
 
-Operator = Callable[[np.ndarray], np.ndarray]
+Builder = Callable[[Kernel, Grid, bool], Dispersal]  # `build_dispersal`, perhaps with a memory
 
 
 class SpatialSystem:
     """`local` is the same model without space; it says which variables and lags are read."""
 
-    def __init__(self, experiment: Experiment, local: LocalSystem) -> None:
-        self.experiment, self.local = experiment, local
+    def __init__(
+        self, experiment: Experiment, local: LocalSystem, build: Builder = build_dispersal
+    ) -> None:
+        self.experiment, self.local, self._build = experiment, local, build
         self.equations = tuple(fixed_equations(experiment, in_space=True))
         self.values = {key: self._cells(v) for key, v in experiment.quantities.values.items()}
         self._operators: dict[str, Operator] = {}
@@ -72,7 +77,7 @@ class SpatialSystem:
 
     def _disperse(self, node: Node, operands: list[Any]) -> np.ndarray:
         if node.label not in self._operators:
-            self._operators[node.label] = _dispersal(self.experiment, node.label)
+            self._operators[node.label] = _dispersal(self.experiment, node.label, self._build)
         field, habitat = np.zeros(self.experiment.shape), self.experiment.habitat
         if habitat is None:
             field.ravel()[:] = operands[0]
@@ -88,29 +93,26 @@ def _tangent_plan(
     """The parts of the tangent that depend on the state alone, and the tangent in terms of them."""
     seeds = {leaf: name(("change", index)) for index, leaf in enumerate(leaves)}
     roots = tangents(equations, seeds)
-    moving, fixed, plan = set(seeds.values()), {}, {seed: seed for seed in seeds.values()}
+    plan = {seed: seed for seed in seeds.values()}  # the nodes that depend on a change
+    fixed: dict[Node, Node] = {}
 
     def planned(node: Node) -> Node:
-        if node in moving:
+        if node in plan:
             return plan[node]
         return fixed.setdefault(node, name(("fixed", len(fixed))))
 
     for node in walk(roots):
-        if moving.intersection(node.operands):
+        if any(operand in plan for operand in node.operands):
             plan[node] = Node(node.kind, tuple(map(planned, node.operands)), node.label)
-            moving.add(node)
     roots = list(map(planned, roots))
     return tuple(fixed), tuple(roots)
 
 
-_convolution = lru_cache(maxsize=8)(build_dispersal)
-
-
-def _dispersal(experiment: Experiment, kernel: str) -> Operator:
+def _dispersal(experiment: Experiment, kernel: str, build: Builder) -> Operator:
     section = experiment.settings.dispersal[kernel]
     if isinstance(section, Neighbours):
         return _to_neighbours(experiment, experiment.value(section.fraction))
-    convolution = _convolution(experiment.kernel(kernel), experiment.grid, False)
+    convolution = build(experiment.kernel(kernel), experiment.grid, False)
     returned = returned_share(experiment, kernel) if experiment.habitat_reflects else None
 
     def spread(field: np.ndarray) -> np.ndarray:

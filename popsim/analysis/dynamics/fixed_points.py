@@ -16,6 +16,7 @@ from popsim.spec.experiment import Experiment
 
 # A double root is known to about half the digits, and its verdict must hold over that range.
 NUDGES = np.array([1, 1 - 1e-7, 1 + 1e-7])
+MANY = 20  # equilibria a face
 
 
 def equilibria(experiment: Experiment) -> Measured:
@@ -57,6 +58,12 @@ def search_notices(system: LocalSystem, searches: list[Roots]) -> Iterator[Notic
             "equilibria_not_isolated",
             f"A whole line or surface of equilibria passes through {described(system, nearest)}, "
             "and is left out. Make equal rates differ, or eliminate a conserved quantity.",
+        )
+    if any(len(roots.isolated) > MANY * 2 ** len(system.variables) for roots in searches):
+        yield Notice(
+            "search_incomplete",
+            "The equations have so many equilibria that some were probably missed. Give the "
+            "variables a `max`.",
         )
     if not tries_every_face(system):
         yield Notice(

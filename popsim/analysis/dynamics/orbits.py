@@ -7,6 +7,7 @@ equations are per head, so a curve cannot stray onto one on which a species is a
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
@@ -18,7 +19,16 @@ from popsim.analysis.dynamics.spectrum import eigenvalues
 from popsim.analysis.dynamics.system import LocalSystem
 
 STALLED = 1e-6  # of an axis, while a density changes by a factor of e
-BIRTH = 1e-3  # the amplitude at which a doubled cycle is picked up
+BIRTH = 1e-3  # the amplitude at which a new cycle is picked up
+
+
+@dataclass(frozen=True)
+class Birth:
+    """New cycles at a bifurcation: a guess at a small one, and the direction in which they grow."""
+
+    cycles: Orbits
+    guess: np.ndarray
+    direction: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +88,7 @@ class Orbits:
             if np.delete(result, self.present, axis=-1).any():
                 return "lost"
         if self.period > 1:
-            before, after = self._swing(path[-1]), self._swing(point)
+            before, after = self._halves(path[-1]), self._halves(point)
             if before @ after <= 0 or after @ after < (BIRTH / 3) ** 2:
                 return "merged" if before @ before < (10 * BIRTH) ** 2 else "invalid"
         # A density on its way to zero or infinity, at a value that it approaches but never passes.
@@ -92,32 +102,57 @@ class Orbits:
     def spectra(self, points: np.ndarray) -> np.ndarray:
         return eigenvalues(self._monodromy(points), self.is_map)
 
+    def swing(self, point: np.ndarray) -> float:
+        """How far a cycle is from being one of half its period."""
+        return float(np.linalg.norm(self._halves(point)))
+
     def is_feasible(self, point: np.ndarray, eigenvalue: complex) -> bool:
-        """Whether what is born at a bifurcation can keep the absent variables from going negative."""
-        values, vectors = np.linalg.eig(np.nan_to_num(self._monodromy(point[None])[0]))
-        mode = vectors[:, np.argmin(np.abs(values - eigenvalue))]
-        absent = mode[[variable not in self.present for variable, _ in self.system.memory]]
+        """Whether what is born at a bifurcation can keep the absent variables at or above zero."""
+        absent = self._mode(point, eigenvalue)[self._absent]
         absent = absent[np.abs(absent) > 1e-12]
         steady = abs(eigenvalue - self.is_map) < 1e-4 and not eigenvalue.imag
         return not len(absent) or (steady and bool((absent.real * absent[0].real > 0).all()))
 
-    def doubled(self, flip: np.ndarray) -> tuple[Orbits, np.ndarray, np.ndarray] | None:
-        """The cycles born at a flip, one of them, and the direction in which they grow.
-
-        None if the flip disturbs only absent variables, which a cycle would take below zero.
-        """
+    def doubled(self, flip: np.ndarray) -> Birth | None:
+        """The cycles born at a flip. None if they would take an absent variable below zero."""
+        if not self.is_feasible(flip, -1):
+            return None
         cycles = replace(self, period=2 * self.period)
         birth = cycles.point(np.tile(self.states(flip[None])[0], (2, 1)), flip[-1])
-        if not len(self.present):
-            return None
         matrix = cycles._linearise(birth[None], birth[None])[1][0, :-1, :-1]
         half = len(matrix) // 2
-        _, singular, rows = np.linalg.svd(matrix[:half, :half] - matrix[:half, half:])
-        if singular[-1] > 1e-5 * max(singular[0], 1):
+        swing = np.linalg.svd(matrix[:half, :half] - matrix[:half, half:]).Vh[-1]
+        direction = np.concatenate([swing, -swing, [0]]) / math.sqrt(2)
+        return Birth(cycles, birth + BIRTH * direction, direction)
+
+    def invaded(self, meeting: np.ndarray) -> Birth | None:
+        """The cycles born where absent variables begin to grow on this one, if any do."""
+        mode, n = self._mode(meeting, 1).real * self._absent, len(self.system.variables)
+        if np.abs(mode).max() < 1e-12 or not self.is_feasible(meeting, 1):
             return None
-        direction = np.concatenate([rows[-1], -rows[-1], [0]]) / math.sqrt(2)
-        [first] = cycles.correct((birth + BIRTH * direction)[None], direction[None])
-        return cycles, first, direction
+        steps = self._steps(meeting[None])[0]
+        modes = itertools.accumulate(steps, lambda v, step: step @ v * self._absent, initial=mode)
+        trace = np.abs(list(modes))[1:, :n]
+        trace /= (trace / self.system.typical).max()
+        arriving = np.min(trace, axis=0) > 1e-100
+        cycles = replace(self, present=np.union1d(self.present, np.flatnonzero(arriving)))
+        direction = np.append(np.tile(arriving[cycles.present], self.period), 0)
+        direction = direction / np.linalg.norm(direction)
+        # The newcomer's scale is unknown, so take the largest trace that hardly moves the point.
+        for size in np.geomspace(BIRTH, 1e-12, 10):
+            guess = cycles.point(self.states(meeting[None])[0] + size * trace, meeting[-1])
+            if abs(cycles.correct(guess[None], direction[None])[0, -1] - meeting[-1]) < 1e-4:
+                break
+        return Birth(cycles, guess, direction)
+
+    def _mode(self, point: np.ndarray, eigenvalue: complex) -> np.ndarray:
+        values, vectors = np.linalg.eig(np.nan_to_num(self._monodromy(point[None])[0]))
+        return vectors[:, np.argmin(np.abs(values - eigenvalue))]
+
+    @cached_property
+    def _absent(self) -> np.ndarray:
+        """Which axes of the companion matrix belong to variables that are held at zero."""
+        return np.array([variable not in self.present for variable, _ in self.system.memory])
 
     @cached_property
     def _signed(self) -> np.ndarray:
@@ -163,7 +198,7 @@ class Orbits:
         own = (self.is_map + change * ~self._signed).reshape(lanes, count)
         size = size.reshape(lanes, count)
         # The slope in an absent variable may be infinite, and is not needed.
-        reading = np.where(self._wiring.any(axis=-1)[:, None], slopes[..., :-1], 0) @ self._wiring
+        reading = np.where(self._wiring.sum(axis=-1)[:, None], slopes[..., :-1], 0) @ self._wiring
         block = reading.reshape(lanes, count, count) * (size[:, None, :] / size[:, :, None])
         block[:, np.arange(count), np.arange(count)] -= own
         matrix[:, :-1, :-1] = block * self._stretch
@@ -171,15 +206,15 @@ class Orbits:
         residual[:, :-1] = change.reshape(lanes, count)
         return residual, matrix
 
-    def _monodromy(self, points: np.ndarray) -> np.ndarray:
-        slopes = self.system.slopes(
-            self._leaves(self.states(points)), self.axis.value(points[:, -1:])
-        )
-        return reduce(
-            lambda total, step: step @ total, self.system.companion(slopes).swapaxes(0, 1)
-        )
+    def _steps(self, points: np.ndarray) -> np.ndarray:
+        """The Jacobian of each step of each cycle."""
+        leaves, values = self._leaves(self.states(points)), self.axis.value(points[:, -1:])
+        return self.system.companion(self.system.slopes(leaves, values))
 
-    def _swing(self, point: np.ndarray) -> np.ndarray:
+    def _monodromy(self, points: np.ndarray) -> np.ndarray:
+        return reduce(lambda total, step: step @ total, self._steps(points).swapaxes(0, 1))
+
+    def _halves(self, point: np.ndarray) -> np.ndarray:
         """How a cycle's second half differs from its first. It reverses where the cycle halves."""
         first, second = point[:-1].reshape(2, -1)
         return first - second

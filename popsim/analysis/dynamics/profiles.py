@@ -10,7 +10,8 @@ import numpy as np
 
 from popsim.analysis.dynamics import krylov
 from popsim.analysis.dynamics.continuation import SPAN, Axis, End
-from popsim.analysis.dynamics.fields import Operator, SpatialSystem
+from popsim.analysis.dynamics.fields import SpatialSystem
+from popsim.analysis.dynamics.krylov import Operator
 from popsim.analysis.dynamics.system import LocalSystem
 
 NUDGE = 1e-7  # along the axis. The slope in the varied key only guides Newton's method.
@@ -28,7 +29,7 @@ class Profiles:
     cells: int
     drifts: bool  # whether a kernel has a shift
     period: int = 1
-    _spectra: dict[int, complex] = field(default_factory=dict)
+    _known: dict[int, krylov.Estimate] = field(default_factory=dict)
 
     @property
     def is_map(self) -> bool:
@@ -79,11 +80,13 @@ class Profiles:
 
     def spectra(self, points: np.ndarray) -> np.ndarray:
         """Only the leading eigenvalue."""
-        keys = [hash(point.tobytes()) for point in points]
-        for key, point in zip(keys, points, strict=True):
-            if key not in self._spectra:
-                self._spectra[key] = self._leading(point)
-        return np.array([[self._spectra[key]] for key in keys])
+        return np.array([[self.leading(point).value] for point in points])
+
+    def leading(self, point: np.ndarray) -> krylov.Estimate:
+        key = hash(point.tobytes())
+        if key not in self._known:
+            self._known[key] = self._leading(point)
+        return self._known[key]
 
     def _amplitudes(self, point: np.ndarray) -> np.ndarray:
         return np.linalg.norm(point[:-1].reshape(-1, self.cells), axis=1)
@@ -124,7 +127,7 @@ class Profiles:
 
         return np.append(change, 0), apply
 
-    def _leading(self, point: np.ndarray) -> complex:
+    def _leading(self, point: np.ndarray) -> krylov.Estimate:
         local, state = self.local, self.profile(point)
         respond, n = self.system_at(point[-1]).linearised(state), len(state)
         row = {key: index for index, key in enumerate(local.memory)}

@@ -1,4 +1,4 @@
-"""Every equilibrium of a local system that a wide search can find, at many parameter values at once.
+"""Every equilibrium of a local system that a wide search finds, at many parameter values at once.
 
 Each *face* (a set of absent variables that stay absent) is searched by itself, so zeros are exact.
 Within a face Newton's method works on growth per head, in relative steps: that removes the roots
@@ -37,8 +37,10 @@ def find_roots(system: LocalSystem, values: np.ndarray, starts: int = 96) -> lis
         kept = np.flatnonzero(system.allows(states))
         states, free, slot = states[kept], free[kept], slot[kept]
         noise = system.rounding(states, values[slot])
+        underflows = free & (noise > 0) & (noise < 1e-250)
         noise += 1e-16 * system.signed * system.typical
-        kept = np.flatnonzero((np.abs(system.change(states, values[slot])) <= 16 * noise).all(1))
+        at_rest = np.abs(system.change(states, values[slot])) <= 16 * noise
+        kept = np.flatnonzero((at_rest & ~underflows).all(axis=1))
         states, free, slot = states[kept], free[kept], slot[kept]
         sharp = _is_sharp(system, states, free, values[slot], noise[kept])
     return [_sorted_out(system, states[slot == i], sharp[slot == i]) for i in range(len(values))]
@@ -209,8 +211,9 @@ def _sorted_out(system: LocalSystem, states: np.ndarray, sharp: np.ndarray) -> R
     Far from the typical size they are neither: there x - x^2, say, merely rounds to x.
     """
     isolated, continuum = _distinct(system, states[sharp], SAME), []
-    ratio = np.abs(states) / system.typical
-    blurred = states[~sharp & ((ratio < 1e4) & ((ratio > 1e-4) | (ratio == 0))).all(axis=1)]
+    sizes, largest = np.abs(states), 10 ** (_magnitudes(system, np.zeros(0)).max() + 4)
+    plausible = (sizes < largest) & ((sizes > 1e-4 * system.typical) | (sizes == 0))
+    blurred = states[~sharp & plausible.all(axis=1)]
     blurred = _distinct(system, blurred, 1e-3)
     faces = (blurred != 0) | system.signed
     for face in np.unique(faces, axis=0) if len(faces) else ():

@@ -19,6 +19,7 @@ from popsim.analysis.dynamics.spectrum import eigenvalues
 from popsim.analysis.dynamics.system import LocalSystem
 from popsim.analysis.dynamics.varied import Varied
 from popsim.errors import Notice, dotted
+from popsim.space.dispersal import build_dispersal
 from popsim.spec.kernels import parts
 
 PIECES = 24
@@ -33,10 +34,11 @@ def spatial_branches(key: Varied, count: int) -> tuple[list[Branch], list[Notice
     drifts = any(getattr(section, "shift", None) for section in sections)
     curves: dict[tuple[int, ...], Profiles] = {}
     unsettled: list[float] = []
+    build = lru_cache(maxsize=2 * len(middle.settings.dispersal))(build_dispersal)
 
     @lru_cache(maxsize=4)
     def system_at(place: float) -> SpatialSystem:
-        return SpatialSystem(key.at(np.clip(axis.value(place), axis.low, axis.high)), local)
+        return SpatialSystem(key.at(np.clip(axis.value(place), axis.low, axis.high)), local, build)
 
     def seeds_at(places: np.ndarray) -> Seeds:
         found: dict[tuple[int, ...], list[tuple[np.ndarray, float]]] = {}
@@ -68,7 +70,30 @@ def spatial_branches(key: Varied, count: int) -> tuple[list[Branch], list[Notice
         )
         for place in unsettled[:1]
     ]
-    return branches, notices
+    return branches, [*notices, *_doubts(key, branches)]
+
+
+def _doubts(key: Varied, branches: list[Branch]) -> Iterator[Notice]:
+    for branch in branches:
+        assert isinstance(branch.curve, Profiles)
+        others = [other for other in branches if other is not branch]
+        met = [point[-1] for other in others for point in other.path[[0, -1]]]
+        met += [crossing.point[-1] for other in others for crossing in other.crossings]
+        for crossing in branch.crossings:
+            place, error = crossing.point[-1], branch.curve.leading(crossing.point).error
+            where = f"{dotted(key.path)} = {key.axis.value(place):.6g}"
+            if crossing.changes_stability and error > 1e-8:
+                yield Notice(
+                    "low_accuracy",
+                    f"At {where} many modes lose stability together, and the leading eigenvalue "
+                    f"is known only to {error:.0e}. Trust that value less, or use fewer cells.",
+                )
+            if crossing.type == "transcritical" and not np.isclose(met, place, 0, 0.02).any():
+                yield Notice(
+                    "branch_lost",
+                    f"The branch that begins at {where} was not found, so its bifurcations are "
+                    "missing. Unless it is a spatial pattern, start `initial` at its density.",
+                )
 
 
 def _starts(system: SpatialSystem) -> Iterator[np.ndarray]:
@@ -109,16 +134,11 @@ def _settled(system: SpatialSystem, start: np.ndarray) -> np.ndarray | None:
         residual = (change[present] / size).ravel()
         rate = krylov.gain(jacobian, len(residual)) or 1.0
         length = float(np.abs(residual).max())
-        if length < 1e-12 * rate:
+        if length < 1e-12 * rate + 1e-15 * system.local.is_map:
             return state
         pace = pace / (3 if length < last else 1.1) if pace else 2 * max(rate, length)
 
-        def implicit(
-            v: np.ndarray, pace: float = pace, J: krylov.Operator = jacobian
-        ) -> np.ndarray:
-            return pace * v - J(v)
-
-        step = krylov.solve(implicit, residual, 1e-3).reshape(len(present), -1)
+        step = _implicit_step(jacobian, pace, residual).reshape(len(present), -1)
         if not np.isfinite(step).all():
             return None
         if np.abs(step).max() > 2:
@@ -130,3 +150,8 @@ def _settled(system: SpatialSystem, start: np.ndarray) -> np.ndarray | None:
         state[gone & ~signed[:, 0]] = 0
         change, last = system.change(state), length
     return None
+
+
+def _implicit_step(jacobian: krylov.Operator, pace: float, residual: np.ndarray) -> np.ndarray:
+    """A backward Euler step of length 1 / `pace`, linearised."""
+    return krylov.solve(lambda v: pace * v - jacobian(v), residual, 1e-3)

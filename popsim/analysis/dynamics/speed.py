@@ -74,7 +74,7 @@ def _speed(edge: Edge, block: np.ndarray) -> tuple[float, float]:
     if edge.growth(matrix(trial), block) == edge.growth(matrix(0), block):
         raise NotAnalysableError(
             "no_dispersal",
-            f"{name} does not disperse when rare, so it has no front. Give it a space and a kernel.",
+            f"{name} does not disperse when rare, so it has no front. Give it a kernel.",
         )
     speed, decay = _least_ratio(lambda s: edge.growth(matrix(s), block), limit, length)
     if not all(edge.is_positive(m, block) for m in (edge.slopes({}, rest=0), matrix(decay))):
@@ -108,7 +108,7 @@ def _least_ratio(
     # Back off from overflow, which comes early for a kernel of bounded reach.
     while not math.isfinite(above := ratio(z + step)) and step > 1e-3:
         step /= 2
-    if above >= here and math.isfinite(above) or z >= 35:
+    if here <= above < math.inf or z >= 35:
         found = minimize_scalar(ratio, bounds=(z - 0.5, z + step), options={"xatol": 1e-9})
         return float(found.fun), decay(found.x)
     # Still falling: the front moves as far as anything can, which is growth's final slope.

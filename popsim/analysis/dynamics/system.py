@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -20,6 +21,7 @@ from popsim.spec.experiment import Experiment
 from popsim.spec.starts import Block, File, Point, Random
 
 SLACK = 1e-9  # relative: a state this close to a bound is on it
+UNDERFLOW = 1e-270  # added to the error of exp, to mark a 0 that is really a tiny number
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +91,15 @@ class LocalSystem:
     def change(self, states: np.ndarray, value: Any = None) -> np.ndarray:
         """f(x) - x for a map and f(x) for a flow: zero at an equilibrium."""
         return self(states, value) - states if self.is_map else self(states, value)
+
+    def iterate(self, states: np.ndarray, value: Any = None) -> Iterator[np.ndarray]:
+        """A map's states, step after step without end, from `states` that have always held."""
+        past = deque([states] * (1 + int(self.reads[1].max())))
+        while True:
+            leaves = [past[back][..., index] for index, back in zip(*self.reads, strict=True)]
+            past.appendleft(self._evaluate(self.equations, np.stack(leaves, axis=-1), value))
+            past.pop()
+            yield past[0]
 
     def held(self, states: np.ndarray) -> np.ndarray:
         """The leaves' values, if the past was like the present."""
@@ -184,7 +195,7 @@ def _error_bounds(equations: tuple[Node, ...], leaves: tuple[Node, ...]) -> tupl
         elif node.kind in ("min", "max"):
             errors[node] = apply("where", apply("==", node, node.operands[0]), *inherited)
         elif slopes := OPERATIONS[node.kind].slopes:
-            errors[node] = apply("abs", node)
+            errors[node] = node + UNDERFLOW if node.kind == "exp" else apply("abs", node)
             for slope, error in zip(slopes(node, *node.operands), inherited, strict=True):
                 if error is not ZERO:
                     errors[node] += apply("where", error, apply("abs", slope) * error, 0)
