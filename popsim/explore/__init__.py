@@ -1,0 +1,1 @@
+"""Live sliders in a browser. Only `page` and `server` need Bokeh."""

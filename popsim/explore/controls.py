@@ -1,0 +1,122 @@
+"""Which numbers of a spec get a slider, and how far each slider goes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from popsim.analysis.dynamics import LocalSystem, NotAnalysableError
+from popsim.errors import InputError, KeyPath, dotted
+from popsim.plot import rules
+from popsim.plot.request import read_interval
+from popsim.reading.schema import plain
+from popsim.spec.experiment import Experiment
+from popsim.spec.vary import find_key
+
+TANGENT: KeyPath = ("tangent at",)  # not a key of the spec
+SECTIONS = ("params", "define", "initial", "events", "dispersal")
+SIGNED = ("add", "center", "shift")
+POSITIVE = ("scale", "shape", "sd", "df", "radius", "width", "dx", "dt")
+WHOLE = ("at", "steps", "seed", "cells", "every")
+
+
+@dataclass(frozen=True)
+class Control:
+    path: KeyPath
+    value: float
+    low: float
+    high: float
+    step: float
+    most: float = math.inf  # how far `high` may grow
+
+    @property
+    def name(self) -> str:
+        return dotted(self.path[1:] if self.path[0] in ("params", "define") else self.path)
+
+    def widened(self) -> Control:
+        high = min(self.high + (self.high - max(self.low, 0)), self.most)
+        return replace(self, high=round(high / self.step) * self.step)
+
+
+def controls(experiment: Experiment, ranges: Sequence[str] = ()) -> list[Control]:
+    """Each of `ranges` is KEY=FROM:TO, which adds a slider or sets its ends."""
+    data = plain(experiment.settings)
+    numbers = dict(_numbers(data, ()))
+    paths = [path for section in SECTIONS for path in numbers if _slides(path, section)]
+    paths += [("steps",), *[("seed",)] * (experiment.stochastic and numbers["seed",] < 1000)]
+    found = {path: _control(experiment, path, numbers[path]) for path in paths}
+    for written in ranges:
+        where = f"--slider {written}"
+        key, _, ends = written.partition("=")
+        low, high = read_interval(ends, where)
+        try:
+            path = find_key(experiment, key)
+        except InputError as error:
+            raise InputError(error.cause, error.at, where) from None
+        if path not in numbers:
+            raise InputError("is not a number in this spec. Give it one first.", path, where)
+        if not low <= numbers[path] <= high:
+            raise InputError(f"is {numbers[path]:g}, outside that range. Add --set.", path, where)
+        step = 1 if path[-1] in WHOLE else _step(high - low)
+        found[path] = Control(path, numbers[path], low, high, step, high)
+    return [control for control in found.values() if control.low < control.high]
+
+
+def tangent(experiment: Experiment) -> list[Control]:
+    """The slider that moves the tangent along the growth curve, if there is such a curve."""
+    frozen = rules.frozen_at(experiment, 0)
+    try:
+        start = float(LocalSystem.of(frozen).typical[0])
+    except NotAnalysableError:
+        return []
+    high = 1.25 * max([start, *(float(state[0]) for state, _ in rules.rest_points(frozen))])
+    return [Control(TANGENT, start, 0, float(f"{high:.3g}"), _step(high))]
+
+
+def _numbers(data: Any, path: KeyPath) -> Iterator[tuple[KeyPath, float]]:
+    if isinstance(data, Mapping | list):
+        for key, item in data.items() if isinstance(data, Mapping) else enumerate(data):
+            yield from _numbers(item, (*path, key))
+    elif isinstance(data, int | float) and not isinstance(data, bool):
+        yield path, data
+
+
+def _slides(path: KeyPath, section: str) -> bool:
+    """Not a site's indices, nor a mixture's weights, which must move together."""
+    fixed = section == "initial" and "at" in path[2:], section == "dispersal" and "weight" in path
+    return path[0] == section and not any(fixed)
+
+
+def _control(experiment: Experiment, path: KeyPath, value: float) -> Control:
+    if path[0] in ("steps", "seed") or (path[0] == "events" and path[2:] == ("at",)):
+        high = experiment.steps if path[0] == "events" else 4 * value
+        return Control(path, value, 0, max(high, value, 10), 1)
+    model, reach = experiment.model, 5 * abs(value) or 1
+    least, most, positive = 0.0, math.inf, path[-1] in POSITIVE
+    if path[0] == "params":
+        declared = model.declaration.params[str(path[1])]
+        if declared.values:
+            low, high = min(declared.values), max(declared.values)
+            return Control(
+                path, value, low, high, (high - low) / max(len(declared.values) - 1, 1), high
+            )
+        positive = declared.above is not None
+        least = next(
+            b for b in (declared.above, declared.min, -reach * (value <= 0)) if b is not None
+        )
+        most = math.inf if declared.max is None else declared.max
+    elif value < 0 or not set(SIGNED).isdisjoint(path):
+        least = -reach
+    elif path[-1] == "fraction" or (path[0] == "initial" and model.form == "automaton"):
+        most = 1
+    high = most if most <= max(reach, 1) else max(reach, least + reach * (least >= reach))
+    step = _step(high - least)
+    return Control(path, value, min(least + step * positive, value), high, step, most)
+
+
+def _step(span: float) -> float:
+    """A round step, of which the span holds between 100 and 500."""
+    power = 10.0 ** math.floor(math.log10(span / 100))
+    return 5 * power if span / power > 500 else power

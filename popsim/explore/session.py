@@ -1,0 +1,127 @@
+"""What the sliders do: run the changed spec, draw it, and save it."""
+
+from __future__ import annotations
+
+import itertools
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from popsim.engine.loop import Progress
+from popsim.errors import InputError, KeyPath, PopsimError, dotted
+from popsim.explore.controls import tangent
+from popsim.loading import load_source, mapping_source
+from popsim.models.library import builtin_names
+from popsim.plot import images
+from popsim.plot.request import Request
+from popsim.plot.results import Result, open_results
+from popsim.reading.document import dump
+from popsim.spec.experiment import Experiment
+from popsim.spec.source import Override
+from popsim.spec.vary import vary
+from popsim.store.run_file import RunOptions, run_to_file
+
+DPI = 140
+# Each of these takes many runs, and no live figure shows it.
+SLOW_METRICS = ("threshold", "convergence", "lyapunov")
+
+
+@dataclass(frozen=True)
+class View:
+    pictures: Mapping[str, bytes] = field(default_factory=dict)  # a PNG for each kind
+    messages: Sequence[str] = ()
+
+
+def default_kinds(experiment: Experiment) -> tuple[str, ...]:
+    model, dimensions = experiment.model, len(experiment.grid.shape)
+    if dimensions == 2:
+        return "snapshots", "series"
+    if dimensions:
+        return ("series" if model.form == "automaton" else "profiles"), "spacetime"
+    if len(model.variables) > 1:
+        return "phase", "series"
+    return ("growth", "series") if tangent(experiment) else ("series",)
+
+
+def changed(experiment: Experiment, values: Mapping[KeyPath, float]) -> Experiment:
+    """Checked as if the spec had said so. A seed that was drawn stays as it is."""
+    overrides = [Override(dotted(path), value) for path, value in values.items()]
+    seed = Override("seed", experiment.settings.seed)
+    return load_source(experiment.source, [seed, *overrides])
+
+
+def view(
+    experiment: Experiment,
+    values: Mapping[KeyPath, float],
+    kinds: Sequence[str],
+    touching: float | None = None,
+    report: Callable[[int], object] = lambda step: None,
+) -> View:
+    """Runs through the same result file as `popsim run`, so the figures are those of `plot`."""
+    unused = [*SLOW_METRICS, *["bifurcations"] * ("branches" not in kinds)]
+    with tempfile.TemporaryDirectory(prefix="popsim-explore-") as folder:
+        path = Path(folder) / "run.h5"
+        try:
+            live = vary(changed(experiment, values), {("metrics", name): False for name in unused})
+            outcomes = run_to_file(live, path, RunOptions(observers=[Progress(report)]))
+        except PopsimError as error:
+            return View({}, [_without_place(error)])
+        [row] = outcomes.rows()
+        messages = [_summary(row["metrics"]), *(warning["message"] for warning in row["warnings"])]
+        with open_results([path]) as results:
+            pictures = {kind: _picture(results, kind, touching, messages) for kind in kinds}
+    return View({kind: picture for kind, picture in pictures.items() if picture}, messages)
+
+
+def _picture(
+    results: Sequence[Result], kind: str, touching: float | None, messages: list[str]
+) -> bytes:
+    request = Request(kind, tangent=touching if kind == "growth" else None, title="")
+    try:
+        return images.render(results, request, "png", DPI)
+    except InputError as error:
+        messages.append(f"No {kind} figure: the run {error.cause}")
+        return b""
+
+
+def _summary(metrics: Mapping[str, object]) -> str:
+    shown = ("final_mean_", "persists", "regime", "period", "wave_speed", "linear_speed")
+    return ", ".join(
+        f"{name} = {value:.4g}" if isinstance(value, float) else f"{name} = {str(value).lower()}"
+        for name, value in metrics.items()
+        if name.startswith(shown) and name != "wave_speed_left" and value is not None
+    )
+
+
+def _without_place(error: PopsimError) -> str:
+    """The spec's line would mislead: the slider is to blame."""
+    return str(InputError(error.cause, error.at) if isinstance(error, InputError) else error)
+
+
+def spec_text(experiment: Experiment) -> str:
+    """The resolved spec, with a built-in model's name for its declaration if that is the same."""
+    whole = experiment.resolved()
+    rest = {key: value for key, value in whole.items() if key != "model"}
+    if experiment.model.name in builtin_names():
+        short = {"model": experiment.model.name, **rest}
+        try:
+            if load_source(mapping_source(short)).resolved() == whole:
+                return dump(short)
+        except InputError:
+            pass
+    return dump({"model": whole["model"], **rest})
+
+
+def save(experiment: Experiment, values: Mapping[KeyPath, float], target: Path) -> Path:
+    """To `target`, or to the first free name after it: nothing is ever replaced."""
+    text = spec_text(changed(experiment, values))
+    for number in itertools.count(1):
+        path = target.with_stem(f"{target.stem}-{number}") if number > 1 else target
+        try:
+            with path.open("x", encoding="utf-8") as file:
+                file.write(text)
+        except FileExistsError:
+            continue
+        break
+    return path

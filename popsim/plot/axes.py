@@ -1,0 +1,75 @@
+"""A sweep's leading axes, or the parts of them that a figure shows."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import h5py
+import numpy as np
+
+REPLICATE = "replicate"
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """One swept key; or a list of points, whose keys change together; or the replicates."""
+
+    name: str  # of the column that stands for it
+    columns: Mapping[str, np.ndarray]  # floats or text, by name, in full
+    keys: Mapping[str, str]  # each column's name, by its key in a spec
+    indices: np.ndarray  # the chosen part
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.columns[self.name][self.indices]
+
+    @property
+    def numeric(self) -> bool:
+        return self.columns[self.name].dtype.kind == "f"
+
+    @property
+    def scattered(self) -> bool:
+        """Whether other keys change along it too, so that neighbours must not be joined."""
+        return len(self.changing) > 1
+
+    @property
+    def changing(self) -> list[str]:
+        """The keys that take several values in the chosen part."""
+        chosen = {key: self.columns[name][self.indices] for key, name in self.keys.items()}
+        return [key for key, values in chosen.items() if (values != values[0]).any()]
+
+    @property
+    def spellings(self) -> dict[str, str]:
+        """Each column's name, by what a user may call it."""
+        return {**{name: name for name in self.columns}, **self.keys}
+
+    def part(self, places: Any) -> Axis:
+        return replace(self, indices=self.indices[places])
+
+    def by(self, name: str) -> Axis:
+        return replace(self, name=name)
+
+    def caption(self) -> str:
+        """Of its first point."""
+        values = {name: self.columns[name][self.indices[0]] for name in self.keys.values()}
+        return ", ".join(v if isinstance(v, str) else f"{n} = {v:g}" for n, v in values.items())
+
+
+def read_axes(file: h5py.File) -> tuple[Axis, ...]:
+    axes = []
+    for dimension in json.loads(file.attrs.get("sweep_axes", "[]")):
+        keys = dimension["coordinates"]
+        columns = {
+            name: file[name].asstr()[()] if file[name].dtype == object else file[name][()] * 1.0
+            for name in dict.fromkeys([*keys.values(), dimension["name"]])
+        }
+        axes.append(
+            Axis(next(iter(columns)), columns, keys, np.arange(len(file[dimension["name"]])))
+        )
+    return tuple(axes)

@@ -1,0 +1,121 @@
+"""Every kind of figure, and which of them suits a result."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from popsim.errors import InputError
+
+if TYPE_CHECKING:
+    from popsim.plot.request import Request
+    from popsim.plot.results import Result
+    from popsim.plot.sheet import Sheet
+
+# The fields of a request that only some kinds use, and the options that set them.
+OPTIONS = {
+    "variables": "--variable",
+    "metrics": "--metric",
+    "x": "--x",
+    "times": "--times",
+    "between": "--between",
+    "tangent": "--tangent",
+    "log": "--log",
+    "animated": "a .gif",
+}
+
+
+@dataclass(frozen=True)
+class Kind:
+    module: str  # it has a function named like the kind, and is imported only to draw
+    about: str
+    takes: str = ""  # which of OPTIONS
+
+    @property
+    def of_sweep(self) -> bool:
+        return "x" in self.takes.split()
+
+
+KINDS = {
+    "profiles": Kind(
+        "profiles", "density along a line, and the front", "variables times between log animated"
+    ),
+    "front": Kind("series", "the front's position against time", "between"),
+    "spacetime": Kind("fields", "a line through time, in colour", "variables between log"),
+    "snapshots": Kind(
+        "fields", "a plane or automaton, a row a species", "variables times between log animated"
+    ),
+    "arrival": Kind("fields", "when the population reached each place"),
+    "series": Kind("series", "totals and probes against time", "variables between log"),
+    "phase": Kind("phase", "one variable against another", "variables between"),
+    "growth": Kind("growth", "the local growth curve, with equilibria", "times tangent"),
+    "cobweb": Kind("growth", "the local map, with a path along it", "times between"),
+    "kernel": Kind("kernels", "the dispersal kernels"),
+    "branches": Kind("branches", "equilibria and cycles, solid where stable", "variables"),
+    "orbit": Kind("orbits", "a sweep's long-run values", "variables x between log"),
+    "metric": Kind("metrics", "a sweep's metrics against a key", "variables metrics x log"),
+    "regimes": Kind("maps", "regimes over two swept keys", "metrics x"),
+    "heatmap": Kind("maps", "a metric over two swept keys", "variables metrics x log"),
+    "boundaries": Kind("branches", "bifurcations against a swept key", "variables x log"),
+}
+
+
+def draw(results: Sequence[Result], request: Request) -> Sheet:
+    from popsim.plot.choosing import against
+
+    results = against(results, request.x) if request.x else results
+    name = request.kind or suited(results, request)
+    for field, option in OPTIONS.items():
+        value = getattr(request, field)
+        if (
+            value not in (None, ())
+            and value is not False
+            and field not in KINDS[name].takes.split()
+        ):
+            takers = [other for other, kind in KINDS.items() if field in kind.takes.split()]
+            raise InputError(f"--kind {name} cannot use {option}. These can: {', '.join(takers)}.")
+    module = importlib.import_module(f"popsim.plot.{KINDS[name].module}")
+    return getattr(module, name)(results, request)
+
+
+def suited(results: Sequence[Result], request: Request) -> str:
+    first = results[0]
+    if request.tangent is not None:
+        return "growth"
+    pictures = request.animated or request.times
+    if first.free and not pictures:
+        return _for_sweep(results, request)
+    if request.metrics:
+        return "metric"
+    if not pictures and all("branch_count" in result for result in results):
+        return "branches"
+    dimensions = {result.dimensions for result in results}
+    if not pictures and (len(dimensions) > 1 or dimensions == {0} or first.replicates > 1):
+        return "series"
+    if first.dimensions != 1:
+        return "snapshots"
+    return "profiles" if pictures or "front" in first else "spacetime"
+
+
+def _for_sweep(results: Sequence[Result], request: Request) -> str:
+    from popsim.plot.branches import varied
+    from popsim.plot.choosing import horizontal
+    from popsim.plot.metrics import TELLING
+
+    first = results[0]
+    axis = horizontal(first, request)
+    if not request.metrics and varied(first) not in (None, axis.name):
+        return "boundaries" if axis.numeric and len(axis) > 4 else "branches"
+    if axis.scattered:
+        return "metric" if request.metrics or len(axis) > 4 else "series"
+    measured = request.metrics or any(name in first for name in TELLING if name != "lyapunov")
+    plain = not measured and first.replicates == 1 and first.form != "automaton"
+    if sum(len(other) > 6 for other in first.free) > 1:
+        return "regimes" if plain and not request.variables else "heatmap"
+    if plain and axis.numeric and len(axis) >= 20:
+        regimes = first.read("regime")
+        if any((regimes == regime).any() for regime in ("cycle", "quasiperiodic", "chaotic")):
+            return "orbit"
+    return "orbit" if any(varied(r) == axis.name and not r.free for r in results) else "metric"

@@ -1,0 +1,96 @@
+"""Orbit diagrams: the values that a sweep's runs end up visiting."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from popsim.plot import choosing, scales
+from popsim.plot.axes import Axis
+from popsim.plot.branches import MEND, bifurcations, varied
+from popsim.plot.request import Request
+from popsim.plot.results import Result
+from popsim.plot.sheet import COLOURS, GREY, Sheet, described, new_sheet, text
+
+MOST_COLUMNS = 2500
+MOST_STEPS = 400
+
+
+def orbit(results: Sequence[Result], request: Request) -> Sheet:
+    """A panel a variable and slice. A file that does not sweep the key gives the bifurcations."""
+    name = choosing.horizontal(results[0], request).name
+    swept = [result for result in results if name in (axis.name for axis in result.free)]
+    for result in results:
+        if result not in swept and varied(result) != name:
+            raise result.refusal(f"neither sweeps {name} nor has bifurcations along it. {MEND}")
+    located = [result for result in results if varied(result) == name]
+    if len(swept) == 1:
+        swept = [swept[0].unlabelled()]
+    sweeps, variables = choosing.lines(swept, [name]), choosing.variables(swept, request)
+    pairs = [(sweep, v) for sweep in sweeps for v in variables if v in sweep.variables]
+    sheet = new_sheet(len(pairs), size=(6.2, 4) if len(pairs) == 1 else (4.2, 3))
+    for panel, (sweep, variable) in zip(sheet.panels, pairs, strict=True):
+        axis = sweep.axis(name)
+        _scatter(sheet, panel, sweep, axis, variable, request)
+        panel.set(xlabel=described(name, sweep.about(name), 44), title=text(sweep.label))
+        measure = text(f"total {variable}")
+        panel.set_ylabel(measure if sweep.spatial else described(variable, sweep.about(variable)))
+        for source in located:
+            _mark(sheet, panel, sweep, source, name, with_values=len(sweeps) == 1)
+    return sheet
+
+
+def _scatter(
+    sheet: Sheet, panel: Axes, sweep: Result, axis: Axis, variable: str, request: Request
+) -> None:
+    dataset = f"total_{variable}"
+    if not axis.numeric:
+        raise sweep.refusal("has no series along a number. Try --kind metric.")
+    axis = axis.part(slice(None, None, choosing.stride(len(axis), MOST_COLUMNS)))
+    kept = choosing.window(sweep, request, "step")[-MOST_STEPS:]
+    if sweep.replicates > 1:
+        sheet.notes.append("The first replicate is shown.")
+    sweep = sweep.single().narrowed(axis)
+    values = sweep.along(dataset, slice(kept.start, kept.stop), axes=[axis])[:, 0]
+    sound = sweep.along("point_status", axes=[axis])[:, 0] == "ok"
+    x = np.broadcast_to(axis.values[:, None], values.shape)[sound].ravel()
+    dots: dict[str, Any] = {
+        "markersize": float(np.clip(500 / len(axis), 0.7, 3)),
+        "markeredgewidth": 0,
+    }
+    panel.plot(
+        x, scales.drawable(values[sound]).ravel(), "o", color=COLOURS[0], rasterized=True, **dots
+    )
+    scales.mark_gaps(sheet, panel, axis.values[~sound], "diverged or failed", COLOURS[1])
+    if request.log:
+        scales.logarithmic(panel, "y")
+    first, last = (sweep.first_step + index for index in (kept[0], kept[-1]))
+    steps = f"The last {len(kept)} steps" if "steps" in axis.keys else f"Steps {first} to {last}"
+    sheet.notes.append(f"{steps} of each run.")
+
+
+def _mark(
+    sheet: Sheet, panel: Axes, sweep: Result, source: Result, name: str, with_values: bool
+) -> None:
+    """The bifurcations of the point of `source` that has this panel's parameters."""
+    wanted = {key: value for key, value in sweep.parameters().items() if key != name}
+    for point in source.split([axis for axis in source.free if axis.name != name]):
+        own = point.parameters()
+        if all(own.get(key) == value for key, value in wanted.items()):
+            break
+    else:
+        sheet.notes.append(f"{source.where} has other parameters, so some panels have no marks.")
+        return
+    low, high = sweep.axis(name).values.min(), sweep.axis(name).values.max()
+    found = [b for b in bifurcations(point) if low <= b.value <= high]
+    for each in found:
+        panel.axvline(each.value, color=GREY, linewidth=0.6, linestyle=":", zorder=0)
+        across = panel.get_xaxis_transform()
+        panel.plot(each.value, 1, transform=across, clip_on=False, markersize=5.5, **each.mark)
+        values = dict.fromkeys(f"{b.value:.5g}" for b in found if b.type == each.type)
+        sheet.key(each.name + f" at {', '.join(values)}" * with_values, **each.mark)
+    if found and sweep.spatial and not point.spec["metrics"]["bifurcations"]["spatial"]:
+        sheet.notes.append("The marks are those of the local rule, without dispersal.")

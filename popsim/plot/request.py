@@ -1,0 +1,54 @@
+"""What the user chose about a figure. Anything left out is decided from the results."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+
+from popsim.errors import InputError
+from popsim.reading.names import match_name, suggestion
+from popsim.reading.schema import to_number
+
+
+@dataclass(frozen=True)
+class Request:
+    kind: str | None = None
+    variables: tuple[str, ...] = ()
+    metrics: tuple[str, ...] = ()
+    x: str | None = None  # the swept key on the horizontal axis
+    times: tuple[float, ...] = ()
+    between: tuple[float, float] | None = None  # a window of time
+    tangent: float | None = None  # the density at which to touch the growth curve
+    log: bool = False
+    title: str | None = None
+    animated: bool = False
+
+
+def pick(written: str, known: Collection[str], option: str) -> str:
+    """The known name that an option's value spells."""
+    try:
+        found = match_name(written, known)
+    except InputError as error:
+        raise InputError(error.cause, where=option) from None
+    if found is None:
+        raise InputError(f"cannot be {written}. {suggestion(written, known)}", where=option)
+    return found
+
+
+def read_numbers(parts: Iterable[str], option: str) -> list[float]:
+    try:
+        return [float(to_number(part)) for part in parts]
+    except InputError as error:
+        raise InputError(error.cause, where=option) from None
+
+
+def read_interval(written: str, option: str) -> tuple[float, float]:
+    ends = written.split(":")
+    if len(ends) != 2:
+        raise InputError("must be FROM:TO, as in 0:50.", where=option)
+    start, stop = read_numbers(ends, option)
+    if not start < stop:
+        raise InputError(
+            f"must run from low to high, not from {start:g} to {stop:g}.", where=option
+        )
+    return start, stop

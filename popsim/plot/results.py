@@ -1,0 +1,248 @@
+"""Result files as figures see them: open, narrowed to some points, and read a slice at a time."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from popsim.errors import InputError
+from popsim.plot import rebuilding
+from popsim.plot.axes import REPLICATE, Axis, read_axes
+from popsim.store.opening import opened, stored_identity
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A run has no `axes`. A sweep has one a swept key, then one for replicates if it has any."""
+
+    file: h5py.File
+    where: str
+    label: str
+    stored: Mapping[str, Any]  # the spec
+    axes: tuple[Axis, ...] = ()
+
+    def __contains__(self, dataset: str) -> bool:
+        return dataset in self.file
+
+    @cached_property
+    def spec(self) -> Mapping[str, Any]:
+        """Resolved, at the first point."""
+        return rebuilding.spec_at(self.file, self.stored, self.point())
+
+    @property
+    def model(self) -> Mapping[str, Any]:
+        return self.spec["model"]
+
+    @property
+    def form(self) -> str:
+        if self.model.get("rules"):
+            return "automaton"
+        return "flow" if self.model.get("rate") else "map"
+
+    @property
+    def variables(self) -> list[str]:
+        return list(self.model.get("state") or self.model["states"])
+
+    @property
+    def populations(self) -> list[str]:
+        """All but an automaton's background."""
+        return self.variables[self.form == "automaton" :]
+
+    @property
+    def spatial(self) -> bool:
+        return self.spec["space"] != "none"
+
+    @property
+    def lattice(self) -> bool:
+        return self.spatial and "shape" in self.spec["space"]
+
+    @property
+    def dimensions(self) -> int:
+        """Of the recorded fields; 0 if there are none."""
+        name = "cell" if self.form == "automaton" else self.variables[0]
+        return self.file[name].ndim - len(self.axes) - 1 if name in self else 0
+
+    @property
+    def dt(self) -> float:
+        return self.spec.get("dt") or 1
+
+    @property
+    def first_step(self) -> int:
+        """Of the series. Where a sweep's runs differ in length, the file counts from their ends."""
+        from_end = "long_name" in self.file["step"].attrs
+        return int(self.coordinate("step", 0)) + self.spec["steps"] * from_end
+
+    @property
+    def clock(self) -> str:
+        return "time" if self.form == "flow" else "step"
+
+    @property
+    def metrics(self) -> dict[str, str]:
+        """The kind of each metric that is a single value."""
+        kinds = json.loads(self.file["runs"].attrs["metrics"])
+        return {name: kind for name, kind in kinds.items() if kind != "list"}
+
+    @property
+    def free(self) -> list[Axis]:
+        """The swept keys that still have several values."""
+        return [axis for axis in self.axes if len(axis) > 1 and axis.name != REPLICATE]
+
+    @property
+    def replicates(self) -> int:
+        return math.prod(len(axis) for axis in self.axes if axis.name == REPLICATE)
+
+    @property
+    def diverged(self) -> bool:
+        if "point_status" in self:
+            return bool((self.read("point_status") == "diverged").any())
+        return self.file.attrs["status"] == "diverged"
+
+    @property
+    def warnings(self) -> set[str]:
+        """The codes that any of the chosen points earned."""
+        runs, kept = self.coordinate("warning_run"), True
+        if self.axes:
+            places = np.unravel_index(runs, self.file["point_status"].shape)
+            chosen = [np.isin(p, axis.indices) for p, axis in zip(places, self.axes, strict=True)]
+            kept = np.all(chosen, axis=0)
+        return set(self.coordinate("warning_code")[kept].ravel())
+
+    def direction(self, axis: str) -> str:
+        """What to call `x` or `y`. A lattice counts sites, unless a raster gave it coordinates."""
+        if not self.lattice or (axis in self and self.coordinate(axis, 0) != 0):
+            return axis
+        return (
+            "site" if len(self.spec["space"]["shape"]) == 1 else {"x": "column", "y": "row"}[axis]
+        )
+
+    def about(self, name: str) -> str:
+        """What the model says of a variable or parameter."""
+        for section in ("state", "states", "params"):
+            entries = self.model.get(section)
+            if isinstance(entries, Mapping) and isinstance(entries.get(name), Mapping):
+                return entries[name].get("about", "")
+        return ""
+
+    def axis(self, name: str) -> Axis:
+        return next(axis for axis in self.axes if axis.name == name)
+
+    def point(self) -> dict[str, Any]:
+        """The swept keys' values at the first point, as a spec would give them."""
+        if not self.axes:
+            return {}
+        runs, shape = self.file["runs"], self.file["point_status"].shape
+        run = np.ravel_multi_index([axis.indices[0] for axis in self.axes], shape)
+        point = {}
+        for number, key in enumerate(json.loads(runs.attrs["points"])):
+            column = runs[f"point_{number}"]
+            value, table = column[run].item(), column.attrs.get("values")
+            point[key] = json.loads(table)[value] if table else value
+        return point
+
+    def parameters(self) -> dict[str, Any]:
+        """With `define`, at the first point."""
+        return {**self.spec.get("define", {}), **self.spec.get("params", {})}
+
+    def unlabelled(self) -> Result:
+        return replace(self, label="")
+
+    def narrowed(self, *axes: Axis) -> Result:
+        changed = {name: axis for axis in axes for name in axis.columns}
+        return replace(self, axes=tuple(changed.get(axis.name, axis) for axis in self.axes))
+
+    def single(self) -> Result:
+        """The first point and replicate."""
+        return self.narrowed(*(axis.part([0]) for axis in self.axes))
+
+    def split(self, axes: Sequence[Axis]) -> Iterator[Result]:
+        """A result for each combination of these axes' values, which its label then names."""
+        for places in itertools.product(*(range(len(axis)) for axis in axes)):
+            parts = [axis.part([place]) for axis, place in zip(axes, places, strict=True)]
+            label = ", ".join(filter(None, [self.label, *(part.caption() for part in parts)]))
+            yield replace(self.narrowed(*parts), label=label)
+
+    def coordinate(self, name: str, index: Any = ()) -> np.ndarray:
+        """A dataset that all points share."""
+        with self._reading(name):
+            dataset = self.file[name]
+            return np.asarray((dataset.asstr() if dataset.dtype == object else dataset)[index])
+
+    def read(self, name: str, *inner: Any) -> np.ndarray:
+        """With every leading axis, in full. `inner` indexes the axes that follow."""
+        box = [_span(axis.indices) for axis in self.axes]
+        values = self.coordinate(name, (*box, *inner))
+        for number, (axis, span) in enumerate(zip(self.axes, box, strict=True)):
+            if values.shape[number] != len(axis) or (np.diff(axis.indices) < 0).any():
+                values = values.take((axis.indices - span.start) // span.step, number)
+        return values
+
+    def along(self, name: str, *inner: Any, axes: Sequence[Axis] = ()) -> np.ndarray:
+        """As (*axes, replicate, *inner). Every other swept key must be down to one value."""
+        values = self.read(name, *inner)
+        names = [axis.name for axis in self.axes]
+        values = np.moveaxis(values, [names.index(axis.name) for axis in axes], range(len(axes)))
+        return values.reshape(*map(len, axes), self.replicates, *values.shape[len(names) :])
+
+    def first(self, name: str, *inner: Any) -> np.ndarray:
+        """Of the first point and replicate."""
+        return self.coordinate(name, (*(int(axis.indices[0]) for axis in self.axes), *inner))
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        """Without the leading axes."""
+        with self._reading(name):
+            return self.file[name].shape[len(self.axes) :]
+
+    def refusal(self, cause: str) -> InputError:
+        return InputError(cause, where=self.where)
+
+    @contextmanager
+    def _reading(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, KeyError, ValueError, IndexError):
+            cause = f"is damaged ({name} cannot be read). Copy it again, or repeat the run."
+            raise self.refusal(cause) from None
+
+
+def _span(indices: np.ndarray) -> slice:
+    """The sparsest slice that holds the indices."""
+    low = int(indices.min())
+    return slice(low, int(indices.max()) + 1, int(np.gcd.reduce(indices - low)) or 1)
+
+
+@contextmanager
+def open_results(paths: Sequence[Path], labels: Sequence[str] = ()) -> Iterator[list[Result]]:
+    """Several files are labelled by their names, unless there are `labels`."""
+    if labels and len(labels) != len(paths):
+        cause = f"is given {len(labels)} time(s) for {len(paths)} file(s). Give one for each."
+        raise InputError(cause, where="--label")
+    stems = [path.stem for path in paths]
+    names = stems if len(set(stems)) == len(stems) else [str(path) for path in paths]
+    with ExitStack() as opening:
+        results = [
+            _describe(opening.enter_context(opened(path)), str(path), label)
+            for path, label in zip(paths, labels or (names if paths[1:] else [""]), strict=True)
+        ]
+        files = opening.pop_all()
+    # From here on `opened` must not see errors: it would blame them on the last file.
+    try:
+        yield results
+    finally:
+        files.close()
+
+
+def _describe(file: h5py.File, where: str, label: str) -> Result:
+    identity = stored_identity(file)
+    if identity.kind == "shard":
+        raise InputError("is one shard of a sweep. Join them first: popsim merge.", where=where)
+    return Result(file, where, label, identity.spec, read_axes(file))

@@ -1,0 +1,43 @@
+"""The experiment and its local rule, rebuilt from the spec that a result holds."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from popsim.analysis.dynamics import LocalSystem, NotAnalysableError, equilibria
+from popsim.equations.evaluate import evaluate
+from popsim.equations.tree import name
+from popsim.plot.rebuilding import experiment_at
+from popsim.plot.results import Result
+from popsim.spec.experiment import Experiment
+from popsim.spec.quantities import TIME
+
+
+def experiment_of(run: Result) -> Experiment:
+    return experiment_at(run.file, run.point())
+
+
+def ramps(experiment: Experiment) -> list[str]:
+    """The parameters that change with time, and with nothing else."""
+    quantities = experiment.quantities
+    return [key for key in quantities.changing if quantities.variation(name(key)) == {TIME}]
+
+
+def frozen_at(experiment: Experiment, time: float) -> Experiment:
+    quantities = experiment.quantities
+    values = {**quantities.values, "t": time}
+    numbers = {key: float(evaluate(quantities.changing[key], values)) for key in ramps(experiment)}
+    return experiment.with_numbers(numbers) if numbers else experiment
+
+
+def local_rule(run: Result, experiment: Experiment) -> LocalSystem:
+    try:
+        return LocalSystem.of(experiment)
+    except NotAnalysableError as refusal:
+        raise run.refusal(f"has no growth curve. {refusal}") from None
+
+
+def rest_points(experiment: Experiment) -> list[tuple[np.ndarray, bool]]:
+    """Each equilibrium of the local rule, and whether it is stable."""
+    found = equilibria(experiment).values.get("equilibria") or []
+    return [(np.array(list(point["state"].values())), point["stable"]) for point in found]
