@@ -1,8 +1,11 @@
 import os
 
 import pytest
+from click.testing import CliRunner
 from hypothesis import settings
 
+import popsim
+from popsim.cli import main
 from popsim.reading.document import parse_document
 from popsim.spec.resolve import resolve
 from popsim.spec.source import Source
@@ -16,3 +19,35 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 def experiment():
     """Turns the text of a spec into an Experiment."""
     return lambda text, folder="": resolve(Source(parse_document(text, "spec.yaml"), str(folder)))
+
+
+@pytest.fixture(scope="session")
+def measure():
+    """Runs the text of a spec, with keys changed as by --set, and gives the `Result`."""
+
+    def run(text, **changes):
+        return popsim.run(parse_document(text, "spec.yaml").data, set=changes)
+
+    return run
+
+
+@pytest.fixture
+def record(tmp_path):
+    """Like `measure`, but gives the whole result file."""
+
+    def run(text, **changes):
+        spec = tmp_path / "spec.yaml"
+        spec.write_text(text, "utf-8")
+        popsim.run(spec, tmp_path / "recorded.h5", set=changes, force=True)
+        with popsim.open_result(tmp_path / "recorded.h5") as result:
+            return result.load()
+
+    return run
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch):
+    """Calls the command line in an empty folder. A traceback fails the test."""
+    monkeypatch.chdir(tmp_path)
+    runner = CliRunner(catch_exceptions=False)
+    return lambda *words, input=None: runner.invoke(main, list(map(str, words)), input=input)

@@ -83,7 +83,7 @@ def _motion(run: Run, side: int) -> Motion:
     changes = f"from {early / interval:.3g} to {late / interval:.3g}"
     if early > 0 and late > early:
         message = (
-            f"The front has no wave speed: it accelerates, {changes} over the last half of the run. "
+            f"The front has no wave speed: it accelerates, {changes} in the last half of the run. "
             "Fat tails without an Allee effect do so for ever; otherwise raise `steps`."
         )
         return Motion(math.nan, "accelerating", (*notices, Notice("front_accelerating", message)))

@@ -47,8 +47,8 @@ def lyapunov(run: Run) -> Columns:
     lost = ~np.isfinite(exponent)
     if model.form == "flow":
         lost |= growth.min(axis=0) < STEEPEST_FLOW
-    for lane in np.flatnonzero(lost & run.sound):
-        message = "Small changes vanish outright, so the exponent is minus infinity, or too low to measure"
+    for lane in np.flatnonzero(lost & run.sound).tolist():
+        message = "Small changes vanish outright: the exponent is too low to measure"
         if np.isnan(growth[:, lane]).any() and not (growth[:, lane] == -np.inf).any():
             message = "The run, or its derivative, stops being finite after its last step"
         advice = "; lower `dt`." if model.form == "flow" else "."

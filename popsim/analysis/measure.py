@@ -9,7 +9,7 @@ import numpy as np
 from popsim.analysis.extent import widened
 from popsim.analysis.front_track import FrontTrack
 from popsim.analysis.metrics import METRICS, asked_for
-from popsim.analysis.outcomes import Outcomes, nulls, objects
+from popsim.analysis.outcomes import Kind, Outcomes, nulls, objects
 from popsim.analysis.run import Run
 from popsim.analysis.summary import Summary
 from popsim.analysis.trust import add_warnings
@@ -58,7 +58,8 @@ class Trial:
 
 def blank_outcomes(experiment: Experiment, only: Collection[str] | None = None) -> Outcomes:
     """Status ok, and every metric null."""
-    lanes, kinds = experiment.lanes, {}
+    lanes = experiment.lanes
+    kinds: dict[str, Kind] = {}
     for metric in asked_for(experiment):
         results = metric.results(experiment)
         if only is None or metric is METRICS["persists"] or not results.keys().isdisjoint(only):

@@ -10,7 +10,7 @@ from popsim.errors import Notice
 
 @dataclass(frozen=True)
 class Measured:
-    """Results by name, as plain Python. One that is None or absent is null, and a notice says why."""
+    """Results by name, as plain Python. None or absent is null, and a notice says why."""
 
     values: dict[str, Any]
     notices: tuple[Notice, ...] = ()

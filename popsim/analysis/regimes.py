@@ -85,7 +85,7 @@ def _change(tail: np.ndarray, lag: int, rows: int) -> np.ndarray:
 def _periods(
     tail: np.ndarray, open_: np.ndarray, longest: int, steps: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each lane's period or NaN; and whether it repeats, be it only on its way to something else."""
+    """Each lane's period or NaN; and whether it repeats, if only on its way to something else."""
     period, repeats = np.full(len(open_), np.nan), np.zeros(len(open_), bool)
     longest = min(longest, len(tail) // 3)
     if not longest:

@@ -6,6 +6,7 @@ import numpy as np
 
 from popsim.engine.loop import Observer
 from popsim.engine.series import Series, quantity_count
+from popsim.models.schema import Check, Variable
 from popsim.spec.experiment import Experiment
 
 TAIL = 1024  # steps in which to look for a pattern, unless `max_period` needs more
@@ -21,7 +22,7 @@ class Summary(Observer):
         shape = quantity_count(experiment), experiment.lanes
         longest = max(TAIL, 4 * experiment.settings.metrics.regime.max_period)
         self.late_steps = max(self.steps // 10, 1)
-        declared = [
+        declared: list[Variable | Check] = [
             *experiment.model.variables.values(),
             *experiment.model.declaration.checks.values(),
         ]

@@ -34,6 +34,7 @@ WORDS = {"false": 0.0, "true": 1.0} | {
 }
 DEFAULT_REPLICATES = 20
 TOLERANCE, RANDOM_TOLERANCE = 1e-6, 1e-3  # of the range
+RETREATS = 8  # halvings, in search of a value at which the test has an answer
 AT = ("metrics", "threshold")
 Measure = Callable[[Experiment, list[str]], Outcomes]
 
@@ -102,8 +103,8 @@ class _Search:
         self.passes = functools.cache(self._passes)
 
     def result(self) -> Measured:
-        low, high = self.options.range
         half = self.count / 2
+        low, high, notices = self.decidable_range()
         rising = self.passes(low) < half
         if rising == (self.passes(high) < half):
             answer = "false" if rising else "true"
@@ -112,15 +113,14 @@ class _Search:
                 f"`{self.options.test}` is {answer}{most} at both ends of {dotted(self.path)} from "
                 f"{low:g} to {high:g}, so no change is bracketed. Move metrics.threshold.range."
             )
-            return unmeasured("threshold_not_bracketed", message)
+            return Measured({}, (*notices, Notice("threshold_not_bracketed", message)))
         below, above = self.bisect(low, high, lambda passes: (passes < half) != rising)
         values = {"threshold": (below + above) / 2, "threshold_low": below, "threshold_high": above}
-        notices = []
         if doubts := sorted(self.doubts[below] | self.doubts[above]):
             message = f"The runs on either side of the threshold warn of {', '.join(doubts)}."
             notices.append(Notice("threshold_doubtful", f"{message} Run them to see why."))
         if self.count > 1:
-            interval = self.interval(below, above, rising)
+            interval = self.interval((low, below, above, high), rising)
             values["threshold_low"], values["threshold_high"] = interval  # type: ignore[assignment]
             if None in interval:
                 message = "The threshold's interval reaches beyond the range that was searched."
@@ -129,13 +129,39 @@ class _Search:
                 )
         return Measured(values, tuple(notices))
 
+    def decidable_range(self) -> tuple[float, float, list[Notice]]:
+        """The range; or, if the test has no answer at one end, a part of it that holds a change."""
+        low, high = self.options.range
+        for lost, kept in ((low, high), (high, low)):
+            try:
+                self.passes(lost)
+                continue
+            except _Undecided as error:
+                reason = error
+            side, alike = self.passes(kept) < self.count / 2, kept
+            for _ in range(RETREATS):
+                middle = (lost + alike) // 2 if self.whole else (lost + alike) / 2
+                try:
+                    if (self.passes(middle) < self.count / 2) != side:
+                        message = f"{reason} The search went only as far as {middle:g}."
+                        return (
+                            min(middle, kept),
+                            max(middle, kept),
+                            [Notice("threshold_narrowed", message)],
+                        )
+                    alike = middle
+                except _Undecided:
+                    lost = middle
+            raise reason
+        return low, high, []
+
     def interval(
-        self, below: float, above: float, rising: bool
+        self, bounds: tuple[float, ...], rising: bool
     ) -> tuple[float | None, float | None]:
         from scipy.special import bdtr
 
         rare = int(np.sum(bdtr(np.arange(self.count), self.count, 0.5) <= 0.025)) - 1
-        low, high = self.options.range
+        low, below, above, high = bounds
 
         def left_low(passes: int) -> bool:
             return (passes if rising else self.count - passes) > rare

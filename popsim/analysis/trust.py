@@ -63,7 +63,7 @@ def _rebounds(run: Run) -> None:
         total = depths[index, lane] * run.experiment.grid.cell_size
         message = (
             f"The total of {variables[index]} fell to {total:.2g} at step {steps[index, lane]:.0f} "
-            "and then recovered. No real population is that small: set `floor` to make the loss final."
+            "and then recovered. No real population is that small: `floor` makes the loss final."
         )
         run.warn("implausible_recovery", message, lane)
 

@@ -14,12 +14,17 @@ import click
 
 from popsim.cli.check import check
 from popsim.cli.completion import completion
+from popsim.cli.explore import explore
 from popsim.cli.init import init
+from popsim.cli.merge import merge
 from popsim.cli.messages import MessageHandler, say
 from popsim.cli.models import models
+from popsim.cli.plot import plot
 from popsim.cli.run import run
 from popsim.cli.schema import schema
 from popsim.cli.show import show
+from popsim.cli.submit import submit
+from popsim.cli.sweep import sweep
 from popsim.errors import PopsimError
 from popsim.signals import handling_stops, stop_now
 from popsim.version import VERSION
@@ -63,7 +68,20 @@ def _abandon_output() -> None:
 
 @click.group(
     cls=_Commands,
-    commands=[run, check, show, models, init, schema, completion],
+    commands=[
+        run,
+        sweep,
+        merge,
+        submit,
+        check,
+        show,
+        plot,
+        explore,
+        models,
+        init,
+        schema,
+        completion,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(VERSION, prog_name="popsim")

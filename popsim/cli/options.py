@@ -80,7 +80,16 @@ def load_spec(spec: str, changes: Sequence[str] = ()) -> Experiment:
 
 
 def output_path(output: str | None, spec: str, experiment: Experiment) -> Path:
+    from popsim.store.opening import is_hdf5
+
     if output in ("-", ""):
         raise InputError("must name a file: HDF5 cannot go to a pipe.", where="-o")
     stem = re.sub(r"\W", "_", experiment.model.name)[:100] if spec == "-" else Path(spec).stem
-    return Path(output or f"{stem}.h5")
+    path = Path(output or f"{stem}.h5")
+    inputs = [name for _, name in experiment.source.inputs.contents]
+    inputs += [] if spec == "-" or is_hdf5(Path(spec)) else [spec]
+    if os.path.exists(path) and any(
+        os.path.exists(name) and path.samefile(name) for name in inputs
+    ):
+        raise InputError("is an input of this run. Choose another -o.", where=str(path))
+    return path

@@ -80,7 +80,9 @@ class FlowStepper(DensityStepper):
             mxstep=MOST_SUBSTEPS,
             full_output=True,
         )
-        return path[-1] if report["message"] == "Integration successful." else None
+        # At a blow-up LSODA can stop short and still report success.
+        arrived = report["tcur"][-1] >= end - 1e-12 * max(end, end - start)
+        return path[-1] if arrived and report["message"] == "Integration successful." else None
 
     def _on_grid(self, state: np.ndarray, start: float, end: float) -> np.ndarray | None:
         from scipy.integrate import DOP853

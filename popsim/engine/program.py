@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import functools
 import math
 import threading
 import weakref
@@ -13,13 +14,12 @@ from typing import Any
 import numpy as np
 
 from popsim.engine import lowering
-from popsim.engine.barriers import blocked_neighbours, returned_share
+from popsim.engine.movement import blocked_neighbours, operator_for, returned_share
 from popsim.engine.series import FrontFinder
 from popsim.engine.streams import CompiledDraw
 from popsim.equations.tree import Node
 from popsim.native import job
 from popsim.native.loader import routine, routine_from_source
-from popsim.space.dispersal import build_dispersal
 from popsim.spec.experiment import Experiment
 from popsim.spec.kernels import Neighbours
 
@@ -99,13 +99,13 @@ class Program:
         self.job[job.LOG], self.job[job.HALT] = first_row, 0
         self._finish_context[1] = row_bytes
         self._finished_callbacks = 0
-        arguments = self._job_address, start, len(log)
+        advance = functools.partial(self.advance, self._job_address, start, len(log))
         if self.threads == 1:
-            self.advance(*arguments, 0, 1)
+            advance(0, 1)
         else:
             with ThreadPoolExecutor(self.threads) as pool:
                 for thread in range(self.threads):
-                    pool.submit(self.advance, *arguments, thread, self.threads)
+                    pool.submit(advance, thread, self.threads)
         done = (int(self.job[job.LOG]) - first_row) // row_bytes
         if self._failure:
             raise self._failure
@@ -170,8 +170,7 @@ class Program:
             second = self.slots.ctypes.data + 8 * operands[-1]
             self.draws.append(CompiledDraw(self.experiment, node.label, second))
             return [self._chore("draw", self.draws[-1].context, operands[0], target)]
-        kernel, grid = self.experiment.kernel(node.label), self.experiment.grid
-        dispersal = build_dispersal(kernel, grid, exact_tails)
+        dispersal = operator_for(self.experiment, node.label, exact_tails)
         self._kept.append(dispersal)
         native = dispersal.native or (self._callback(dispersal.apply), 0)
         return [(*native, operands[0], target)]

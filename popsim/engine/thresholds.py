@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+from typing import Any
 
 import numpy as np
 
@@ -39,10 +40,9 @@ def threshold_table(
     supply = iter(chances)
     for rule in model.rules:
         chance = {state: next(supply) for state in rule.chances}
+        wins: dict[int, Any] = chance
         if rule.by_neighbours:
             wins = _first_success(chance, {s: counts[:, counted.index(s)] for s in chance})
-        else:
-            wins = chance
         for state, share in wins.items():
             outcome[rule.source, :, state] += undecided[rule.source] * share
         undecided[rule.source] *= np.maximum(1 - sum(wins.values()), 0)

@@ -189,7 +189,13 @@ class _Parser:
             self.fail(error.cause, token)
         greek = found is not None and found.isascii() != written.isascii()
         if found is None or not (self.scope.any_case or greek or what == "function"):
-            advice = suggestion(written, names) if names else "There are none here."
+            advice = (
+                suggestion(written, names)
+                if names
+                else "Declare it under `dispersal`."
+                if what == "kernel"
+                else "There are none here."
+            )
             self.fail(f"uses {written}, which is not a known {what}. {advice}", token)
         return found
 
@@ -199,7 +205,11 @@ class _Parser:
         function = self.known(token, calls.NAMES, "function")
         arguments = [self.expression()]
         while self.take(","):
-            if function == "disperse" and self.scope.kernels and self.token.kind == "word":
+            if (
+                function == "disperse"
+                and self.scope.kernels is not None
+                and self.token.kind == "word"
+            ):
                 arguments.append(
                     Node("kernel", (), self.known(self.token, self.scope.kernels, "kernel"))
                 )

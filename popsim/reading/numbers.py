@@ -15,6 +15,11 @@ _GROUPED = re.compile(
     r"(?P<whole>[-+]?[1-9][0-9]{0,2}(?P<mark>[,. '_])[0-9]{3}(?:(?P=mark)[0-9]{3})*+)"
     r"(?:(?!(?P=mark))[.,](?P<fraction>[0-9]++))?"
 )
+_WHOLE_OR_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}\.000")
+
+
+class MaybeThousands(float):
+    """Written like `10.000`. As a count, that is more likely ten thousand than ten."""
 
 
 def parse_number(text: str) -> int | float | None:
@@ -57,4 +62,6 @@ def plain_number(text: str) -> int | float:
     value = float(text)
     if math.isinf(value):
         raise InputError(f"is too large: {excerpt(text)} is beyond the limit of 1.8e308.")
+    if _WHOLE_OR_THOUSANDS.fullmatch(text):
+        return MaybeThousands(value)
     return int(text) if text.lstrip("+-").isdigit() else value

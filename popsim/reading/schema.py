@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable, Collection, Mapping
-from numbers import Real
 from typing import Annotated, Any, Literal, TypeVar
 
 import pydantic
@@ -13,7 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, Val
 
 from popsim.errors import InputError
 from popsim.reading.names import match_name, suggestion
-from popsim.reading.numbers import parse_number
+from popsim.reading.numbers import MaybeThousands, parse_number
 from popsim.reading.text import excerpt, tidy
 
 Checked = TypeVar("Checked", bound=BaseModel)
@@ -109,7 +108,7 @@ def to_quantity(value: Any) -> float | str:
     if isinstance(value, str):
         found = parse_number(value)
         return tidy(value).strip() if found is None else found
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= 1.797e308:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1.797e308:
         raise InputError(f"must be a finite number, not {shown(value)}.")
     return value if isinstance(value, int) else float(value)
 
@@ -123,6 +122,10 @@ def to_number(value: Any) -> float:
 
 def to_whole(value: Any) -> int:
     found = to_number(value)
+    if isinstance(parse_number(value) if isinstance(value, str) else value, MaybeThousands):
+        raise InputError(
+            f"is ambiguous: {found:.3f} could be {found:.0f} or {found:.0f}000. Write one."
+        )
     if found != math.floor(found):
         raise InputError(f"must be a whole number, not {shown(value)}.")
     return int(found)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
 from typing import Any
 
 from popsim.equations.tree import Node, labels, name, number, walk
@@ -108,7 +109,12 @@ def _starts(experiment: Experiment, section: str, read: Read) -> Iterator[Constr
             yield Constraint(shares[-1], at, *bounds)
         if isinstance(start, Block):
             yield from _per_axis(experiment, start.width, (*at, "width"), read, min=0)
-            yield from _per_axis(experiment, start.center, (*at, "center"), read)
+            centers = _per_axis(experiment, start.center, (*at, "center"), read)
+            for center, low, count in zip(
+                centers, grid.corner[::-1], grid.shape[::-1], strict=False
+            ):
+                subject = "must not be outside the grid, which runs"
+                yield replace(center, min=low, max=low + count * grid.dx, subject=subject)
         if isinstance(start, Point) and start.at is not None and grid.shape:
             with under(*at, "at"):
                 site_index(start.at, grid)

@@ -92,8 +92,6 @@ def key_path(key: str, data: dict[str, Any]) -> KeyPath:
             known = SECTION_KEYS.get(dotted(tuple(path)), value)
             with under(*path, part):
                 step = match_name(part, known) or part
-            if path == ["define"] and step not in value and len(parts) > 2:
-                raise InputError(f"is not defined. {suggestion(part, value)}", ("define", part))
             value = value.get(step)
         else:
             raise InputError(f"is {shown(value)}, which has no {part}. Set it whole.", tuple(path))

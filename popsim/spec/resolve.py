@@ -14,6 +14,7 @@ from popsim.equations.parse import Scope, parse
 from popsim.equations.tree import Node, labels
 from popsim.errors import InputError, KeyPath, Notice
 from popsim.models.model import Model, check_name
+from popsim.reading.names import suggestion
 from popsim.reading.schema import to_choice
 from popsim.space.grid import Grid
 from popsim.spec import coherence, landscape
@@ -54,13 +55,13 @@ def resolve(source: Source) -> Experiment:
             quantities=reader.quantities,
             trees=reader.trees,
             grid_names=grid_names,
-            notices=(*notices, *_notices(merged, grid)),
             seed_was_drawn=settings.seed == "random",
         )
         constraints = tuple(coherence.constraints(experiment, reader.read))
         coherence.check_form(experiment)
         check(experiment, constraints)
-        return replace(experiment, constraints=constraints)
+        notices += _notices(merged, experiment)
+        return replace(experiment, constraints=constraints, notices=tuple(notices))
 
 
 class _Reader:
@@ -201,8 +202,14 @@ def _completed(merged: Merged, space: Space | str, grid: Grid, seed: int) -> Set
     )
 
 
-def _notices(merged: Merged, grid: Grid) -> Iterator[Notice]:
-    settings = merged.settings
+def _notices(merged: Merged, experiment: Experiment) -> Iterator[Notice]:
+    settings, grid = merged.settings, experiment.grid
+    used = labels([*experiment.trees.values(), *experiment.quantities.formulas.values()])
+    for key in settings.define:
+        if key not in used:
+            others = [name for name in (*settings.define, *settings.params) if name != key]
+            message = f"No expression uses define.{key}, so it has no effect."
+            yield Notice("unused_name", f"{message} {suggestion(key, others)}")
     for index, event in enumerate(settings.events):
         if event.at > settings.steps:
             message = f"events.{index} is at step {event.at}, after the last step. Raise `steps`."

@@ -24,7 +24,26 @@ FORMAT = 1
 LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "h5py")
 TEXT = h5py.string_dtype()
 # Names that the file needs for itself, apart from those of the metrics.
-RESERVED = ["time", "step", "probe", "front", "cell", "arrival_time", "spatial_ref", "habitat", "replicate", "point", "point_status", "runs", "warning", "equilibrium", "bifurcation", "branch", "convergence", "eigenvalue"]
+RESERVED = (
+    "time",
+    "step",
+    "probe",
+    "front",
+    "cell",
+    "arrival_time",
+    "spatial_ref",
+    "habitat",
+    "replicate",
+    "point",
+    "point_status",
+    "runs",
+    "warning",
+    "equilibrium",
+    "bifurcation",
+    "branch",
+    "convergence",
+    "eigenvalue",
+)
 
 
 def check_names(experiment: Experiment, metrics: Collection[str]) -> None:

@@ -31,7 +31,8 @@ def opened(path: Path) -> Iterator[h5py.File]:
             "is not a result file: it is not HDF5. Name the output of a run.", where=where
         )
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        # Through a Python file, HDF5 takes no lock: those fail on NFS and Lustre.
+        with path.open("rb") as raw, h5py.File(raw, "r") as file:
             _check_format(file, where)
             _check_links(file, where, set())
             yield file
@@ -61,7 +62,7 @@ def _check_links(group: h5py.Group, where: str, seen: set[h5py.Group]) -> None:
         item = group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None
         elsewhere = isinstance(item, h5py.Dataset) and (item.external or item.is_virtual)
         if item is None or elsewhere or item in seen:
-            cause = f"has a link in the place of its data ({name!r}), which popsim never writes or follows."
+            cause = f"has a link in the place of {name!r}, and popsim follows no links."
             raise InputError(f"{cause} Use the original result.", where=where)
         if isinstance(item, h5py.Group):
             _check_links(item, where, seen)
@@ -69,5 +70,5 @@ def _check_links(group: h5py.Group, where: str, seen: set[h5py.Group]) -> None:
 
 def stored_identity(file: h5py.File) -> Identity:
     attrs = file.attrs
-    spec = parse_document(attrs["spec"], f"{file.filename} (its spec)").data
+    spec = parse_document(attrs["spec"], "its spec").data
     return Identity(attrs["kind"], spec, json.loads(attrs["input_hashes"]), attrs.get("part", ""))

@@ -1,4 +1,4 @@
-"""How much would cross a reflecting edge of the habitat, and so stays where it was."""
+"""Dispersal on a landscape: the operators, and how much a reflecting habitat edge turns back."""
 
 from __future__ import annotations
 
@@ -6,8 +6,16 @@ import itertools
 
 import numpy as np
 
-from popsim.space.dispersal import build_dispersal
+from popsim.space.dispersal import Dispersal, build_dispersal
 from popsim.spec.experiment import Experiment
+from popsim.spec.source import under
+
+
+def operator_for(
+    experiment: Experiment, kernel: str, exact_tails: bool, transposed: bool = False
+) -> Dispersal:
+    with experiment.source.locating(), under("dispersal", kernel):
+        return build_dispersal(experiment.kernel(kernel), experiment.grid, exact_tails, transposed)
 
 
 def blocked_neighbours(experiment: Experiment) -> np.ndarray:
@@ -33,6 +41,6 @@ def returned_share(experiment: Experiment, kernel: str) -> np.ndarray:
     """For each cell, the share of a kernel that falls on the grid but outside the habitat."""
     assert experiment.habitat is not None
     share = np.empty(experiment.shape)
-    dispersal = build_dispersal(experiment.kernel(kernel), experiment.grid, False, transposed=True)
+    dispersal = operator_for(experiment, kernel, exact_tails=False, transposed=True)
     dispersal.apply(np.ascontiguousarray(~experiment.habitat, float), share)
     return share

@@ -1,0 +1,66 @@
+# Every target installs what it needs into .venv. All it takes is Python 3.11 or later, and make.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+export PATH := $(abspath $(BIN)):$(PATH)
+
+.PHONY: run test lint wheel-check test-slurm test-browser reproduce bench fuzz clean
+
+run: $(VENV)/.core
+	mkdir -p results
+	$(BIN)/popsim run configs/ide_allee.yaml -o results/ide_allee.h5 --force --format table
+
+test: lint
+	$(BIN)/pytest -q -n 2
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+wheel-check: $(VENV)/.dev
+	bash .ci/check-install
+
+test-slurm: $(VENV)/.dev
+	$(BIN)/pytest -q -m slurm
+
+test-browser: $(VENV)/.browser
+	$(BIN)/pytest -q -m browser
+
+reproduce: $(VENV)/.core
+	bash configs/papers/reproduce.sh results/papers
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks $(ONLY)
+
+fuzz: $(VENV)/.fuzz
+	$(BIN)/python tests/fuzz/readers.py -max_total_time=$(or $(SECONDS),600)
+
+clean:
+	rm -rf $(VENV) results build dist *.egg-info
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+$(VENV)/.core: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable ".[dev,cluster,gis,explore]"
+	touch $@ $(VENV)/.core
+
+$(VENV)/.browser: tests/browser-requirements.txt $(VENV)/.dev
+	$(INSTALL) --requirement $<
+	touch $@
+
+$(VENV)/.bench: benchmarks/requirements.txt $(VENV)/.core
+	$(INSTALL) --requirement $<
+	touch $@
+
+$(VENV)/.fuzz: tests/fuzz/requirements.txt $(VENV)/.dev
+	$(INSTALL) --requirement $<
+	touch $@

@@ -1,0 +1,1 @@
+"""popsim beside what one would otherwise use. Run with `make bench`."""

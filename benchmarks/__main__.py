@@ -1,0 +1,31 @@
+"""Prints the table of docs/performance.md. Arguments choose groups: `make bench ONLY=lattices`."""
+
+import contextlib
+import os
+import sys
+import tempfile
+
+from benchmarks.timing import CORES
+
+
+def main(chosen: list[str]) -> None:
+    # Before NumPy or JAX start their threads.
+    os.sched_setaffinity(0, CORES[:1])
+    from benchmarks import invasions, lattices, processes, sweeps
+    from popsim import machine
+
+    groups = [lattices.lattices, lattices.automata, lattices.variations, lattices.threads]
+    groups += [invasions.line, invasions.plane, sweeps.diagrams, sweeps.table_2, sweeps.points]
+    groups += [processes.start_up, processes.recording, processes.memory]
+    by_name = {group.__name__: group for group in groups}
+    if not by_name.keys() >= set(chosen):
+        sys.exit(f"Choose from: {' '.join(by_name)}")
+    print(f"{machine.processor()}, {len(CORES)} cores, Python {sys.version.split()[0]}\n")
+    print("| Work | Measure | Result | Goal |\n|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for name in chosen or by_name:
+            for row in by_name[name]():
+                print(row, flush=True)
+
+
+main(sys.argv[1:])

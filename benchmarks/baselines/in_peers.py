@@ -1,0 +1,57 @@
+"""JAX, py-pde, pynamical and pynamicalsys."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from benchmarks.baselines.in_numpy import lattice_step, to_neighbours
+
+
+@functools.cache
+def _jax_loop(params: tuple[float, ...]) -> Any:
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    move = functools.partial(to_neighbours, xp=jax.numpy)
+
+    def step(_: int, state: Any) -> Any:
+        return lattice_step(state, list(params), move, jax.numpy)
+
+    return jax.jit(lambda state, steps: jax.lax.fori_loop(0, steps, step, state))
+
+
+def jax_lattice(_: str, start: np.ndarray, steps: int, params: list[float]) -> np.ndarray:
+    return np.array(_jax_loop(tuple(params))(tuple(start), steps))
+
+
+@functools.cache
+def _laplacian(shape: tuple[int, ...]) -> Any:
+    import pde
+
+    return pde.UnitGrid(list(shape)).make_operator("laplace", {"derivative": 0}, backend="numba")
+
+
+def pde_lattice(_: str, start: np.ndarray, steps: int, params: list[float]) -> np.ndarray:
+    laplacian, state = _laplacian(start.shape[1:]), tuple(start)
+    for _step in range(steps):
+        state = lattice_step(state, params, lambda n, fraction: n + fraction / 4 * laplacian(n))
+    return np.array(state)
+
+
+def pynamical_orbits(low: float, high: float, count: int, steps: int) -> np.ndarray:
+    """The last 100 values for each growth rate, from 0.3."""
+    import pynamical
+
+    beyond = high + (high - low) / (count - 1)  # it leaves out the upper end
+    table = pynamical.simulate(pynamical.logistic_map, 100, low, beyond, count, steps - 99, 0.3)
+    return table.to_numpy().T
+
+
+def pynamicalsys_orbits(low: float, high: float, count: int, steps: int) -> np.ndarray:
+    from pynamicalsys import DiscreteDynamicalSystem
+
+    system = DiscreteDynamicalSystem(model="logistic map")
+    return system.bifurcation_diagram(
+        0.3, 0, (low, high, count), steps, transient_time=steps - 100
+    )[1]

@@ -1,0 +1,48 @@
+import json
+import os
+import subprocess
+import sys
+
+from popsim.native import cache
+
+SPEC = "{model: {state: [N], next: {N: 3 * N}}, initial: {N: 1}, steps: 2}"
+
+
+def run_jobs(folder, count, **environment):
+    (folder / "a.yaml").write_text(SPEC)
+    jobs = [
+        subprocess.Popen(
+            [sys.executable, "-m", "popsim", "run", "a.yaml", "--force", "-o", f"{index}.h5"],
+            env=os.environ | environment,
+            cwd=folder,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+        for index in range(count)
+    ]
+    outputs = [job.communicate() for job in jobs]
+    assert [json.loads(out)["metrics"]["final_total_N"] for out, _ in outputs] == [9] * count
+    return "".join(errors for _, errors in outputs)
+
+
+def test_a_cache_survives_a_stampede_and_damage(tmp_path):
+    place = {"POPSIM_CACHE_DIR": str(tmp_path / "cache")}
+    assert "Compiling" in run_jobs(tmp_path, 8, **place)
+    assert run_jobs(tmp_path, 1, **place) == ""
+    for entry in (tmp_path / "cache").iterdir():
+        entry.write_bytes(entry.read_bytes()[:-99] + bytes(99))
+    assert run_jobs(tmp_path, 1, **place).count("Compiling") == 1
+    assert run_jobs(tmp_path, 1, **place) == ""
+
+
+def test_an_unusable_or_shared_folder_is_passed_over(tmp_path, monkeypatch):
+    (tmp_path / "home").write_text("not a folder")
+    (tmp_path / "shared").mkdir()
+    (tmp_path / "shared").chmod(0o777)
+    monkeypatch.setenv("POPSIM_CACHE_DIR", str(tmp_path / "shared"))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    monkeypatch.setattr(cache.tempfile, "tempdir", str(tmp_path))
+    chosen = cache.folder.__wrapped__()
+    assert chosen == tmp_path / f"popsim-{os.getuid()}"
+    assert chosen.stat().st_mode & 0o777 == 0o700
