@@ -49,8 +49,8 @@ def diagrams() -> Iterator[Row]:
 
 def table_2() -> Iterator[Row]:
     search = "{vary: sigma, range: [0.9, 3], tol: 0.0001}"
-    spec = f"{{model: ide_allee, params: {{sigma: 1}}, sweep: {{r: [2, 3, 4]}}, metrics: {{threshold: {search}}}}}"
-    sweep = calling(command("sweep", spec))
+    spec = f"{{model: ide_allee, params: {{sigma: 1}}, metrics: {{threshold: {search}}}}}"
+    sweep = calling(command("sweep", spec, "--vary", "r=2,3,4"))
     found = [json.loads(line)["metrics"]["threshold"] for line in sweep().splitlines()]
     np.testing.assert_allclose(found, [0.928, 1.578, 2.235], atol=0.003)
     yield Row(

@@ -18,6 +18,7 @@ static inline double moved(const double *u, long i, long width, double D) {
 }
 
 /* One long loop runs through the ghost sites too, which is faster than a short loop a row. */
+__attribute__((noinline)) /* or GCC forgets `restrict`, and does not vectorise */
 static void allee_step(const double *restrict n, double *restrict next, long width, double r,
                        double alpha, double D) {
     for (long i = width + 1; i < (width - 1) * width - 1; i++) {
@@ -26,6 +27,7 @@ static void allee_step(const double *restrict n, double *restrict next, long wid
     }
 }
 
+__attribute__((noinline))
 static void predation_step(const double *restrict n, const double *restrict p,
                            double *restrict next_n, double *restrict next_p, long width, double r,
                            double beta, double alpha, double D) {

@@ -10,6 +10,7 @@ import numpy as np
 from popsim.analysis.front_track import LEFT, RIGHT
 from popsim.analysis.outcomes import Kind, objects
 from popsim.analysis.run import Columns, Run
+from popsim.equations.tree import labels
 from popsim.errors import Notice
 
 FRONT_KINDS: dict[str, Kind] = {
@@ -87,15 +88,35 @@ def _motion(run: Run, side: int) -> Motion:
             "Fat tails without an Allee effect do so for ever; otherwise raise `steps`."
         )
         return Motion(math.nan, "accelerating", (*notices, Notice("front_accelerating", message)))
+    stalled = abs(path[-1] - path[0]) < dx / 2
+    if speed > 0 and not stalled and _bound_to_accelerate(run):
+        message = (
+            f"The front has no wave speed, though it moves at about {speed:.3g} for now: the "
+            "population grows when rare and its kernel has a fat tail, so it speeds up for ever."
+        )
+        return Motion(math.nan, "accelerating", (*notices, Notice("front_accelerating", message)))
     if early != late:
         message = (
             f"The front's speed is still changing, {changes}; this is its mean. Raise `steps`."
         )
         notices.append(Notice("front_unsettled", message))
-    stalled = abs(path[-1] - path[0]) < dx / 2
     return Motion(
         speed, "stalled" if stalled else "constant" if speed > 0 else "retreating", tuple(notices)
     )
+
+
+def _bound_to_accelerate(run: Run) -> bool:
+    """What the equations say, where the speed grows too gently for a short run to show it."""
+    experiment = run.experiment
+    if experiment.settings.floor or not getattr(run.stepper, "exact_tails", False):
+        return False
+    kernels = labels(experiment.model.expressions, "disperse")
+    spread = [k for k in kernels if experiment.settings.dispersal[k].kernel != "neighbours"]
+    if all(experiment.kernel(name).moment_limit() for name in spread):
+        return False
+    from popsim.analysis.dynamics import linear_speed
+
+    return any(notice.code == "fat_tails" for notice in linear_speed(experiment).notices)
 
 
 def _quarter_speeds(advances: np.ndarray, dx: float) -> tuple[float, float]:

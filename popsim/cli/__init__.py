@@ -93,6 +93,8 @@ def main() -> None:
         popsim init ide_allee > wave.yaml
         popsim run wave.yaml
     """
+    # popsim has no use for them, and starting them is a tenth of a short run.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     log = logging.getLogger("popsim")
     log.handlers[:] = [MessageHandler()]
     log.setLevel(logging.INFO)

@@ -37,7 +37,8 @@ class DensityStepper:
                     field[...] = present
         convolves = any(node.kind == "disperse" for node in program.plan.slots)
         peak = max(self.density(v).max() for v in experiment.model.variables) if convolves else 0
-        program.connect(convolves and needs_exact_tails(experiment, peak), threads)
+        self.exact_tails = convolves and needs_exact_tails(experiment, peak)
+        program.connect(self.exact_tails, threads)
 
     def density(self, variable: str) -> np.ndarray:
         return self.program.field(variable)

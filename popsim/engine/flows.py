@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from popsim import machine
 from popsim.engine.densities import DensityStepper
 
 # Local errors add up and are amplified, so these are far below the 1e-8 that is promised.
@@ -90,11 +91,14 @@ class FlowStepper(DensityStepper):
         peaks = np.abs(state).reshape(len(state), -1).max(axis=1)
         scales = np.maximum(np.where(peaks > 0, peaks, peaks.max() or 1), 1e-280)
         absolute = np.repeat(1e-3 * GRID_TOLERANCE * scales, state[0].size)
-        solver = DOP853(self.rates, start, state.ravel(), end, rtol=GRID_TOLERANCE, atol=absolute)
-        for _ in range(MOST_SUBSTEPS):
-            if solver.status != "running":
-                break
-            solver.step()
+        with machine.one_blas_thread():
+            solver = DOP853(
+                self.rates, start, state.ravel(), end, rtol=GRID_TOLERANCE, atol=absolute
+            )
+            for _ in range(MOST_SUBSTEPS):
+                if solver.status != "running":
+                    break
+                solver.step()
         return solver.y if solver.status == "finished" else None
 
     @cached_property

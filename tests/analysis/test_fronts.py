@@ -76,6 +76,16 @@ def test_the_end_of_the_habitat_is_an_edge_too(measure, tmp_path):
     assert "front_reached_edge" in codes(result)
 
 
+def test_a_barely_fat_tail_is_not_taken_for_a_constant_speed(measure):
+    def regime(shape):
+        seeds = {"kernel": "exp_power", "scale": 0.5, "shape": shape}
+        result = measure("model: ide_allee", sigma=0, steps=30, dispersal={"seeds": seeds})
+        return result.metrics["front_regime"], result.metrics["wave_speed"] is None
+
+    assert regime(0.97) == ("accelerating", True)
+    assert regime(1) == ("constant", False)
+
+
 def test_a_lattice_front_moves_a_site_a_step_at_most(measure):
     spec = SWITCH.replace("laplace, scale: 1", "neighbours, fraction: 0.5").replace(
         "extent: [-120, 120], dx: 0.01", "shape: [9, 121]"

@@ -1,0 +1,60 @@
+"""Coverage-guided fuzzing of the spec and expression readers: `make fuzz`.
+
+Any input must give an experiment that reads back the same, or an InputError that names its place.
+"""
+
+import contextlib
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import atheris
+
+with atheris.instrument_imports(include=["popsim"]):
+    from popsim import machine
+    from popsim.equations.evaluate import evaluate
+    from popsim.equations.parse import Scope, parse
+    from popsim.errors import InputError
+    from popsim.loading import load_source
+    from popsim.models.library import builtin_names
+    from popsim.reading.document import dump, parse_document
+    from popsim.reading.text import decode
+    from popsim.spec.source import Source
+
+CONFIGS = Path(__file__).resolve().parents[2] / "configs"
+VALUES = {"N": 0.5, "r": 2.0, "sigma": 0.0, "t": 3.0}
+
+
+def load(text):
+    return load_source(Source(parse_document(text, "fuzz.yaml"), str(CONFIGS / "examples")))
+
+
+def try_input(data):
+    with contextlib.suppress(InputError):
+        evaluate(parse(data.decode(errors="replace"), Scope(VALUES)), VALUES)
+    try:
+        resolved = load(decode(data, "fuzz.yaml")).resolved()
+    except InputError as error:
+        if not error.where:
+            raise
+        return
+    assert load(dump(resolved)).resolved() == resolved
+
+
+def main():
+    machine.memory = lambda: 100_000_000  # large grids are valid, but slow
+    warnings.simplefilter("error", RuntimeWarning)
+    seeds = [path.read_text("utf-8") for path in CONFIGS.rglob("*.yaml")]
+    seeds += [dump(load(f"model: {name}").resolved()) for name in builtin_names()]
+    seeds += ["where(t >= 2 and not N < 1e-3, r * N^2 / max(1, sigma), -exp(saturation(N, σ)))"]
+    with tempfile.TemporaryDirectory() as corpus:
+        for index, text in enumerate(seeds):
+            lines = [line for line in text.splitlines() if not line.startswith("#")]
+            Path(corpus, str(index)).write_text("\n".join(lines), "utf-8")
+        atheris.Setup([*sys.argv, "-timeout=10", corpus], try_input)
+        atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main()
