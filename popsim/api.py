@@ -136,20 +136,20 @@ def sweep(
     """
     from popsim.sweeps import driver, sweep_file
     from popsim.sweeps.executors import choose_executor
-    from popsim.sweeps.plan import plan_sweep
     from popsim.sweeps.request import POINTS
+    from popsim.sweeps.tally import SweepOptions
 
     experiment = load(spec, set)
     extra = [] if points is None else [Override(POINTS, _keeping_arrays(points), POINTS)]
     extra += [Override(key, _keeping_arrays(v), "vary") for key, v in (vary or {}).items()]
     execute = choose_executor(experiment, jobs, scheduler)
-    options = driver.SweepOptions(execute, force, resume, fail_fast)
+    options = SweepOptions(execute, force, resume, fail_fast)
     if output is None:
-        plan = plan_sweep(experiment, extra)
-        return Sweep(*driver.sweep_in_memory(plan, options), sweep_file.tail_steps(plan), None)
-    table = driver.sweep_to_file(experiment, extra, Path(output), options)
-    with opened(Path(output)) as file:
-        return Sweep(table, sweep_file.mapped_arrays(file), file["step"][()], os.fspath(output))
+        return Sweep(*driver.sweep_in_memory(experiment, extra, options), None)
+    table = driver.sweep_to_file(experiment, extra, path := Path(output), options)
+    with opened(path) as file:
+        series, steps = sweep_file.mapped_arrays(file, path), file["step"][()]
+    return Sweep(table, series, steps, os.fspath(output))
 
 
 def _keeping_arrays(value: Any) -> Any:

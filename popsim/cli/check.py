@@ -6,19 +6,33 @@ import click
 
 from popsim.cli import options
 from popsim.cli.messages import say
+from popsim.cli.sweep import extra_axes, points_option, vary_option
 
 
 @click.command()
 @options.spec_argument
 @options.set_option
-def check(spec: str, changes: tuple[str, ...]) -> None:
-    """Validate a spec, and print it with every default filled in."""
+@vary_option
+@points_option
+def check(spec: str, changes: tuple[str, ...], varied: tuple[str, ...], points: str | None) -> None:
+    """Validate a spec and every point of its sweep, and print it with the defaults filled in."""
     from popsim import machine
     from popsim.reading.document import dump
     from popsim.store.run_file import run_size
+    from popsim.sweeps.driver import sweep_size
+    from popsim.sweeps.frozen import printable_spec
+    from popsim.sweeps.plan import plan_sweep
 
-    experiment = options.load_spec(spec, changes)
-    print(dump(experiment.resolved()), end="")
-    print(f"# run: 1 point, about {machine.size_in_words(run_size(experiment))} of output")
+    extra, experiment = extra_axes(spec, varied, points), options.load_spec(spec, changes)
+    resolved, sizes = experiment.resolved(), {"run: 1 point": run_size(experiment)}
+    if extra or experiment.settings.sweep or experiment.settings.replicates > 1:
+        plan = plan_sweep(experiment, extra)
+        resolved, design = printable_spec(experiment, plan.design, plan.frozen), plan.design
+        size = f"sweep: {design.points:,} point{'s' * (design.points > 1)}"
+        size += f" x {design.replicates:,} replicates" * (design.replicates > 1)
+        sizes[size] = sweep_size(plan, design.runs)
+    print(dump(resolved), end="")
+    for what, count in sizes.items():
+        print(f"# {what}, about {machine.size_in_words(count)} of output")
     for notice in experiment.notices:
         say(f"warning: {notice.message}")

@@ -79,9 +79,10 @@ def sweep(
     SPEC is a YAML file, - for standard input, or an earlier result.
     """
     from popsim.cli.sweep_printing import SweepPrinter
-    from popsim.sweeps.driver import SweepOptions, sweep_to_file
+    from popsim.sweeps.driver import sweep_to_file
     from popsim.sweeps.executors import choose_executor
     from popsim.sweeps.shards import parse_shard
+    from popsim.sweeps.tally import SweepOptions
 
     part = None if shard is None else parse_shard(shard)
     extra, experiment = extra_axes(spec, varied, points), options.load_spec(spec, changes)

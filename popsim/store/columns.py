@@ -16,6 +16,7 @@ import numpy as np
 from popsim.analysis.outcomes import Kind, Outcomes, objects, python_values
 from popsim.errors import Notice
 from popsim.store.layout import add_axis, add_dataset
+from popsim.store.packing import distinct
 
 # The axis of each list, which is also how its columns' names begin; then each key of its records.
 LISTS: dict[str, tuple[str, dict[str, str]]] = {
@@ -101,7 +102,8 @@ def write_column(
 ) -> None:
     """Null is NaN; for a flag -1, and for text the empty string."""
     if kind == "text":
-        text = objects([(value or "").replace("\0", "") for value in values.ravel()])
+        different, places = distinct(values.ravel())
+        text = objects([(value or "").replace("\0", "") for value in different])[places]
         add_dataset(file, name, text.reshape(values.shape), dims)
     elif kind == "flag":
         flags = np.nan_to_num(values.astype(float), nan=-1).astype(np.int8)
@@ -126,13 +128,8 @@ def _write_compact(group: h5py.Group, name: str, values: np.ndarray) -> None:
     if values.dtype != object:
         add_dataset(group, name, values, ())
         return
-    seen: dict[str, int] = {}
-    by_object = {
-        key: seen.setdefault(json.dumps(v), len(seen))
-        for key, v in {id(v): v for v in values}.items()
-    }
-    dataset = add_dataset(group, name, np.array([by_object[id(v)] for v in values], np.int32), ())
-    dataset.attrs["values"] = f"[{', '.join(seen)}]"
+    different, places = distinct(values)
+    add_dataset(group, name, places, ()).attrs["values"] = json.dumps(different)
 
 
 def _read_compact(dataset: h5py.Dataset) -> np.ndarray:

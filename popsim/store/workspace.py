@@ -9,11 +9,9 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import errno
-import fcntl
 import json
 import os
 import shutil
-import socket
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -22,10 +20,11 @@ from popsim import machine
 from popsim.errors import InputError, PopsimError
 from popsim.store.identity import Identity
 from popsim.store.layout import FORMAT
+from popsim.store.lock import locked
 from popsim.store.opening import is_hdf5, opened, stored_identity
 from popsim.version import VERSION
 
-MANIFEST, LOCK = "manifest.json", "lock"
+MANIFEST, DATA, LOCK = "manifest.json", "data", "lock"
 ADVICE = {
     errno.ENOSPC: "Free some space, or choose another folder with -o",
     errno.EDQUOT: "Free some of your quota, or choose another folder with -o",
@@ -51,23 +50,57 @@ def is_finished(output: Path, identity: Identity, force: bool) -> bool:
         if file.attrs["popsim_version"] != VERSION:
             differences.append(f"popsim was {file.attrs['popsim_version']} and is now {VERSION}")
         if not differences:
+            _clear_leftovers(output)
             return True
-        reason = f"holds another result: {_listed(differences)}"
+        reason = f"holds another result: {listed(differences)}"
     raise InputError(
         f"exists and {reason}. Choose another -o, or replace it with --force.", where=str(output)
     )
 
 
+def _clear_leftovers(output: Path) -> None:
+    """Of a job that was killed just as its result was whole."""
+    folder = partial_folder(output)
+    with contextlib.suppress(OSError, PopsimError):
+        if folder.is_dir() and not _is_resumable(folder):
+            with _occupied(folder, output):
+                pass
+
+
+def unfinished(folder: Path) -> Identity | None:
+    """What the work in a workspace's folder is to be the result of, if it has any."""
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        return Identity(**json.loads((folder / MANIFEST).read_bytes())["identity"])
+    return None
+
+
 def earlier_seed(output: Path) -> int | None:
     """The seed of the work that `--resume` would take up, for a spec with `seed: random`."""
-    with contextlib.suppress(OSError, ValueError, KeyError):
-        if is_hdf5(output):
+    identity = unfinished(partial_folder(output))
+    with contextlib.suppress(OSError, InputError):
+        if identity is None and is_hdf5(output):
             with opened(output) as file:
-                return stored_identity(file).spec["seed"]
-        return json.loads((partial_folder(output) / MANIFEST).read_bytes())["identity"]["spec"][
-            "seed"
-        ]
-    return None
+                identity = stored_identity(file)
+    return identity.spec.get("seed") if identity else None
+
+
+def check_room(output: Path, size: int, key: str, taken: int = 0) -> None:
+    """`taken` bytes of `size` are on the disk already. `key` is where a spec can record less."""
+    free = shutil.disk_usage(output.parent).free + taken
+    if size > free:
+        need, have = machine.size_in_words(size), machine.size_in_words(free)
+        cause = f"would take {need}, and its disk has {have} free. Record less (see `{key}`)"
+        raise InputError(f"{cause}, or choose another folder with -o.", where=str(output))
+
+
+def write_atomically(path: Path, write: Callable[[IO[bytes]], object]) -> None:
+    """So that a kill leaves either the old file or the new."""
+    temporary = path.with_name(f"{path.name}.new")
+    with temporary.open("wb") as file:
+        write(file)
+        file.flush()
+        os.fsync(file.fileno())
+    temporary.replace(path)
 
 
 class Workspace:
@@ -90,21 +123,11 @@ class Workspace:
         self.replace(MANIFEST, lambda file: file.write(json.dumps(manifest, indent=1).encode()))
 
     def replace(self, name: str, write: Callable[[IO[bytes]], object]) -> None:
-        """Write a file of the folder so that a kill leaves either the old one or the new."""
-        temporary = self.folder / f"{name}.new"
-        with temporary.open("wb") as file:
-            write(file)
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(self.folder / name)
+        write_atomically(self.folder / name, write)
 
     def check_room(self, size: int, key: str) -> None:
         taken = sum(entry.stat().st_blocks * 512 for entry in self.folder.iterdir())
-        free = shutil.disk_usage(self.folder).free + taken
-        if size > free:
-            need, have = machine.size_in_words(size), machine.size_in_words(free)
-            cause = f"would take {need}, and its disk has {have} free. Record less (see `{key}`)"
-            raise InputError(f"{cause}, or choose another folder with -o.", where=str(self.output))
+        check_room(self.output, size, key, taken)
 
     def publish(self, finished: Path) -> None:
         if not self.force and self.output.exists():
@@ -121,13 +144,13 @@ class Workspace:
         (self.folder / MANIFEST).unlink(missing_ok=True)
 
     def _take_up(self, resume: bool) -> None:
+        if not _is_resumable(self.folder):
+            return
         where = str(self.folder)
         try:
             manifest = json.loads((self.folder / MANIFEST).read_bytes())
             earlier, notes = Identity(**manifest["identity"]), manifest["notes"]
             newer = manifest["popsim_format"] > FORMAT
-        except FileNotFoundError:
-            return
         except (ValueError, KeyError, TypeError):
             raise InputError("is damaged. Start afresh with --force.", where=where) from None
         if not resume:
@@ -138,88 +161,68 @@ class Workspace:
         if newer:
             raise InputError("was written by a newer popsim. Upgrade to resume it.", where=where)
         if differences := self.identity.differences(earlier):
-            cause = f"cannot be resumed with a changed spec: {_listed(differences)}."
+            cause = f"cannot be resumed with a changed spec: {listed(differences)}."
             raise InputError(f"{cause} Undo that, or start afresh with --force.", where=where)
         self.saved = notes
-
-    def _empty(self) -> None:
-        self._forget()
-        for entry in self.folder.iterdir():
-            if entry.name != LOCK:
-                entry.unlink()
 
 
 @contextlib.contextmanager
 def claimed(output: Path, identity: Identity, force: bool, resume: bool) -> Iterator[Workspace]:
     """The workspace of `output`, for this job alone. Failures of the disk become plain messages."""
     workspace = Workspace(output, identity, force)
-    folder = workspace.folder
+    with disk_errors(output), _occupied(workspace.folder, output):
+        if resume or not force:
+            workspace._take_up(resume)
+        if workspace.saved is None:
+            _empty(workspace.folder)
+        yield workspace
+
+
+@contextlib.contextmanager
+def disk_errors(output: Path) -> Iterator[None]:
     try:
-        with _locked(folder, output):
-            try:
-                if resume or not force:
-                    workspace._take_up(resume)
-                if workspace.saved is None:
-                    workspace._empty()
-                yield workspace
-            finally:
-                if not (folder / MANIFEST).exists():
-                    shutil.rmtree(folder, ignore_errors=True)
+        yield
     except BrokenPipeError:
         raise
     except OSError as error:
         advice = ADVICE.get(error.errno or 0, "Choose a folder that you can write to with -o")
-        more = "; then go on with --resume" if os.path.exists(folder / MANIFEST) else ""
+        more = "; then go on with --resume" if unfinished(partial_folder(output)) else ""
         raise PopsimError(
             f"{output}: cannot be written ({error.strerror or error}). {advice}{more}."
         ) from None
 
 
 @contextlib.contextmanager
-def _locked(folder: Path, output: Path) -> Iterator[None]:
-    """The system frees this lock when its holder dies, however that happens."""
+def _occupied(folder: Path, output: Path) -> Iterator[None]:
+    """Locked; and removed afterwards, unless it then holds something to resume."""
     folder.mkdir(exist_ok=True)
     names = {entry.name for entry in folder.iterdir()}
     if names and not names & {LOCK, MANIFEST}:
-        raise InputError(
-            "is in the way, and is not popsim's. Move it, or choose another -o.", where=str(folder)
-        )
-    with (folder / LOCK).open("a+") as lock:
-        lock.seek(0)
-        holder = lock.read().strip()
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            busy = os.fstat(lock.fileno()).st_nlink == 0  # its holder has just finished
-        except BlockingIOError:
-            busy = True
-        except OSError:  # Lustre and NFS can be mounted without locks
-            busy = _may_be_running(holder)
-        if busy:
-            raise PopsimError(
-                f"{output}: another job ({holder or 'just started'}) is writing it. Wait for "
-                f"that, or choose another -o. If no such job is left, delete {folder / LOCK}."
-            )
-        lock.truncate(0)
-        print(f"process {os.getpid()} on {socket.gethostname()}", file=lock, flush=True)
+        cause = "is in the way, and is not popsim's. Move it, or choose another -o."
+        raise InputError(cause, where=str(folder))
+    with locked(folder / LOCK, output):
         try:
             yield
         finally:
-            with contextlib.suppress(OSError):
-                lock.truncate(0)
+            if not _is_resumable(folder):
+                with contextlib.suppress(OSError):
+                    _empty(folder)  # the lock last: it is what shows the folder to be popsim's
+                    (folder / LOCK).unlink()
+                    folder.rmdir()
 
 
-def _may_be_running(holder: str) -> bool:
-    if not holder.endswith(f" on {socket.gethostname()}"):
-        return bool(holder)
-    try:
-        os.kill(int(holder.split()[1]), 0)
-    except ProcessLookupError:
-        return False
-    except PermissionError:
-        pass
-    return True
+def _is_resumable(folder: Path) -> bool:
+    """Not without the data, which become the result a moment before the rest is cleared away."""
+    return all(os.path.exists(folder / name) for name in (MANIFEST, DATA))
 
 
-def _listed(differences: list[str]) -> str:
+def _empty(folder: Path) -> None:
+    (folder / MANIFEST).unlink(missing_ok=True)
+    for entry in folder.iterdir():
+        if entry.name != LOCK:
+            entry.unlink()
+
+
+def listed(differences: list[str]) -> str:
     more = f"; and {len(differences) - 3} more" if len(differences) > 3 else ""
     return "; ".join(differences[:3]) + more

@@ -13,7 +13,7 @@ from popsim.sweeps.work import Block, Task, failed_block
 
 TASK_SECONDS = 0.25
 TASK_BYTES = 32_000_000
-FIRST_LANES, MOST_LANES = 256, 2048
+FIRST_LANES, MOST_LANES = 256, 1024
 MOST_DEATHS = 3
 SLOW_METRICS = ("linear_speed", "equilibria", "bifurcations", "threshold", "convergence")
 
@@ -24,7 +24,7 @@ class Backlog:
     def __init__(self, plan: Plan, first: int, done: np.ndarray) -> None:
         self.plan, self.waiting = plan, int(np.count_nonzero(~done))
         edges = first + np.flatnonzero(np.diff(np.r_[True, done, True]))
-        self.spans: list[tuple[int, int]] = list(map(tuple, edges.reshape(-1, 2).tolist()))
+        self.spans = [(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
         self.deaths: Counter[int] = Counter()
         self.seconds_a_run = math.inf
 

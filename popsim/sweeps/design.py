@@ -31,7 +31,7 @@ from popsim.spec.experiment import Experiment
 from popsim.spec.merge import load_model
 from popsim.spec.source import Override
 from popsim.store.opening import is_hdf5, opened
-from popsim.sweeps.packing import distinct, unpack
+from popsim.store.packing import distinct, unpack
 from popsim.sweeps.request import Entry, PointFile, Sample, Stored, placed, read_request, swept_key
 from popsim.sweeps.values import MOST_RUNS, Range, to_column, with_full_paths
 
@@ -88,8 +88,7 @@ class Design:
 
 def build_design(experiment: Experiment, extra: Sequence[Override] = ()) -> Design:
     entries, replicates = read_request(experiment, tuple(extra)), experiment.settings.replicates
-    # Counted first, so that the refusal need not wait for the values.
-    _check_size(experiment, entries, [getattr(entry.values, "num", 1) for entry in entries])
+    least_runs(experiment, entries)
     design = Design(tuple(_axis(experiment, entry) for entry in entries), replicates)
     _check_size(experiment, entries, list(map(len, design.axes)))
     seen: list[KeyPath] = []
@@ -101,6 +100,18 @@ def build_design(experiment: Experiment, extra: Sequence[Override] = ()) -> Desi
                     raise InputError(cause, path, axis.entry.where)
             seen.append(path)
     return design
+
+
+def least_runs(experiment: Experiment, entries: list[Entry]) -> int:
+    """Counted without working out or reading any value, so that a refusal comes at once."""
+    lengths = [
+        len(entry.values)
+        if isinstance(entry.values, list | np.ndarray)
+        else getattr(entry.values, "num", 1)
+        for entry in entries
+    ]
+    _check_size(experiment, entries, lengths)
+    return math.prod(lengths) * experiment.settings.replicates
 
 
 def label(path: KeyPath, value: Any) -> Any:
@@ -123,7 +134,8 @@ def _check_size(experiment: Experiment, entries: list[Entry], lengths: list[int]
 
 
 def _axis(experiment: Experiment, entry: Entry) -> Axis:
-    values, table, lines, folder = entry.values, None, (), entry.folder
+    values, table, folder = entry.values, "", entry.folder
+    lines: Sequence[int] = ()
     written: Mapping[str, Any]
     with placed(entry.where, *entry.at):
         if isinstance(values, Stored):
@@ -148,7 +160,7 @@ def _axis(experiment: Experiment, entry: Entry) -> Axis:
             columns[path] = _column(experiment, path, items, folder)
             if entry.path:
                 _check_distinct(path, columns[path])
-    return Axis(entry, columns, table or "", lines)
+    return Axis(entry, columns, table, lines)
 
 
 def _column(experiment: Experiment, path: KeyPath, items: Any, folder: str) -> np.ndarray:

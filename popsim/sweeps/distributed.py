@@ -6,6 +6,8 @@ import contextlib
 import importlib
 import logging
 import pickle
+import queue
+import threading
 from collections.abc import Generator, Iterator
 from typing import Any
 
@@ -29,7 +31,7 @@ def run_on_dask(backlog: Backlog, where: Cluster | str | Any) -> Generator[Block
         # A task rather than scattered data, so that Dask can make it again if its holders die.
         shipped = client.submit(_unpack, pickle.dumps(backlog.plan.work), VERSION, pure=False)
         running: dict[Any, Task] = {}
-        waited = False
+        waited, news = False, threading.Event()
         try:
             while backlog.waiting or running:
                 threads = sum(client.nthreads().values())
@@ -38,9 +40,10 @@ def run_on_dask(backlog: Backlog, where: Cluster | str | Any) -> Generator[Block
                 waited = not threads
                 while len(running) < TASKS_A_THREAD * threads and (task := backlog.take(threads)):
                     future = client.submit(perform, shipped, task, pure=False, priority=-task.start)
+                    future.add_done_callback(lambda future: news.set())
                     running[future] = task
-                with contextlib.suppress(TimeoutError):
-                    dask.wait(list(running) or [shipped], timeout=1, return_when="FIRST_COMPLETED")
+                news.wait(timeout=1)  # or more workers may have come
+                news.clear()
                 for future in [future for future in running if future.done()]:
                     yield from _blocks(dask, backlog, future, running.pop(future))
         except (OSError, dask.client.ClosedClientError) as error:
@@ -93,8 +96,11 @@ def _started(cluster: Cluster) -> Iterator[Any]:
         "interface": cluster.interface,
         "account" if cluster.kind in ("slurm", "pbs") else "project": cluster.account,
     }
+    kind = getattr(_imported("dask_jobqueue"), KINDS[cluster.kind])
+    answers: queue.SimpleQueue[str] = queue.SimpleQueue()
     try:
-        started = getattr(_imported("dask_jobqueue"), KINDS[cluster.kind])(
+        started = kind(
+            job_cls=_answering(kind.job_cls, answers),
             cores=cluster.cores,
             processes=cluster.cores,
             memory=f"{cluster.megabytes or DEFAULT_MEGABYTES * cluster.cores}MiB",
@@ -106,13 +112,29 @@ def _started(cluster: Cluster) -> Iterator[Any]:
     except (OSError, ValueError, RuntimeError) as error:
         raise PopsimError(f"The cluster could not be started: {error}") from None
     with started:
-        try:
-            started.scale(jobs=cluster.jobs)
-            started.sync(started._correct_state)  # `scale` alone would only log a refusal
-        except (OSError, RuntimeError) as error:
+        started.scale(jobs=cluster.jobs)
+        refusals = [answer for _ in range(cluster.jobs) if (answer := answers.get())]
+        if len(refusals) == cluster.jobs:
             advice = "Check `cluster` in the spec, or run here with --jobs."
-            raise PopsimError(f"The jobs could not be submitted: {error}\n{advice}") from None
+            raise PopsimError(f"The jobs could not be submitted: {refusals[0]}\n{advice}")
+        if refusals:
+            log.warning("%d of the jobs were refused: %s", len(refusals), refusals[0])
         yield started
+
+
+def _answering(job_class: Any, answers: queue.SimpleQueue[str]) -> type:
+    """Jobs that say why they were refused, or "". dask-jobqueue would log that, and wait."""
+
+    class Job(job_class):
+        async def start(self) -> None:
+            try:
+                await super().start()
+                answers.put("")
+            except Exception as error:
+                answers.put(str(error).rpartition("stderr:")[2].strip() or repr(error))
+                await _imported("distributed.deploy.spec").ProcessInterface.start(self)
+
+    return Job
 
 
 def _imported(module: str) -> Any:

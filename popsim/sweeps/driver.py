@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import logging
+import os
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from pathlib import Path
 
 import h5py
@@ -22,50 +21,47 @@ from popsim.store import layout
 from popsim.store.container import Container
 from popsim.store.identity import Identity
 from popsim.store.opening import opened
-from popsim.store.workspace import Workspace, claimed, earlier_seed, is_finished
+from popsim.store.workspace import (
+    DATA,
+    Workspace,
+    check_room,
+    claimed,
+    earlier_seed,
+    is_finished,
+    partial_folder,
+)
 from popsim.sweeps import sweep_file
-from popsim.sweeps.backlog import Backlog
-from popsim.sweeps.executors import Executor
 from popsim.sweeps.journal import Journal
-from popsim.sweeps.plan import Plan, plan_sweep
+from popsim.sweeps.plan import Plan, least_size, plan_sweep
 from popsim.sweeps.shards import Shard
-from popsim.sweeps.table import Table, described
-from popsim.sweeps.work import Block, put
+from popsim.sweeps.table import Table
+from popsim.sweeps.tally import SweepOptions, Tally
+from popsim.sweeps.work import Block
 
-DATA, JOURNAL = "data", "journal"
-MOST_REPORTED = 20  # failures, one by one
+JOURNAL = "journal"
 
 log = logging.getLogger("popsim")
 
 
-@dataclass(frozen=True)
-class SweepOptions:
-    execute: Executor
-    force: bool = False
-    resume: bool = False
-    fail_fast: bool = False
-    shard: Shard | None = None
-    # Told of the table, how many of its runs are done, and how many from the first without a gap.
-    report: Callable[[Table, int, int], object] = lambda table, done, leading: None
-
-    def runs(self, plan: Plan) -> range:
-        return self.shard.runs(plan.design.runs) if self.shard else range(plan.design.runs)
-
-
-def sweep_in_memory(plan: Plan, options: SweepOptions) -> tuple[Table, dict[str, np.ndarray]]:
-    """The table, and each recorded array with the table's axes in front."""
+def sweep_in_memory(
+    experiment: Experiment, extra: Sequence[Override], options: SweepOptions
+) -> tuple[Table, dict[str, np.ndarray], np.ndarray]:
+    """The table; each recorded array, with the table's axes in front; and the steps of the tail."""
+    _check_memory(experiment, least_size(experiment, extra))
+    plan = plan_sweep(experiment, extra)
     runs = options.runs(plan)
-    _check_memory(plan, len(runs) * (plan.recorded_bytes + plan.column_bytes))
+    _check_memory(experiment, len(runs) * (plan.recorded_bytes + plan.column_bytes))
     arrays = {k: np.empty((len(runs), *a.shape), a.dtype) for k, a in plan.work.arrays.items()}
 
     def keep(block: Block) -> None:
         for name, array in block.arrays.items():
             arrays[name][block.start - runs.start :][: len(array)] = array
 
-    tally = _Tally(plan, options)
+    tally = Tally(plan, options)
     tally.complete(keep)
     shape = tally.table.shape
-    return tally.table, {name: a.reshape(*shape, *a.shape[1:]) for name, a in arrays.items()}
+    arrays = {name: array.reshape(*shape, *array.shape[1:]) for name, array in arrays.items()}
+    return tally.table, arrays, sweep_file.tail_steps(plan)
 
 
 def sweep_to_file(
@@ -78,6 +74,9 @@ def sweep_to_file(
         raise experiment.source.locate(InputError(cause, ("seed",)))
     if options.resume and experiment.seed_was_drawn and (seed := earlier_seed(output)) is not None:
         experiment = resolve(experiment.source.changed(Override("seed", seed)))
+    if _starts_afresh(output, options.force):
+        shares = options.shard.count if options.shard else 1
+        check_room(output, least_size(experiment, extra) // shares, "record.tail")
     plan = plan_sweep(experiment, extra)
     identity, runs = identify_sweep(plan, options.shard), options.runs(plan)
     if is_finished(output, identity, options.force):
@@ -88,8 +87,14 @@ def sweep_to_file(
         return table
     with claimed(output, identity, options.force, options.resume) as workspace:
         workspace.check_room(sweep_size(plan, len(runs)), "record.tail")
-        _check_memory(plan, len(runs) * plan.column_bytes)
+        _check_memory(experiment, 2 * len(runs) * plan.column_bytes)  # and once more to write them
         return _fill(plan, workspace, options)
+
+
+def _starts_afresh(output: Path, force: bool) -> bool:
+    """If so, none of what the sweep needs is on the disk already."""
+    begun = os.path.exists(partial_folder(output)) or (os.path.exists(output) and not force)
+    return os.path.isdir(output.parent) and not begun
 
 
 def identify_sweep(plan: Plan, shard: Shard | None = None) -> Identity:
@@ -101,25 +106,24 @@ def sweep_size(plan: Plan, runs: int) -> int:
     return runs * (plan.recorded_bytes + plan.column_bytes)
 
 
-def _check_memory(plan: Plan, size: int) -> None:
-    if 2 * size > machine.memory():  # writing the columns out takes about as much again
-        need, have = machine.size_in_words(2 * size), machine.size_in_words(machine.memory())
+def _check_memory(experiment: Experiment, size: int) -> None:
+    if size > machine.memory():
+        need, have = machine.size_in_words(size), machine.size_in_words(machine.memory())
         cause = f"needs about {need} of memory for its results; there is {have}."
-        advice = "Use fewer points, or lower `record.tail` or name an output file."
-        raise plan.work.base.source.locate(InputError(f"{cause} {advice}", ("sweep",)))
+        advice = "Use fewer points. With an output file, series stay on the disk."
+        raise experiment.source.locate(InputError(f"{cause} {advice}", ("sweep",)))
 
 
 def _fill(plan: Plan, workspace: Workspace, options: SweepOptions) -> Table:
-    tally, started = _Tally(plan, options), time.monotonic()
+    tally, started = Tally(plan, options), time.monotonic()
     table, first = tally.table, tally.runs.start
     arrays = sweep_file.spread(plan.work.arrays, table.dimensions)
-    data = workspace.folder / DATA
-    offsets = workspace.saved["offsets"] if workspace.saved and data.exists() else None
+    offsets = workspace.saved["offsets"] if workspace.saved else None
     if offsets and offsets.keys() != arrays.keys():
         cause = "records other series than this popsim does. Start afresh with --force."
         raise InputError(cause, where=str(workspace.folder))
     with (
-        Container(data, arrays, offsets) as container,
+        Container(workspace.folder / DATA, arrays, offsets) as container,
         (workspace.folder / JOURNAL).open("a+b" if offsets else "w+b") as file,
     ):
         journal, earlier = Journal(file, container, len(table.dimensions), first), 0.0
@@ -155,70 +159,3 @@ def _fill(plan: Plan, workspace: Workspace, options: SweepOptions) -> Table:
             raise (PopsimError(f"{error} {tally.advice()}") if resumable else error) from None
     workspace.publish(finished)
     return table
-
-
-class _Tally:
-    """The table as it fills."""
-
-    def __init__(self, plan: Plan, options: SweepOptions) -> None:
-        self.plan, self.options, self.runs = plan, options, options.runs(plan)
-        self.whole = dimensions = sweep_file.sweep_dimensions(plan)
-        if options.shard:
-            dimensions = sweep_file.shard_dimensions(self.whole, len(self.runs))
-        self.table = Table(dimensions, plan.blank(self.runs))
-        self.done = np.zeros(len(self.runs), bool)
-        self.count = self.leading = self.failures = 0
-
-    def recall(self, block: Block) -> None:
-        """Runs that failed get another try: unlike a divergence, that may have been bad luck."""
-        outcomes = block.outcomes
-        failed = outcomes.status == "failed"
-        warnings = {run: notices for run, notices in outcomes.warnings.items() if not failed[run]}
-        rows = self._put(replace(block, outcomes=replace(outcomes, warnings=warnings)))
-        self.done[rows] = ~failed
-        self.count -= int(failed.sum())
-
-    def complete(self, keep: Callable[[Block], None]) -> None:
-        self._report()
-        if self.done.all():
-            return
-        backlog = Backlog(self.plan, self.runs.start, self.done)
-        with contextlib.closing(self.options.execute(backlog)) as blocks:
-            for block in blocks:
-                keep(block)
-                rows = self._put(block)
-                failures = rows.start + np.flatnonzero(block.outcomes.status != "ok")
-                self._announce(failures[:1] if self.options.fail_fast else failures)
-                self._report()
-                if len(failures) and self.options.fail_fast:
-                    raise PopsimError("Stopped at the first failure.")
-
-    def advice(self) -> str:
-        return f"{self.count:,} of {len(self.runs):,} runs are saved; go on with --resume."
-
-    def _put(self, block: Block) -> slice:
-        start = block.start - self.runs.start
-        rows = slice(start, start + len(block.outcomes))
-        put(self.table.outcomes, rows, block.outcomes)
-        self.count += int(np.count_nonzero(~self.done[rows]))
-        self.done[rows] = True
-        return rows
-
-    def _report(self) -> None:
-        if len(rest := self.done[self.leading :]):
-            gap = int(rest.argmin())
-            self.leading += len(rest) if rest[gap] else gap
-        self.options.report(self.table, self.count, self.leading)
-
-    def _announce(self, failures: np.ndarray) -> None:
-        outcomes = self.table.outcomes
-        assert outcomes.replicates is not None
-        for run in failures[: max(MOST_REPORTED - self.failures, 0)].tolist():
-            point = self.table.point(run)
-            if self.plan.design.replicates > 1 or not point:
-                point["replicate"] = int(outcomes.replicates[run])
-            reasons = [n.message for n in outcomes.warnings[run] if n.code == outcomes.status[run]]
-            log.error("error: at %s: %s", described(point), " ".join(reasons))
-        if self.failures <= MOST_REPORTED < self.failures + len(failures):
-            log.error("More runs have failed. The result lists them all.")
-        self.failures += len(failures)

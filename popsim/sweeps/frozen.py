@@ -18,9 +18,9 @@ from popsim.spec.merge import merge
 from popsim.spec.resolve import resolve
 from popsim.spec.source import Source
 from popsim.spec.vary import quantity_at, vary
+from popsim.store.packing import distinct, pack
 from popsim.sweeps.design import Axis, Design
-from popsim.sweeps.packing import distinct, pack
-from popsim.sweeps.request import POINTS, SAMPLE, Sample
+from popsim.sweeps.request import POINTS, SAMPLE, PointFile, Sample, Stored
 from popsim.sweeps.values import Range
 
 MOST_LISTED = 500  # values of one axis that are written into the spec itself
@@ -40,6 +40,22 @@ def freeze(experiment: Experiment, design: Design) -> Frozen:
     if design.axes:
         frozen.spec["sweep"] = dict(_written(axis, frozen) for axis in design.axes)
     return frozen
+
+
+def printable_spec(experiment: Experiment, design: Design, frozen: Frozen) -> dict[str, Any]:
+    """The frozen spec with its `cluster`, and with long lists as they were given."""
+    spec = dict(frozen.spec)
+    for (key, written), axis in zip(spec.get("sweep", {}).items(), design.axes, strict=True):
+        if isinstance(written, dict) and "stored" in written:
+            given, lists = axis.entry.values, {dotted(p): c for p, c in axis.columns.items()}
+            if isinstance(given, PointFile):
+                written = {"file": given.path}
+            elif not isinstance(given, Stored):
+                listed = {name: column.tolist() for name, column in lists.items()}
+                written = listed[key] if axis.entry.path else listed
+            spec["sweep"] = spec["sweep"] | {key: written}
+    cluster = experiment.settings.cluster
+    return spec | {"cluster": cluster} if cluster else spec
 
 
 def _written(axis: Axis, frozen: Frozen) -> tuple[str, Any]:

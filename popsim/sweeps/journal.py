@@ -20,7 +20,7 @@ import numpy as np
 from popsim.analysis.outcomes import Outcomes
 from popsim.errors import Notice
 from popsim.store.container import Container
-from popsim.sweeps.packing import pack, unpack
+from popsim.store.packing import pack, unpack
 from popsim.sweeps.work import Block
 
 HEADER = struct.Struct("<QI")

@@ -99,8 +99,9 @@ class _Pool:
         return [self.backlog.finished(task, message)] if task else []
 
     def close(self) -> None:
-        for worker in (*self.processes, self.thread):
-            worker.close()
+        for process in self.processes:
+            process.close()
+        self.thread.close()
 
     def _bury(self, worker: _Process | _Thread, task: Task | None) -> list[Block]:
         if isinstance(worker, _Thread):
@@ -181,6 +182,6 @@ class _Thread:
         try:
             while task := self.tasks.get():
                 inbox.put((self, perform(work, task)))
-        except Exception as error:
+        except BaseException as error:  # `close` included
             self.error = error
             inbox.put((self, None))

@@ -2,35 +2,30 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from popsim import machine
-from popsim.analysis.metrics import check_metrics, metric_kinds
 from popsim.analysis.outcomes import Outcomes, objects
 from popsim.errors import InputError, dotted
-from popsim.reading.schema import plain
-from popsim.spec.constraints import MOST_VALUES
+from popsim.reading.names import fold
 from popsim.spec.experiment import Experiment
-from popsim.spec.landscape import is_auto
-from popsim.spec.quantities import TIME
 from popsim.spec.resolve import resolve
-from popsim.spec.source import Override
-from popsim.spec.vary import find_key, quantity_at, with_checked_numbers
-from popsim.store.layout import check_names
+from popsim.spec.source import Override, Source
+from popsim.spec.vary import find_key, quantity_at
 from popsim.store.recording import recorded_arrays, sweep_schedule
-from popsim.sweeps.design import Design, build_design, label
+from popsim.sweeps.design import Design, build_design, label, least_runs
 from popsim.sweeps.frozen import Frozen, freeze
-from popsim.sweeps.packing import distinct
-from popsim.sweeps.table import described
-from popsim.sweeps.work import Task, Work, groups
+from popsim.sweeps.request import Sample, read_request
+from popsim.sweeps.survey import Survey, task_maker
+from popsim.sweeps.values import with_full_paths
+from popsim.sweeps.work import Task, Work
 
-CHECKED_AT_ONCE = 16_384
+SHAPING = ("model", "space", "steps", "record", "metrics")
 LIFTED = ("initial", "history", "events")  # numbers under these keys can differ between lanes
 
 log = logging.getLogger("popsim")
@@ -51,7 +46,7 @@ class Plan:
 
     @cached_property
     def _tasks(self) -> Callable[[np.ndarray], Task]:
-        return _task_maker(self.design, self.work)
+        return task_maker(self.design, self.work)
 
     def blank(self, runs: range) -> Outcomes:
         """Room for the outcomes of these runs, with their points filled in."""
@@ -79,12 +74,13 @@ class Plan:
 
 
 def plan_sweep(experiment: Experiment, extra: Sequence[Override] = ()) -> Plan:
+    experiment = replace(experiment, source=_anchored(experiment.source))
     design = build_design(experiment, extra)
     _mention_overruled(experiment, design)
     work = _lifted(experiment, design)
-    survey = _Survey(design, work)
+    survey = Survey(design, work)
     while not survey.check_all():
-        survey = _Survey(design, replace(work, quantities=survey.quantities, _variants={}))
+        survey = Survey(design, replace(work, quantities=survey.quantities, _variants={}))
     return Plan(
         design,
         replace(survey.work, batched=survey.batched, _variants={}),
@@ -96,10 +92,44 @@ def plan_sweep(experiment: Experiment, extra: Sequence[Override] = ()) -> Plan:
     )
 
 
+def least_size(experiment: Experiment, extra: Sequence[Override] = ()) -> int:
+    """Bytes that the sweep is sure to record, known at once; 0 if that depends on its keys."""
+    entries = read_request(experiment, tuple(extra))
+    paths = [entry.path for entry in entries if entry.path]
+    for entry in entries:
+        if isinstance(entry.values, Sample):
+            paths += [find_key(experiment, key) for key in entry.values.ranges]
+        elif not entry.path:
+            return 0
+    if any(path[0] in SHAPING or path[-1] in experiment.grid_names for path in paths):
+        return 0
+    arrays = recorded_arrays(experiment, sweep_schedule(experiment)).values()
+    return least_runs(experiment, entries) * sum(array.nbytes for array in arrays)
+
+
+def _anchored(source: Source) -> Source:
+    """With full paths, by which a worker in any folder finds the files that travel with it."""
+    data = {
+        section: {key: with_full_paths(item, "", source.folder) for key, item in value.items()}
+        if isinstance(value, dict) and fold(section) not in ("model", "sweep")
+        else value
+        for section, value in source.document.data.items()
+    }
+    overrides = list(source.overrides)
+    for index, given in enumerate(overrides):
+        if fold(given.key) != "model":  # a model travels under the name that it was given by
+            value = with_full_paths(given.value, given.key.rpartition(".")[2], given.folder)
+            overrides[index] = replace(given, value=value)
+    document = replace(source.document, data=data)
+    return replace(source, document=document, overrides=tuple(overrides))
+
+
 def _mention_overruled(experiment: Experiment, design: Design) -> None:
     for override in experiment.source.overrides:
-        if override.where and (path := find_key(experiment, override.key)) in design.columns:
-            log.warning("%s has no effect, since %s is swept.", override.where, dotted(path))
+        with contextlib.suppress(InputError):  # a later override has replaced what held the key
+            path = find_key(experiment, override.key)
+            if override.where and path in design.columns:
+                log.warning("%s has no effect, since %s is swept.", override.where, dotted(path))
 
 
 def _lifted(experiment: Experiment, design: Design) -> Work:
@@ -123,140 +153,3 @@ def _lifted(experiment: Experiment, design: Design) -> Work:
         except InputError:  # not a place for an expression
             continue
     return Work(experiment, quantities)
-
-
-def _task_maker(design: Design, work: Work) -> Callable[[np.ndarray], Task]:
-    """Variants are numbered by the values of the keys that are not just quantities."""
-    codes = []
-    for axis in design.axes:
-        columns = [
-            distinct(column)[1] if column.dtype == object else np.unique_inverse(column)[1]
-            for path, column in axis.columns.items()
-            if path not in work.quantities
-        ]
-        codes.append(
-            np.unique(columns, axis=1, return_inverse=True)[1].ravel() if columns else None
-        )
-
-    def task(runs: np.ndarray) -> Task:
-        *places, replicates = design.places(runs)
-        variants = np.zeros(len(runs), int)
-        for along, code in zip(places, codes, strict=True):
-            if code is not None:
-                variants = variants * len(code) + code[along]
-        return Task(int(runs[0]), design.values(runs), variants, replicates)
-
-    return task
-
-
-class _Survey:
-    """Checks the points, and widens the columns and arrays of `work` until all of them fit."""
-
-    def __init__(self, design: Design, work: Work) -> None:
-        self.design, self.quantities = design, dict(work.quantities)
-        self.work = replace(work, kinds={}, params={}, arrays={})
-        self.seen: set[int] = set()
-        self.variables: set[str] = set()
-        self.steps: set[int] = set()
-        self.batched = self.same_grid = True
-
-    def check_all(self) -> bool:
-        """False if a key turns out to be more than a quantity somewhere, and so is dropped."""
-        design, make_task = self.design, _task_maker(self.design, self.work)
-        for first in range(0, design.points, CHECKED_AT_ONCE):
-            runs = np.arange(first, min(first + CHECKED_AT_ONCE, design.points)) * design.replicates
-            task = make_task(runs)
-            for rows in groups(task.variants):
-                try:
-                    if not self._check(task, rows):
-                        return False
-                except InputError as error:
-                    raise self._blamed(error, task, rows, runs) from None
-        return True
-
-    def _check(self, task: Task, rows: np.ndarray) -> bool:
-        work, code = self.work, int(task.variants[rows[0]])
-        variant = work.variant(task, rows[0])
-        for path, name in work.quantities.items():
-            if not quantity_at(variant, variant.key_of(name)):
-                del self.quantities[path]
-                return False
-        timed = any(TIME in variant.quantities.variation(c.tree) for c in variant.constraints)
-        # No more lanes at once than lets each be checked at every step, as it would be alone.
-        width = max(MOST_VALUES // (variant.steps + 1), 1) if timed else len(rows)
-        for first in range(0, len(rows), width):
-            part = rows[first : first + width]
-            with_checked_numbers(variant, work.numbers(task, part), task.replicates[part])
-        if code not in self.seen:
-            self._include(variant.with_numbers(work.numbers(task, int(rows[0]))))
-            self.seen.add(code)
-        return True
-
-    def _include(self, experiment: Experiment) -> None:
-        work, kinds = self.work, metric_kinds(experiment)
-        check_metrics(experiment)
-        check_names(experiment, kinds)
-        for name, kind in kinds.items():
-            work.kinds[name] = kind if work.kinds.get(name, kind) == kind else "number"
-        for name, value in experiment.parameters().items():
-            work.params[name] = work.params.get(name, True) and not isinstance(value, str | dict)
-        if not self.seen:
-            self.example = experiment
-        schedule = sweep_schedule(experiment)
-        self.steps.add(schedule.steps)
-        self.variables.update(experiment.model.variables)
-        self.batched &= experiment.batchable
-        self.same_grid &= _landscape(experiment) == _landscape(self.example)
-        self.same_grid &= not is_auto(experiment.settings.space)
-        for name, array in recorded_arrays(experiment, schedule).items():
-            earlier = work.arrays.get(name, array)
-            work.arrays[name] = max(earlier, array, key=lambda array: array.shape)
-        self._check_recording(experiment)
-
-    def _check_recording(self, experiment: Experiment) -> None:
-        record, first = experiment.settings.record, self.example.settings.record
-        if plain(record) | {"tail": 0} != plain(first) | {"tail": 0}:
-            raise InputError("must be the same at every point, but for its tail.", ("record",))
-        key = "fields" if record.fields else "arrival_time"
-        if (record.fields or record.arrival_time) and not self.same_grid:
-            cause = "needs one fixed grid for all points. Switch it off, or sweep each grid alone."
-            raise InputError(cause, ("record", key))
-        if record.fields and _frames(experiment) != _frames(self.example):
-            cause = "needs the same steps and states at all points. Switch it off, or sweep each"
-            raise InputError(f"{cause} alone.", ("record", key))
-        size = sum(array.nbytes for array in self.work.arrays.values())
-        if size > machine.memory() / 8:
-            cause = (
-                f"keeps {machine.size_in_words(size)} of each point, too much to hold in memory."
-            )
-            raise InputError(f"{cause} Record less, or use `popsim run`.", ("record",))
-
-    def _blamed(
-        self, error: InputError, task: Task, rows: np.ndarray, runs: np.ndarray
-    ) -> InputError:
-        """The error of the first of these rows that has one, placed where its value was given."""
-        while len(rows) > 1:
-            early, late = np.array_split(rows, 2)
-            try:
-                self._check(task, early)
-                rows = late
-            except InputError as narrower:
-                rows, error = early, narrower
-        point = {p: label(p, c[rows].tolist()[0]) for p, c in task.values.items()}
-        where = self.work.base.source.locate(error).where
-        for axis, (place,) in zip(self.design.axes, self.design.places(runs[rows]), strict=False):
-            if axis.table or any(p[: len(error.at)] == error.at[: len(p)] for p in axis.columns):
-                where = axis.where(place) if error.at else where
-        named: Mapping[str, Any] = {dotted(path): value for path, value in point.items()}
-        note = f" This is at the point {described(named)}." if point else ""
-        return InputError(error.cause + note, error.at, where)
-
-
-def _landscape(experiment: Experiment) -> tuple[Any, ...]:
-    grid, habitat = experiment.grid, experiment.habitat
-    return grid.shape, grid.dx, grid.corner, habitat is None or habitat.tobytes()
-
-
-def _frames(experiment: Experiment) -> tuple[Any, ...]:
-    states = list(experiment.model.variables) if experiment.model.form == "automaton" else None
-    return experiment.steps, experiment.dt, states

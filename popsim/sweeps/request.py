@@ -73,11 +73,13 @@ def parse_vary(text: str) -> Override:
 def read_request(experiment: Experiment, extra: tuple[Override, ...] = ()) -> list[Entry]:
     """The spec's axes, in order. Each of `extra` replaces that of its key, or else comes last."""
     source = experiment.source
-    written = [
-        _entry(experiment, dotted(at[1:]), value, at, source.locate(InputError("", at)).where)
-        for at, value in _flattened(experiment.settings.sweep, ("sweep",))
-    ]
-    added = [_entry(experiment, item.key, item.value, (item.key,), item.where) for item in extra]
+    written = []
+    for at, value in _flattened(experiment.settings.sweep, ("sweep",)):
+        where = source.locate(InputError("", at)).where
+        overridden = any(where == override.where for override in source.overrides)
+        given = Override(dotted(at[1:]), value, where, "" if overridden else source.folder)
+        written.append(_entry(experiment, given, at))
+    added = [_entry(experiment, given, (given.key,)) for given in extra]
     for entries in (written, added):
         for index, entry in enumerate(entries):
             if any(entry.path == other.path for other in entries[:index]):
@@ -107,10 +109,8 @@ def _flattened(section: Mapping[str, Any], at: KeyPath) -> Iterator[tuple[KeyPat
             yield (*at, key), value
 
 
-def _entry(experiment: Experiment, key: str, value: Any, at: KeyPath, where: str) -> Entry:
-    source = experiment.source
-    in_document = where.partition(f"{source.document.name}:")[0] in ("", source.document.name)
-    folder = source.folder if in_document else ""
+def _entry(experiment: Experiment, given: Override, at: KeyPath) -> Entry:
+    key, value, where, folder = given.key, given.value, given.where, given.folder
     with placed(where):
         path = None if fold(key) in (POINTS, SAMPLE) else swept_key(experiment, key)
     with placed(where, *at):

@@ -8,6 +8,7 @@ from __future__ import annotations
 import dataclasses
 import json
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -73,6 +74,9 @@ def write_table(file: h5py.File, table: Table, whole: Sequence[Dimension], first
             else:
                 layout.add_axis(file, name, values)
             file[name].attrs["key"] = key
+    if REPLICATE in {d.name for d in whole} - {d.name for d in table.dimensions}:
+        layout.add_dataset(file, REPLICATE, np.asarray(table.outcomes.replicates), [POINT])
+        along_points.append(REPLICATE)
     if along_points:
         file.attrs["coordinates"] = " ".join(along_points)
     dims = [dimension.name for dimension in table.dimensions]
@@ -112,13 +116,13 @@ def recorded_names(file: h5py.File) -> list[str]:
     return json.loads(file.attrs["recorded"])
 
 
-def mapped_arrays(file: h5py.File) -> dict[str, np.ndarray]:
+def mapped_arrays(file: h5py.File, path: Path) -> dict[str, np.ndarray]:
     """The series and fields, which are read from the disk only where they are used."""
     datasets = {name: file[name] for name in recorded_names(file)}
     return {
         name: data[()]
         if data.id.get_offset() is None  # another program has compressed it
-        else np.memmap(file.filename, data.dtype, "r", data.id.get_offset(), data.shape)
+        else np.memmap(path, data.dtype, "r", data.id.get_offset(), data.shape)
         for name, data in datasets.items()
     }
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from popsim.analysis.outcomes import objects
-from popsim.sweeps.packing import distinct
+from popsim.store.packing import distinct
 from popsim.sweeps.table import Table
 
 JUMP = 1.5  # a flow's period drifts along any key, so only a change by this factor counts

@@ -39,7 +39,8 @@ class Interval(Section):
         """The values that lie these shares of the way along."""
         low, high = np.log([self.low, self.high]) if self.log else (self.low, self.high)
         values = low + shares * (high - low)
-        return np.clip(np.exp(values) if self.log else values, *sorted([self.low, self.high]))
+        least, greatest = sorted([self.low, self.high])
+        return np.clip(np.exp(values) if self.log else values, least, greatest)
 
 
 class Range(Interval):

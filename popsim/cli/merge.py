@@ -1,0 +1,28 @@
+"""popsim merge"""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from popsim.cli import options
+
+
+@click.command()
+@click.argument("shards", nargs=-1, required=True, type=options.FILE)
+@click.option("-o", "--output", required=True, type=options.FILE, help="The joined result file.")
+@click.option("--force", is_flag=True, help="Replace an existing result.")
+@options.format_option
+def merge(shards: tuple[str, ...], output: str, force: bool, style: str | None) -> None:
+    """Join the shards of a sweep, after checking that they are all there."""
+    from popsim.cli.sweep_printing import SweepPrinter
+    from popsim.errors import InputError
+    from popsim.sweeps.merge import merge_shards
+
+    if output in ("-", ""):
+        raise InputError("must name a file: HDF5 cannot go to a pipe.", where="-o")
+    table = merge_shards(list(map(Path, shards)), Path(output), force)
+    SweepPrinter(output, style).finish(table)
+    if (table.outcomes.status != "ok").any():
+        raise SystemExit(1)

@@ -1,0 +1,57 @@
+"""popsim submit"""
+
+from __future__ import annotations
+
+import click
+
+from popsim.cli import options
+from popsim.cli.messages import say
+from popsim.cli.sweep import extra_axes, points_option, vary_option
+
+
+@click.command()
+@options.spec_argument
+@click.argument("passed", nargs=-1, metavar="[-- SBATCH_OPTION...]")
+@click.option(
+    "--shards",
+    required=True,
+    type=click.IntRange(min=1, max=100_000),
+    metavar="N",
+    help="How many jobs share the sweep.",
+)
+@options.output_option
+@vary_option
+@points_option
+@options.set_option
+@click.option("--sbatch", is_flag=True, help="Submit the script instead of printing it.")
+@click.option("--force", is_flag=True, help="Let the merge replace an existing result.")
+def submit(
+    spec: str,
+    passed: tuple[str, ...],
+    shards: int,
+    output: str | None,
+    varied: tuple[str, ...],
+    points: str | None,
+    changes: tuple[str, ...],
+    sbatch: bool,
+    force: bool,
+) -> None:
+    """Print a SLURM job array for a sweep, with the job that merges it.
+
+    \b
+    Options after -- go to sbatch:
+        popsim submit scan.yaml --shards 100 --sbatch -- --time=02:00:00 --qos=long
+    """
+    from popsim.sweeps.cluster import Cluster, read_cluster
+    from popsim.sweeps.plan import plan_sweep
+    from popsim.sweeps.slurm import prepare, start
+
+    extra, experiment = extra_axes(spec, varied, points), options.load_spec(spec, changes)
+    path, cluster = options.output_path(output, spec, experiment), read_cluster(experiment)
+    plan = plan_sweep(experiment, extra)
+    if submission := prepare(plan, cluster or Cluster(), shards, path, passed, force):
+        say(f"The spec is frozen in {submission.folder}, which will hold the shards and logs.")
+        if sbatch:
+            say(start(submission))
+        else:
+            print(submission.script, end="")

@@ -1,0 +1,165 @@
+"""A sweep as a SLURM job array, and a job that merges its shards.
+
+The jobs read a frozen copy of the spec. Its folder is named by its contents, so that submitting a
+changed spec cannot disturb jobs in the queue, and submitting the same one again resumes.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import logging
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from operator import methodcaller
+from pathlib import Path
+
+from popsim.errors import InputError, PopsimError
+from popsim.reading.document import dump
+from popsim.store.workspace import check_room, disk_errors, is_finished, write_atomically
+from popsim.sweeps.cluster import Cluster
+from popsim.sweeps.driver import identify_sweep, sweep_size
+from popsim.sweeps.plan import Plan
+from popsim.sweeps.shards import Shard
+
+SPEC, SCRIPT = "spec.yaml", "job.sh"
+USUAL_ARRAY_SIZE = 1001
+OPTION = re.compile(r"(--[a-z][a-z-]*)(?:=(.+))?")
+NOT_FOR_MERGE = ("--array", "--dependency", "--output", "--error", "--job-name", "--cpus-per-task")
+
+TEMPLATE = """\
+#!/bin/bash
+# A popsim sweep in {count} shards. Start it with `bash` or with `sbatch`.
+# If some shards do not finish, start it again: they go on from where they stopped.
+{directives}
+set -euo pipefail
+
+folder={folder}
+popsim=({popsim})
+merge={merge}
+
+queue_merge() {{
+    # afterany, since a shard in which a point diverged is complete, though its job fails.
+    sbatch --parsable --dependency="afterany:$1" --job-name=popsim-merge --chdir="$folder" \\
+        --output=merge.log {options}--wrap="$merge"
+}}
+
+if [ -z "${{SLURM_ARRAY_TASK_ID:-}}" ]; then
+    array=$(sbatch --parsable "$folder/{script}" merge-is-queued)
+    array=${{array%%;*}}
+    merging=$(queue_merge "$array")
+    echo "Submitted the job array $array, and job ${{merging%%;*}} to merge it."
+    exit
+fi
+
+if [ $# = 0 ] && [ "$SLURM_ARRAY_TASK_ID" = "${{SLURM_ARRAY_TASK_MIN:-0}}" ] \\
+    && [ "${{SLURM_RESTART_COUNT:-0}}" = 0 ]; then
+    queue_merge "$SLURM_ARRAY_JOB_ID" || echo "When all shards are done, run: $merge" >&2
+fi
+
+exec "${{popsim[@]}}" sweep "$folder/{spec}" --shard "$SLURM_ARRAY_TASK_ID/{count}" --resume \\
+    --output "$folder/shard-$SLURM_ARRAY_TASK_ID.h5" --format table
+"""
+
+log = logging.getLogger("popsim")
+
+
+@dataclass(frozen=True)
+class Submission:
+    folder: Path
+    script: str
+
+
+def prepare(
+    plan: Plan, cluster: Cluster, count: int, output: Path, passed: Sequence[str], force: bool
+) -> Submission | None:
+    """Freeze the spec and write the script beside it. None if `output` has this result already."""
+    identity = identify_sweep(plan)
+    Shard(0, count).runs(plan.design.runs)
+    if cluster.kind != "slurm":
+        cause = f"is {cluster.kind}, but `popsim submit` writes for SLURM. Use --shard in a script."
+        raise plan.work.base.source.locate(InputError(cause, ("cluster", "kind")))
+    if is_finished(output, identity, force):
+        log.info("%s already holds this result. To run it again, add --force.", output)
+        return None
+    if count > USUAL_ARRAY_SIZE:
+        log.warning("SLURM refuses an array of over 1,001 jobs, unless MaxArraySize is raised.")
+    output, spec = Path(os.path.abspath(output)), dump(identity.spec)
+    digest = hashlib.sha256(json.dumps([spec, identity.input_hashes, count]).encode()).hexdigest()
+    folder = output.with_name(f"{output.stem}.shards-{digest[:8]}")
+    script = _script(folder, output, count, [*_resources(cluster), *passed], force)
+    with disk_errors(output):
+        check_room(output, 2 * sweep_size(plan, plan.design.runs), "record.tail")
+        folder.mkdir(exist_ok=True)
+        files = {**plan.frozen.lists, SPEC: spec.encode(), SCRIPT: os.fsencode(script)}
+        for name, data in files.items():
+            write_atomically(folder / name, methodcaller("write", data))
+    return Submission(folder, script)
+
+
+def start(submission: Submission) -> str:
+    """Hand both jobs to SLURM, and say which they are."""
+    script = submission.folder / SCRIPT
+    if not shutil.which("sbatch"):
+        raise PopsimError(f"There is no sbatch here. On the cluster's login node, run {script}.")
+    # Called from inside an array's job, the script would take itself for a shard.
+    outside = {key: value for key, value in os.environ.items() if key != "SLURM_ARRAY_TASK_ID"}
+    done = subprocess.run(["bash", script], env=outside, capture_output=True, text=True)
+    if done.returncode:
+        raise PopsimError(f"SLURM refused the jobs: {done.stderr.strip()}")
+    return (done.stderr + done.stdout).strip()
+
+
+def _resources(cluster: Cluster) -> list[str]:
+    wanted = {
+        "cpus-per-task": cluster.cores,
+        "mem": cluster.megabytes and f"{cluster.megabytes}M",
+        "time": cluster.walltime,
+        "partition": cluster.queue,
+        "account": cluster.account,
+    }
+    return [f"--{name}={value}" for name, value in wanted.items() if value]
+
+
+def _script(folder: Path, output: Path, count: int, options: list[str], force: bool) -> str:
+    popsim = [sys.executable, "-m", "popsim"]
+    own = [f"--array=0-{count - 1}", "--job-name=popsim", f"--chdir={folder}"]
+    own += ["--output=shard-%a.log", "--open-mode=append", "--requeue"]
+    if any(sign in str(folder) for sign in "%\\"):
+        cause = "has a % or a \\ in its path, which SLURM would misread. Choose another -o."
+        raise InputError(cause, where=str(output))
+    directives = "\n".join(map(_directive, [*own, *options]))
+    shards = f"{shlex.quote(str(folder))}/shard-*.h5"
+    merge = [*popsim, "merge", "--output", str(output), "--format", "table", *["--force"] * force]
+    shared = [option for option in options if option.partition("=")[0] not in NOT_FOR_MERGE]
+    return TEMPLATE.format(
+        count=count,
+        directives=directives,
+        folder=shlex.quote(str(folder)),
+        popsim=shlex.join(popsim),
+        merge=shlex.quote(f"{shlex.join(merge)} {shards}"),
+        options="".join(f"{shlex.quote(option)} " for option in shared),
+        script=SCRIPT,
+        spec=SPEC,
+    )
+
+
+def _directive(option: str) -> str:
+    """To the shell these lines are comments. sbatch reads them, with its own rules for quotes."""
+    if not option.isprintable():
+        cause = "has a line break or a control character, which cannot go into a job script."
+        raise InputError(cause, where=repr(option))
+    if not (found := OPTION.fullmatch(option)):
+        cause = "is not of the form --NAME or --NAME=VALUE. Write, say, --time=02:00:00."
+        raise InputError(cause, where=option)
+    name, value = found.groups()
+    if value is None or re.fullmatch(r"[\w%+,./:=@-]+", value):
+        return f"#SBATCH {option}"
+    escaped = value.replace("\\", "\\\\").replace('"', '\\"')
+    return f'#SBATCH {name}="{escaped}"'

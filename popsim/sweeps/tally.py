@@ -1,0 +1,102 @@
+"""The table of a sweep as it fills, from wherever its runs are run."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from popsim.errors import PopsimError
+from popsim.sweeps import sweep_file
+from popsim.sweeps.backlog import Backlog
+from popsim.sweeps.executors import Executor
+from popsim.sweeps.plan import Plan
+from popsim.sweeps.shards import Shard
+from popsim.sweeps.table import Table, described
+from popsim.sweeps.work import Block, put
+
+MOST_REPORTED = 20  # failures, one by one
+
+log = logging.getLogger("popsim")
+
+
+@dataclass(frozen=True)
+class SweepOptions:
+    execute: Executor
+    force: bool = False
+    resume: bool = False
+    fail_fast: bool = False
+    shard: Shard | None = None
+    # Told of the table, how many of its runs are done, and how many from the first without a gap.
+    report: Callable[[Table, int, int], object] = lambda table, done, leading: None
+
+    def runs(self, plan: Plan) -> range:
+        return self.shard.runs(plan.design.runs) if self.shard else range(plan.design.runs)
+
+
+class Tally:
+    def __init__(self, plan: Plan, options: SweepOptions) -> None:
+        self.plan, self.options, self.runs = plan, options, options.runs(plan)
+        self.whole = dimensions = sweep_file.sweep_dimensions(plan)
+        if options.shard:
+            dimensions = sweep_file.shard_dimensions(self.whole, len(self.runs))
+        self.table = Table(dimensions, plan.blank(self.runs))
+        self.done = np.zeros(len(self.runs), bool)
+        self.count = self.leading = self.failures = 0
+
+    def recall(self, block: Block) -> None:
+        """Runs that failed get another try: unlike a divergence, that may have been bad luck."""
+        outcomes = block.outcomes
+        failed = outcomes.status == "failed"
+        warnings = {run: notices for run, notices in outcomes.warnings.items() if not failed[run]}
+        rows = self._put(replace(block, outcomes=replace(outcomes, warnings=warnings)))
+        self.done[rows] = ~failed
+        self.count -= int(failed.sum())
+
+    def complete(self, keep: Callable[[Block], None]) -> None:
+        self._report()
+        if self.done.all():
+            return
+        backlog = Backlog(self.plan, self.runs.start, self.done)
+        with contextlib.closing(self.options.execute(backlog)) as blocks:
+            for block in blocks:
+                keep(block)
+                rows = self._put(block)
+                failures = rows.start + np.flatnonzero(block.outcomes.status != "ok")
+                self._announce(failures[:1] if self.options.fail_fast else failures)
+                self._report()
+                if len(failures) and self.options.fail_fast:
+                    raise PopsimError("Stopped at the first failure.")
+
+    def advice(self) -> str:
+        return f"{self.count:,} of {len(self.runs):,} runs are saved; go on with --resume."
+
+    def _put(self, block: Block) -> slice:
+        start = block.start - self.runs.start
+        rows = slice(start, start + len(block.outcomes))
+        put(self.table.outcomes, rows, block.outcomes)
+        self.count += int(np.count_nonzero(~self.done[rows]))
+        self.done[rows] = True
+        return rows
+
+    def _report(self) -> None:
+        if len(rest := self.done[self.leading :]):
+            gap = int(rest.argmin())
+            self.leading += len(rest) if rest[gap] else gap
+        self.options.report(self.table, self.count, self.leading)
+
+    def _announce(self, failures: np.ndarray) -> None:
+        outcomes = self.table.outcomes
+        assert outcomes.replicates is not None
+        for run in failures[: max(MOST_REPORTED - self.failures, 0)].tolist():
+            point = self.table.point(run)
+            if self.plan.design.replicates > 1 or not point:
+                point["replicate"] = int(outcomes.replicates[run])
+            reasons = [n.message for n in outcomes.warnings[run] if n.code == outcomes.status[run]]
+            log.error("error: at %s: %s", described(point), " ".join(reasons))
+        if self.failures <= MOST_REPORTED < self.failures + len(failures):
+            log.error("More runs have failed. The result lists them all.")
+        self.failures += len(failures)
