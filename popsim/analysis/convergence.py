@@ -45,10 +45,13 @@ def convergence(run: Run) -> Columns:
 
     records = []
     for name in names:
-        if base.kinds[name] in NUMERIC:
+        if base.kinds[name] in NUMERIC and base.value(name) is not None:
             changes = {key: _change(base, others.get(key), name) for key in variants}
             records.append({"metric": name, **changes})
-    if "dx" in others and (moved := [name for name in names if _moved(base, others["dx"], name)]):
+    if experiment.stochastic:
+        message = "Another grid gets other random numbers, so these changes include chance."
+        run.warn("convergence_includes_chance", f"{message} Compare replicated sweeps instead.")
+    elif "dx" in others and (moved := [name for name in names if _moved(base, others["dx"], name)]):
         message = (
             f"Halving dx changes {', '.join(moved)} by more than {NOTABLE:.0%}. Use a smaller dx."
         )

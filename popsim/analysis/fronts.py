@@ -12,6 +12,8 @@ from popsim.analysis.outcomes import Kind, objects
 from popsim.analysis.run import Columns, Run
 from popsim.equations.tree import labels
 from popsim.errors import Notice
+from popsim.spec.experiment import Experiment
+from popsim.spec.landscape import is_auto
 
 FRONT_KINDS: dict[str, Kind] = {
     "wave_speed": "number",
@@ -57,10 +59,8 @@ def _motion(run: Run, side: int) -> Motion:
         used = (
             "Only earlier steps are used" if clean > FEWEST_STEPS else "It has no speed to measure"
         )
-        wider = (
-            "a larger lattice" if experiment.grid.lattice else "a wider extent, or `extent: auto`"
-        )
-        message = f"The front is near the edge from step {clean}. {used}; use {wider}."
+        wider = _more_room(experiment)
+        message = f"The front is near the edge from step {clean}. {used}; {wider}."
         notices.append(Notice("front_reached_edge", message))
     if len(outward) <= FEWEST_STEPS:
         short = Notice(
@@ -103,6 +103,14 @@ def _motion(run: Run, side: int) -> Motion:
     return Motion(
         speed, "stalled" if stalled else "constant" if speed > 0 else "retreating", tuple(notices)
     )
+
+
+def _more_room(experiment: Experiment) -> str:
+    if is_auto(experiment.settings.space):
+        return "`extent: auto` can widen no further, so use fewer steps or a larger dx"
+    if experiment.grid.lattice or experiment.habitat is not None:
+        return "use a larger grid, or fewer steps"
+    return "use a wider extent, or `extent: auto`"
 
 
 def _bound_to_accelerate(run: Run) -> bool:

@@ -46,6 +46,8 @@ def _divergence(run: Run, lane: int, variable: str, strays: list[str]) -> str:
     draws = labels(map(experiment.quantities.expand, experiment.drivers), "draw")
     if strays:
         cause = f"{strays[0]} Choose parameters that do not overshoot."
+    elif any(event.at == step for event in experiment.settings.events):
+        cause = "Check the event at that step."
     elif experiment.model.form == "flow":
         cause = "Its rate is infinite or undefined there, or changes too fast to integrate."
     else:
@@ -77,7 +79,7 @@ def _coarse_grid(run: Run) -> None:
         if grid.dx > width / CELLS_PER_WIDTH * (1 + 1e-9):
             message = (
                 f"dx {grid.dx:g} is coarse for the kernel {name}, whose width is {width:.3g}: it "
-                f"can slow or pin a front. Use {width / CELLS_PER_WIDTH:.2g} or less, or measure "
+                f"can slow or pin a front. Use a quarter of that width or less, or measure "
                 "the error with the `convergence` metric."
             )
             run.warn("coarse_grid", message)

@@ -69,7 +69,14 @@ def check_name(name: str, taken: Collection[str], at: KeyPath) -> None:
 
 
 def build_model(data: Any, fallback_name: str) -> Model:
-    declared = validate(schema.Declaration, data)
+    model = _parsed(validate(schema.Declaration, data), fallback_name)
+    if len(walk(model.expressions)) > MOST_OPERATIONS:
+        key = {"map": "next", "flow": "rate", "automaton": "rules"}[model.form]
+        raise InputError(f"has more than {MOST_OPERATIONS:,} operations. Simplify it.", (key,))
+    return model
+
+
+def _parsed(declared: schema.Declaration, fallback_name: str) -> Model:
     forms = [key for key in ("next", "rate", "rules") if getattr(declared, key)]
     if len(forms) != 1:
         raise InputError(
@@ -98,10 +105,7 @@ def build_model(data: Any, fallback_name: str) -> Model:
     intermediates: dict[str, Node] = {}
 
     def read(written: str | float, *at: str | int) -> Node:
-        tree = substitute(parse(written, scope, at), intermediates)
-        if len(walk([tree])) > MOST_OPERATIONS:
-            raise InputError(f"has more than {MOST_OPERATIONS:,} operations. Simplify it.", at)
-        return tree
+        return substitute(parse(written, scope, at), intermediates)
 
     for name, written in declared.let.items():
         check_name(name, [*names, "x", "y"], ("let", name))

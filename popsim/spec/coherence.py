@@ -96,7 +96,8 @@ def _starts(experiment: Experiment, section: str, read: Read) -> Iterator[Constr
         declared = model.variables[variable]
         bounds: Any = (0, 1) if model.form == "automaton" else (declared.min, declared.max)
         if isinstance(start, File):
-            yield Constraint(name(start.file), at, *bounds)
+            shares.append(name(start.file))
+            yield Constraint(shares[-1], at, *bounds)
         elif isinstance(start, Random):
             low, high = (read(getattr(start, k), (*at, k), (SPACE,)) for k in ("low", "high"))
             yield Constraint(low, (*at, "low"), *bounds)

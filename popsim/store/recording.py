@@ -43,7 +43,7 @@ class Schedule:
     @property
     def frames(self) -> int:
         """The first and the last step always have one."""
-        return -(-self.steps // self.every) + 1 if self.every else 0
+        return -(-self.steps // self.every) + 1 if self.every and self.steps >= 0 else 0
 
     def frame_steps(self, start: int, stop: int) -> np.ndarray:
         return np.minimum(np.arange(start, stop) * self.every, self.steps)

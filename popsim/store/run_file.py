@@ -84,7 +84,7 @@ def _run(experiment: Experiment, workspace: Workspace, options: RunOptions) -> O
         outcomes = trial.outcomes()
         if ending.culprits:
             recorder.keep_last_sound_frame(ending, trial.stepper, trial.summary.last[0])
-            schedule = replace(schedule, steps=max(ending.step, 0))
+            schedule = replace(schedule, steps=ending.step)
         recorder.finish()
         _write_coordinates(container, schedule, experiment.dt)
         arrays = run_arrays(experiment, schedule)
