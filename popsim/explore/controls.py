@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from popsim.analysis.dynamics import LocalSystem, NotAnalysableError
+from popsim.equations.tree import labels, walk
 from popsim.errors import InputError, KeyPath, dotted
 from popsim.plot import rules
 from popsim.plot.request import read_interval
@@ -97,6 +98,8 @@ def _control(experiment: Experiment, path: KeyPath, value: float) -> Control:
     least, most, positive = 0.0, math.inf, path[-1] in POSITIVE
     if path[0] == "params":
         declared = model.declaration.params[str(path[1])]
+        if _is_a_time(experiment, str(path[1])):
+            reach = max(experiment.steps * experiment.dt, value, 1)
         if declared.values:
             low, high = min(declared.values), max(declared.values)
             return Control(
@@ -111,9 +114,21 @@ def _control(experiment: Experiment, path: KeyPath, value: float) -> Control:
         least = -reach
     elif path[-1] == "fraction" or (path[0] == "initial" and model.form == "automaton"):
         most = 1
+    elif path[0] == "initial" and path[-1] != "width":
+        most = max(model.variables[str(path[1])].max or math.inf, value)
     high = most if most <= max(reach, 1) else max(reach, least + reach * (least >= reach))
+    if high <= least:  # the lower bound leaves no room
+        return Control(path, value, least, least, 1)
     step = _step(high - least)
     return Control(path, value, min(least + step * positive, value), high, step, most)
+
+
+def _is_a_time(experiment: Experiment, parameter: str) -> bool:
+    """Whether the model compares it with t, as in `t >= start`."""
+    return any(
+        node.kind in ("<", "<=", ">", ">=") and set(labels([node])) == {"t", parameter}
+        for node in walk(experiment.model.expressions)
+    )
 
 
 def _step(span: float) -> float:

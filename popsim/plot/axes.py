@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -66,10 +67,22 @@ def read_axes(file: h5py.File) -> tuple[Axis, ...]:
     for dimension in json.loads(file.attrs.get("sweep_axes", "[]")):
         keys = dimension["coordinates"]
         columns = {
-            name: file[name].asstr()[()] if file[name].dtype == object else file[name][()] * 1.0
-            for name in dict.fromkeys([*keys.values(), dimension["name"]])
+            name: _column(file[name]) for name in dict.fromkeys([*keys.values(), dimension["name"]])
         }
         axes.append(
             Axis(next(iter(columns)), columns, keys, np.arange(len(file[dimension["name"]])))
         )
     return tuple(axes)
+
+
+def _column(dataset: h5py.Dataset) -> np.ndarray:
+    if dataset.dtype != object:
+        return dataset[()].astype(float)
+    return np.array([_readable(text) for text in dataset.asstr()[()]], object)
+
+
+def _readable(text: str) -> str:
+    """A swept kernel or start is stored as JSON, and is shown as in "laplace, scale 1"."""
+    if not text.startswith("{"):
+        return text
+    return re.sub(r'"(kernel|shape)": (?=")|[":]', "", text[1:-1])

@@ -14,7 +14,7 @@ from popsim.plot import choosing, scales
 from popsim.plot.axes import Axis
 from popsim.plot.request import Request
 from popsim.plot.results import Result
-from popsim.plot.sheet import DASHES, GREY, INK, Sheet, described, new_sheet, pen, text
+from popsim.plot.sheet import DASHES, GREY, INK, WIDE, Sheet, described, new_sheet, pen, text
 from popsim.reading.names import match_name
 
 SYMBOLS = {"fold": "o", "transcritical": "s", "flip": "v", "neimark_sacker": "D", "hopf": "P"}
@@ -81,7 +81,7 @@ def branches(results: Sequence[Result], request: Request) -> Sheet:
                 _draw_branches(sheet, panel, run, name, number if runs[1:] else None)
         in_space = runs[0].spec["metrics"]["bifurcations"]["spatial"]
         panel.set_ylabel(text(f"mean {name}") if in_space else described(name, runs[0].about(name)))
-        panel.set_xlabel(described(key, runs[0].about(key), 44))
+        panel.set_xlabel(described(key, runs[0].about(key), WIDE))
         ranges = [run.spec["metrics"]["bifurcations"]["range"] for run in runs]
         panel.set_xlim(np.min(ranges), np.max(ranges))
         if runs[0].spatial and not in_space:
@@ -154,7 +154,7 @@ def boundaries(results: Sequence[Result], request: Request) -> Sheet:
         sheet.key(sweep.label, color=pen(number)["color"])
     if not kinds:
         raise results[0].refusal("has no bifurcation at any point. Widen its `range`.")
-    panel.set_xlabel(described(axes[0].name, results[0].about(axes[0].name), 50))
+    panel.set_xlabel(described(axes[0].name, results[0].about(axes[0].name), WIDE))
     panel.set_ylabel(described(variable or key, results[0].about(variable or key)))
     if request.log:
         scales.logarithmic(panel, "y")

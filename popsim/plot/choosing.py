@@ -5,6 +5,7 @@ from __future__ import annotations
 import bisect
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,8 @@ def at_points(results: Sequence[Result], choices: Sequence[str]) -> list[Result]
 
 
 def _matching(axis: Axis, name: str, text: str, where: str) -> Axis:
-    swept, wanted = axis.by(name).values, []
+    swept = axis.by(name).values
+    wanted: list[Any] = []
     if swept.dtype == object:
         words = list(swept)
         wanted = [
@@ -125,7 +127,8 @@ def window(result: Result, request: Request, axis: str) -> range:
         bisect.bisect_left(everything, start, key=time) : bisect.bisect(everything, stop, key=time)
     ]
     if not kept:
-        cause = f"holds nothing: {result.where} has {time(everything[0]):g} to {time(everything[-1]):g}."
+        held = f"{time(everything[0]):g} to {time(everything[-1]):g}"
+        cause = f"leaves nothing: {result.where} holds {held}."
         mend = " Raise `record.tail` to keep more." * (first > 0)
         raise InputError(cause + mend, where="--between")
     return kept

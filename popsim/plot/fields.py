@@ -32,7 +32,7 @@ def snapshots(results: Sequence[Result], request: Request) -> Sheet:
     times = [float(runs[0].coordinate("time", frame)) for frame in frames[0]]
     shown = 1 if request.animated else len(times)
     rows, cells = runs[0].shape(layers[0][1])[1:]
-    side = 3.4 if shown == 1 else 1.9 if shown > 3 else 2.3
+    side = np.clip(8 / shown, 1.9, 3.4)
     aspect = np.clip(rows / cells, 0.3, 2)
     columns = min(len(layers), 3) if shown == 1 else shown
     size = (
@@ -104,7 +104,11 @@ def arrival(results: Sequence[Result], request: Request) -> Sheet:
     for run in runs:
         if "arrival_time" not in run:
             raise run.refusal("has no arrival times. Set `record.arrival_time: true` and rerun it.")
-    sheet = new_sheet(len(runs), size=(5.2, 4.1) if len(runs) == 1 else (4.2, 3.3))
+    *rows, cells = runs[0].shape("arrival_time")
+    side = 4 if len(runs) == 1 else 3
+    aspect = np.clip(rows[0] / cells, 0.6, 1.6) if rows else 0.7
+    sheet = new_sheet(len(runs), size=(side + 1.4, side * aspect + 0.6))
+    sheet.figure.set_layout_engine("compressed")
     fields = [_plane(run, "arrival_time", MOST_PIXELS) for run in runs]
     latest = max(scales.value_range(np.ma.filled(field, np.nan))[1] for field in fields)
     palette = colormaps["viridis_r"].with_extremes(bad=PALE, under="white")
@@ -213,9 +217,7 @@ def _show_plane(
     image = panel.imshow(field, extent=(*_edges(run, "x"), *y), origin="lower", **colouring)
     panel.set(ylim=sorted(y, reverse=run.direction("y") == "row"))
     panel.set(xlabel=run.direction("x"), ylabel=run.direction("y"))
-    wide = max(map(abs, _edges(run, "x"))) >= 1e4
-    panel.locator_params(axis="x", nbins=2 if wide else 4, integer=run.lattice)
-    panel.locator_params(axis="y", nbins=4, integer=run.lattice)
+    panel.locator_params(nbins=4, integer=run.lattice)
     panel.spines[:].set(visible=True, linewidth=0.5)
     if "habitat" in run:
         sheet.key("not habitat", Patch(color=PALE))

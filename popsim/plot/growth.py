@@ -12,7 +12,7 @@ from popsim.analysis.dynamics import LocalSystem
 from popsim.plot import choosing, rules, scales
 from popsim.plot.request import Request
 from popsim.plot.results import Result
-from popsim.plot.sheet import COLOURS, GREY, INK, Sheet, described, new_sheet, pen, text
+from popsim.plot.sheet import COLOURS, GREY, INK, WIDE, Sheet, described, new_sheet, pen, text
 
 MOST_STAIRS = 200
 
@@ -47,15 +47,17 @@ def growth(results: Sequence[Result], request: Request) -> Sheet:
         last = max((density for density, _ in curve.equilibria), default=0) or np.inf
         low, high = scales.value_range([*changes[densities <= last], *map(curve.change, touching)])
         ranges.append((max(min(low, -0.4 * high), min(np.nanmin(changes), 0)), max(high, -low / 8)))
-    for curve in curves:
+    for number, curve in enumerate(curves):
+        # Marks shrink from curve to curve, so that none is hidden at an equilibrium they share.
+        own = {"colour": pen(number)["color"], "size": 12 - 8 * number / len(curves)}
         for density, stable in curve.equilibria:
-            mark_equilibrium(sheet, panel, density, 0, stable)
+            mark_equilibrium(sheet, panel, density, 0, stable, **own if curves[1:] else {})
         for density in touching:
             _draw_tangent(sheet, panel, curve, density, densities[-1] / 7)
     scales.set_range(panel, ranges)
     step = f"change in {variable} in one step"
     panel.set_ylabel(text(step if curves[0].rule.is_map else f"d{variable}/dt"))
-    panel.set_xlabel(described(variable, curves[0].run.about(variable), 50))
+    panel.set_xlabel(described(variable, curves[0].run.about(variable), WIDE))
     panel.set_xlim(densities[0] - densities[-1] / 40, densities[-1])
     _note_limits(sheet, curves)
     return sheet
@@ -88,10 +90,12 @@ def cobweb(results: Sequence[Result], request: Request) -> Sheet:
     return sheet
 
 
-def mark_equilibrium(sheet: Sheet, panel: Axes, x: float, y: float, stable: bool) -> None:
-    fill = INK if stable else "white"
-    [mark] = panel.plot(x, y, "o", color=INK, markerfacecolor=fill, markersize=6, zorder=4)
-    sheet.key("stable" if stable else "unstable", mark)
+def mark_equilibrium(
+    sheet: Sheet, panel: Axes, x: float, y: float, stable: bool, colour: str = INK, size: float = 6
+) -> None:
+    panel.plot(x, y, "o", color=colour, mfc=colour if stable else "white", ms=size, zorder=4)
+    name, fill = ("stable", INK) if stable else ("unstable", "white")
+    sheet.key(name, marker="o", color=INK, mfc=fill, ms=6, linestyle="")
 
 
 def _curves(results: Sequence[Result], request: Request) -> Iterator[Curve]:
@@ -133,7 +137,7 @@ def _draw_tangent(sheet: Sheet, panel: Axes, curve: Curve, density: float, reach
     offsets = np.array([-reach, 0, reach])
     heights = curve.change(density) + slope * offsets
     [line] = panel.plot(density + offsets, heights, color=COLOURS[6], linewidth=1)
-    line.set(marker="D", markevery=[1], markerfacecolor=COLOURS[4], zorder=5)
+    line.set(marker="D", markevery=[1], markerfacecolor=COLOURS[4], markersize=7, zorder=3)
     sheet.key(", ".join(filter(None, [curve.label, f"slope {slope:.3g} at {density:g}"])), line)
 
 

@@ -44,7 +44,7 @@ def drawn(results: Sequence[Result], request: Request) -> Iterator[Sheet]:
                 last = result.coordinate("step", -1)
                 sheet.notes.append(f"{result.label or 'The run'} diverged after step {last}.")
             elif result.diverged:
-                sheet.notes.append("Some runs diverged: `popsim show` says which.")
+                sheet.notes.append("Some runs diverged.")
         sheet.finish(_title(results, sheet) if request.title is None else request.title)
         yield sheet
 

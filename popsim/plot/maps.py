@@ -11,6 +11,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 from popsim.plot import choosing, scales
 from popsim.plot.axes import Axis
@@ -80,6 +81,8 @@ def heatmap(results: Sequence[Result], request: Request) -> Sheet:
             )
             if request.log:
                 scales.label_powers(bar.ax.yaxis)
+            elif isinstance(norm := colouring["norm"], TwoSlopeNorm):
+                bar.set_ticks(_two_sided_ticks(norm.vmin, norm.vmax))
         panel.set_title(text(sweep.label))
         panel.spines[:].set_visible(True)
         if sweep.replicates > 1:
@@ -133,9 +136,15 @@ def _by_number(sheet: Sheet, values: np.ndarray, log: bool) -> dict[str, Any]:
     return {"cmap": colormaps[palette].with_extremes(bad=GREY), "norm": norm}
 
 
+def _two_sided_ticks(low: Any, high: Any) -> list[float]:
+    """Each half of the scale has its own slope, and so needs its own ticks."""
+    ticks = [*MaxNLocator(3).tick_values(low, 0), *MaxNLocator(3).tick_values(0, high)]
+    return sorted({tick for tick in ticks if low <= tick <= high})
+
+
 def _place(panel: Axes, which: str, axis: Axis, sweep: Result) -> np.ndarray:
     """Labels one side of the map, and gives the edges of its cells."""
-    panel.set(**{f"{which}label": described(axis.name, sweep.about(axis.name), 40)})
+    panel.set(**{f"{which}label": described(axis.name, sweep.about(axis.name), 48)})
     if not axis.numeric:
         scales.name_ticks(getattr(panel, f"{which}axis"), list(axis.values))
         return np.arange(len(axis) + 1) - 0.5

@@ -12,7 +12,7 @@ from popsim.plot import choosing, scales
 from popsim.plot.axes import Axis
 from popsim.plot.request import Request, pick
 from popsim.plot.results import Result
-from popsim.plot.sheet import Sheet, described, new_sheet, pen, text
+from popsim.plot.sheet import WIDE, Sheet, described, new_sheet, pen, text
 
 TELLING = ("threshold", "lyapunov", "wave_speed", "linear_speed")
 MARKERS = "os^Dv<>"
@@ -51,7 +51,7 @@ def metric(results: Sequence[Result], request: Request) -> Sheet:
                 _draw(sheet, panel, sweep, sweep.axis(axes[0].name), name, number, words, axes)
         owner = next(sweep for sweep in sweeps if name in sweep.metrics)
         panel.set_ylabel(metric_label(sheet, owner, name))
-        panel.set_xlabel(described(axes[0].name, results[0].about(axes[0].name), 44))
+        panel.set_xlabel(described(axes[0].name, results[0].about(axes[0].name), WIDE))
         if not axes[0].numeric:
             scales.name_ticks(panel.xaxis, _categories(axes))
             panel.margins(x=0.15)
@@ -66,12 +66,25 @@ def metric(results: Sequence[Result], request: Request) -> Sheet:
         else:
             low, high = min(panel.dataLim.y0, 0), max(panel.dataLim.y1, 0)
             scales.set_range(panel, [(low, high) if 1e-280 < high - low < np.inf else (0, 1)])
+    if not request.log and _are_shares(sweeps, names):
+        limits = np.array([panel.get_ylim() for panel in sheet.panels])
+        for panel in sheet.panels:
+            panel.set_ylim(limits.min(), limits.max())
     counts = [
         s.replicates for s in sweeps if any(s.metrics.get(n) in ("number", "whole") for n in names)
     ]
     if max(counts, default=1) > 1:
         sheet.notes.append(scales.band_note(counts))
     return sheet
+
+
+def _are_shares(sweeps: Sequence[Result], names: Sequence[str]) -> bool:
+    """Shares of sites go on one scale, on which a species that is all but gone looks it."""
+    means = all(name.startswith(("late_mean_", "final_mean_")) for name in names)
+    return means and all(
+        sweep.form == "automaton" or all(v.get("max") == 1 for v in sweep.model["state"].values())
+        for sweep in sweeps
+    )
 
 
 def _categories(axes: Sequence[Axis]) -> list[str]:

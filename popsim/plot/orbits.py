@@ -13,7 +13,7 @@ from popsim.plot.axes import Axis
 from popsim.plot.branches import MEND, bifurcations, varied
 from popsim.plot.request import Request
 from popsim.plot.results import Result
-from popsim.plot.sheet import COLOURS, GREY, Sheet, described, new_sheet, text
+from popsim.plot.sheet import COLOURS, GREY, WIDE, Sheet, described, new_sheet, text
 
 MOST_COLUMNS = 2500
 MOST_STEPS = 400
@@ -35,7 +35,10 @@ def orbit(results: Sequence[Result], request: Request) -> Sheet:
     for panel, (sweep, variable) in zip(sheet.panels, pairs, strict=True):
         axis = sweep.axis(name)
         _scatter(sheet, panel, sweep, axis, variable, request)
-        panel.set(xlabel=described(name, sweep.about(name), 44), title=text(sweep.label))
+        panel.set(
+            xlabel=described(name, sweep.about(name), WIDE),
+        )
+        panel.set_title(text(sweep.label), pad=10)
         measure = text(f"total {variable}")
         panel.set_ylabel(measure if sweep.spatial else described(variable, sweep.about(variable)))
         for source in located:
@@ -58,7 +61,7 @@ def _scatter(
     sound = sweep.along("point_status", axes=[axis])[:, 0] == "ok"
     x = np.broadcast_to(axis.values[:, None], values.shape)[sound].ravel()
     dots: dict[str, Any] = {
-        "markersize": float(np.clip(500 / len(axis), 0.7, 3)),
+        "markersize": float(np.clip(300 / len(axis), 0.6, 2.5)),
         "markeredgewidth": 0,
     }
     panel.plot(
@@ -90,7 +93,9 @@ def _mark(
         panel.axvline(each.value, color=GREY, linewidth=0.6, linestyle=":", zorder=0)
         across = panel.get_xaxis_transform()
         panel.plot(each.value, 1, transform=across, clip_on=False, markersize=5.5, **each.mark)
-        values = dict.fromkeys(f"{b.value:.5g}" for b in found if b.type == each.type)
-        sheet.key(each.name + f" at {', '.join(values)}" * with_values, **each.mark)
+        sheet.key(each.name, **each.mark)
+        if with_values:
+            values = dict.fromkeys(f"{b.value:.5g}" for b in found if b.type == each.type)
+            sheet.notes.append(f"{each.name} at {name} = {', '.join(values)}")
     if found and sweep.spatial and not point.spec["metrics"]["bifurcations"]["spatial"]:
         sheet.notes.append("The marks are those of the local rule, without dispersal.")

@@ -36,7 +36,7 @@ def phase(results: Sequence[Result], request: Request) -> Sheet:
         if run.form == "flow":
             panel.plot(x, y, color=colour)
         else:
-            if len(x) <= 300:
+            if len(x) <= 300 and len(names) == 2:
                 panel.plot(x, y, color=colour, linewidth=0.5, alpha=0.35)
             size = 4 if len(x) <= 300 else 2
             panel.plot(x, y, ".", color=colour, markersize=size, rasterized=len(x) > 2000)

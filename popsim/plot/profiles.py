@@ -40,7 +40,8 @@ def profiles(results: Sequence[Result], request: Request) -> Sheet:
             curves = [_profile(run, name, frame) for frame in own]
             extremes = [scales.value_range([y], log=request.log) for _, y in curves if y.any()]
             ranges.append(scales.value_range(extremes or [(0, 0)], run.diverged, request.log))
-            for curve, colour in zip(curves, colours, strict=False):
+            # The earliest is drawn last: it is the smallest, and the soundest if the run blew up.
+            for curve, colour in reversed(list(zip(curves, colours, strict=False))):
                 [line] = panel.plot(*curve, color=colour, linestyle=dashes)
             moving.append((line, curves))
         scales.set_range(panel, ranges, request.log)

@@ -3,26 +3,22 @@
 from __future__ import annotations
 
 import copy
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import h5py
-
 from popsim.errors import InputError
+from popsim.store.opening import opened, stored_identity
 
 if TYPE_CHECKING:
     from popsim.spec.experiment import Experiment
 
 
-def spec_at(
-    file: h5py.File, stored: Mapping[str, Any], point: Mapping[str, Any]
-) -> Mapping[str, Any]:
+def spec_at(path: str, stored: Mapping[str, Any], point: Mapping[str, Any]) -> Mapping[str, Any]:
     """Numbers are put in their places, which needs none of the spec's input files."""
     unresolved = "defaults" in stored["model"] or "metrics" not in stored or "model" in point
     if unresolved or any(not isinstance(v, int | float) and "." not in k for k, v in point.items()):
-        return experiment_at(file, point).resolved()
+        return experiment_at(path, point).resolved()
     spec = copy.deepcopy(dict(stored)) if point else stored
     for key, value in point.items():
         *parents, last = key.split(".")
@@ -32,25 +28,26 @@ def spec_at(
                 section = section[int(parent) if isinstance(section, list) else parent]
             section[int(last) if isinstance(section, list) else last] = value
         except (KeyError, TypeError):  # the key brings a section with it
-            return experiment_at(file, point).resolved()
+            return experiment_at(path, point).resolved()
     return spec
 
 
-def experiment_at(file: h5py.File, point: Mapping[str, Any]) -> Experiment:
+def experiment_at(path: str, point: Mapping[str, Any]) -> Experiment:
     """Refuses if a map or table has changed since the run."""
     from popsim.loading import load_source, read_source
     from popsim.spec.vary import find_key, vary
 
-    experiment = load_source(read_source(Path(file.filename)))
+    experiment = load_source(read_source(Path(path)))
     changes = {find_key(experiment, key): value for key, value in point.items()}
     # Results know a swept model by its name, and only the spec has its declaration.
     for model in experiment.settings.sweep.get("model", ()):
         if isinstance(model, dict) and model.get("name") == point.get("model"):
             changes["model",] = model
     experiment = vary(experiment, changes) if changes else experiment
-    hashes = json.loads(file.attrs["input_hashes"])
-    for path, now in experiment.source.inputs.hashes.items():
-        if hashes.get(path, now) != now:
-            cause = f"was made from {path}, which has changed since. Run it again."
-            raise InputError(cause, where=file.filename)
+    with opened(Path(path)) as file:
+        hashes = stored_identity(file).input_hashes
+    for name, now in experiment.source.inputs.hashes.items():
+        if hashes.get(name, now) != now:
+            cause = f"was made from {name}, which has changed since. Run it again."
+            raise InputError(cause, where=path)
     return experiment

@@ -37,7 +37,7 @@ class Result:
     @cached_property
     def spec(self) -> Mapping[str, Any]:
         """Resolved, at the first point."""
-        return rebuilding.spec_at(self.file, self.stored, self.point())
+        return rebuilding.spec_at(self.where, self.stored, self.point())
 
     @property
     def model(self) -> Mapping[str, Any]:
@@ -175,7 +175,8 @@ class Result:
         """A dataset that all points share."""
         with self._reading(name):
             dataset = self.file[name]
-            return np.asarray((dataset.asstr() if dataset.dtype == object else dataset)[index])
+            index = index if isinstance(index, tuple) else (index,)
+            return _sliced(dataset.asstr() if dataset.dtype == object else dataset, index)
 
     def read(self, name: str, *inner: Any) -> np.ndarray:
         """With every leading axis, in full. `inner` indexes the axes that follow."""
@@ -212,6 +213,20 @@ class Result:
         except (OSError, KeyError, ValueError, IndexError):
             cause = f"is damaged ({name} cannot be read). Copy it again, or repeat the run."
             raise self.refusal(cause) from None
+
+
+def _sliced(dataset: Any, index: tuple[Any, ...]) -> np.ndarray:
+    """HDF5 fetches every n-th value of a row one by one, so whole rows are read and thinned."""
+    last = index[-1] if index else None
+    if not isinstance(last, slice) or not 1 < (last.step or 1) < 1000:
+        return np.asarray(dataset[index])
+    for axis, part in enumerate(index[:-1]):
+        if isinstance(part, slice):
+            rows = range(dataset.shape[axis])[part]
+            return np.array(
+                [_sliced(dataset, (*index[:axis], i, *index[axis + 1 :])) for i in rows]
+            )
+    return dataset[*index[:-1], last.start : last.stop][:: last.step].copy()
 
 
 def _span(indices: np.ndarray) -> slice:

@@ -14,7 +14,7 @@ from popsim.spec.quantities import TIME
 
 
 def experiment_of(run: Result) -> Experiment:
-    return experiment_at(run.file, run.point())
+    return experiment_at(run.where, run.point())
 
 
 def ramps(experiment: Experiment) -> list[str]:

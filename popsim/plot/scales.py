@@ -25,7 +25,7 @@ def value_range(
 ) -> tuple[float, float]:
     """Limits for the values at successive moments. A linear scale includes 0.
 
-    A run that blew up would flatten all that came before, so there the moments above 20 times the
+    A run that blew up would flatten all that came before, so there the moments above five times the
     median size run off the scale.
     """
     table = np.asarray(moments, float).reshape(len(moments), -1)
@@ -33,7 +33,7 @@ def value_range(
     if diverged and not log:
         sizes = np.abs(np.where(finite, table, 0)).max(axis=1)
         if sizes.any():
-            finite &= (sizes <= 20 * np.median(sizes[sizes > 0]))[:, None]
+            finite &= (sizes <= 5 * np.median(sizes[sizes > 0]))[:, None]
     values = table[finite & (table > 0)] if log else table[finite]
     if log:
         low, high = (values.min(), values.max()) if values.size else (0.1, 1)
@@ -129,9 +129,12 @@ def name_ticks(axis: Any, names: Sequence[str]) -> None:
 def mark_gaps(
     sheet: Sheet, panel: Axes, x: np.ndarray, label: str, colour: str, row: int = 0
 ) -> None:
-    """Crosses along the top of the panel, where they cannot be read as values."""
+    """Crosses above the panel, where they cannot be read as values."""
     if len(x):
-        above = offset_copy(panel.get_xaxis_transform(), sheet.figure, y=-4 * row, units="points")
+        above = offset_copy(
+            panel.get_xaxis_transform(), sheet.figure, y=4 + 4 * row, units="points"
+        )
         panel.plot(x, np.ones(len(x)), "x", color=colour, transform=above, clip_on=False)
         panel.update_datalim(np.column_stack([x, x]), updatey=False)
+        sheet.keys.pop(label, None)  # so that it comes last
         sheet.key(label, color=GREY, marker="x", linestyle="")

@@ -100,7 +100,7 @@ def trace(
 
 def note_sweeps(sheet: Sheet, runs: Sequence[Result]) -> None:
     if any(run.first_step > 0 for run in runs):
-        sheet.notes.append("A sweep keeps the last steps only. Raise `record.tail` for more.")
+        sheet.notes.append("A sweep keeps the last steps only. Raise record.tail for more.")
     if any(run.replicates > 1 for run in runs):
         sheet.notes.append(scales.band_note([run.replicates for run in runs]))
 

@@ -15,10 +15,12 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import AutoLocator
 
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#f0e442")
 DASHES = ("-", "--", ":", "-.")
+WIDE = 56  # letters that fit under a panel
 INK, GREY, PALE = "#222222", "#888888", "#d9d9d9"
 STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # names and titles are the user's text, dollar signs and all
@@ -80,6 +82,12 @@ class Sheet:
         """The key and the notes go outside the panels, on room that is added for them."""
         figure = self.figure
         width, height = figure.get_size_inches()
+        for panel in self.panels:
+            if self.panels[1:]:  # they are narrower than a lone panel
+                panel.set_xlabel(text(panel.get_xlabel(), 42, 3))
+            locator = panel.xaxis.get_major_locator()
+            if isinstance(locator, AutoLocator) and np.abs(panel.get_xlim()).max() >= 1e4:
+                locator.set_params(nbins=2 if panel.get_aspect() != "auto" else 4)  # long numbers
         if self.keys:
             legend = figure.legend(
                 self.keys.values(), ["key"] * len(self.keys), loc="outside right center"
