@@ -60,10 +60,12 @@ def view(
 ) -> View:
     """Runs through the same result file as `popsim run`, so the figures are those of `plot`."""
     unused = [*SLOW_METRICS, *["bifurcations"] * ("branches" not in kinds)]
+    switches: dict[KeyPath, bool] = {("metrics", name): False for name in unused}
+    switches["record", "fields"] = True
     with tempfile.TemporaryDirectory(prefix="popsim-explore-") as folder:
         path = Path(folder) / "run.h5"
         try:
-            live = vary(changed(experiment, values), {("metrics", name): False for name in unused})
+            live = vary(changed(experiment, values), switches)
             outcomes = run_to_file(live, path, RunOptions(observers=[Progress(report)]))
         except PopsimError as error:
             return View({}, [_without_place(error)])

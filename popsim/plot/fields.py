@@ -54,7 +54,7 @@ def snapshots(results: Sequence[Result], request: Request) -> Sheet:
             image = _show_plane(sheet, panel, run, field, **colouring)
             if row == 0 or shown == 1:
                 panel.set_title(f"{run.clock} {time:g}")
-            if shown > 1:
+            if shown > 1 and all(_edges(other, "x") == _edges(run, "x") for other in runs):
                 panel.label_outer()
         if run.label:
             panels[0].set_ylabel(f"{text(run.label, 22)}\n{run.direction('y')}")

@@ -134,6 +134,8 @@ def _path(curve: Curve, request: Request) -> np.ndarray:
 
 def _draw_tangent(sheet: Sheet, panel: Axes, curve: Curve, density: float, reach: float) -> None:
     slope = curve.rule.slopes(curve.rule.held(np.array([density]))).sum() - curve.rule.is_map
+    if not np.isfinite(slope):
+        raise curve.run.refusal(f"has no finite slope at {density:g}. Choose another --tangent.")
     offsets = np.array([-reach, 0, reach])
     heights = curve.change(density) + slope * offsets
     [line] = panel.plot(density + offsets, heights, color=COLOURS[6], linewidth=1)

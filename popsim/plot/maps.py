@@ -144,7 +144,7 @@ def _two_sided_ticks(low: Any, high: Any) -> list[float]:
 
 def _place(panel: Axes, which: str, axis: Axis, sweep: Result) -> np.ndarray:
     """Labels one side of the map, and gives the edges of its cells."""
-    panel.set(**{f"{which}label": described(axis.name, sweep.about(axis.name), 48)})
+    panel.set(**{f"{which}label": described(axis.name, sweep.about(axis.name), 52)})
     if not axis.numeric:
         scales.name_ticks(getattr(panel, f"{which}axis"), list(axis.values))
         return np.arange(len(axis) + 1) - 0.5
@@ -156,4 +156,6 @@ def _place(panel: Axes, which: str, axis: Axis, sweep: Result) -> np.ndarray:
     panel.set(**{f"{which}lim": (edges[0], edges[-1])})
     if geometric:
         scales.logarithmic(panel, which)
+    elif len(axis) <= 4:
+        getattr(panel, f"{which}axis").set_ticks(axis.values)
     return edges

@@ -48,7 +48,7 @@ def explore(browser, tmp_path):
             server = stack.enter_context(
                 subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True)
             )
-            stack.callback(server.kill)
+            stack.callback(server.terminate)
             page, loaded = browser.new_page(viewport={"width": 1280, "height": 720}), []
             stack.callback(page.close)
             page.on("request", lambda request: loaded.append(request.url))

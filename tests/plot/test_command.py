@@ -85,6 +85,7 @@ def test_a_failed_write_leaves_the_old_image_and_no_litter(tmp_path, monkeypatch
         ("@bank --kind front", "wave_speed"),
         ("@bank --kind branches", "bifurcations"),
         ("@bank --kind cobweb", "has a delay"),
+        ("@flow --tangent 1e300", "no finite slope"),
         ("@wave --kind orbit", "popsim sweep"),
         ("@wave --kind snapshots", "--kind spacetime"),
         ("@grid --kind series", "--at A=0.5"),
