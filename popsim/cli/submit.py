@@ -43,12 +43,13 @@ def submit(
         popsim submit scan.yaml --shards 100 --sbatch -- --time=02:00:00 --qos=long
     """
     from popsim.sweeps.cluster import Cluster, read_cluster
+    from popsim.sweeps.driver import room_for
     from popsim.sweeps.plan import plan_sweep
     from popsim.sweeps.slurm import prepare, start
 
     extra, experiment = extra_axes(spec, varied, points), options.load_spec(spec, changes)
     path, cluster = options.output_path(output, spec, experiment), read_cluster(experiment)
-    plan = plan_sweep(experiment, extra)
+    plan = plan_sweep(experiment, extra, room_for(path, force))
     if submission := prepare(plan, cluster or Cluster(), shards, path, passed, force):
         say(f"The spec is frozen in {submission.folder}, which will hold the shards and logs.")
         if sbatch:

@@ -88,7 +88,8 @@ class Design:
 
 def build_design(experiment: Experiment, extra: Sequence[Override] = ()) -> Design:
     entries, replicates = read_request(experiment, tuple(extra)), experiment.settings.replicates
-    least_runs(experiment, entries)
+    # Counted first, so that the refusal need not wait for the values.
+    _check_size(experiment, entries, [getattr(entry.values, "num", 1) for entry in entries])
     design = Design(tuple(_axis(experiment, entry) for entry in entries), replicates)
     _check_size(experiment, entries, list(map(len, design.axes)))
     seen: list[KeyPath] = []
@@ -100,18 +101,6 @@ def build_design(experiment: Experiment, extra: Sequence[Override] = ()) -> Desi
                     raise InputError(cause, path, axis.entry.where)
             seen.append(path)
     return design
-
-
-def least_runs(experiment: Experiment, entries: list[Entry]) -> int:
-    """Counted without working out or reading any value, so that a refusal comes at once."""
-    lengths = [
-        len(entry.values)
-        if isinstance(entry.values, list | np.ndarray)
-        else getattr(entry.values, "num", 1)
-        for entry in entries
-    ]
-    _check_size(experiment, entries, lengths)
-    return math.prod(lengths) * experiment.settings.replicates
 
 
 def label(path: KeyPath, value: Any) -> Any:
@@ -171,9 +160,10 @@ def _column(experiment: Experiment, path: KeyPath, items: Any, folder: str) -> n
             return objects([_model(experiment, value, folder) for value in values])[places]
         return objects([with_full_paths(value, path[-1], folder) for value in values])[places]
     if path[0] in ("params", "define"):
-        return column.astype(float)
-    whole = column.dtype == float and (np.abs(column) < 2**53).all() and not (column % 1).any()
-    return column.astype(np.int64) if whole else column
+        return column.astype(float, copy=False)
+    with np.errstate(invalid="ignore"):
+        whole = column.astype(np.int64)
+    return whole if (whole == column).all() else column
 
 
 def _model(experiment: Experiment, reference: Any, folder: str) -> Any:
@@ -195,7 +185,7 @@ def _check_distinct(path: KeyPath, column: np.ndarray) -> None:
         values, places = distinct(objects([label(path, value) for value in column]))
         repeated = [values[place] for place in np.flatnonzero(np.bincount(places) > 1)]
     else:
-        ordered = np.sort(column)
+        ordered = column if (column[1:] > column[:-1]).all() else np.sort(column)
         repeated = ordered[1:][ordered[1:] == ordered[:-1]][:1].tolist()
     if repeated:
         advice = "Keep one; to repeat a point, set `replicates`."

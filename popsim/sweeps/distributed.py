@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import importlib
 import logging
 import pickle
@@ -18,10 +19,12 @@ from popsim.sweeps.work import Block, Task, Work, perform
 from popsim.version import VERSION
 
 CONNECT_SECONDS = 10
-TASKS_A_THREAD = 2  # one running and one waiting, so that no worker waits for the network
+TASKS_A_WORKER = 2  # one running and one waiting, so that no worker waits for the network
 DEFAULT_MEGABYTES = 2048  # a core
 
 log = logging.getLogger("popsim")
+# Runs in one process share compiled code and its work space, so its threads must take turns.
+_ENGINE = threading.Lock()
 
 
 def run_on_dask(backlog: Backlog, where: Cluster | str | Any) -> Generator[Block, None, None]:
@@ -31,15 +34,19 @@ def run_on_dask(backlog: Backlog, where: Cluster | str | Any) -> Generator[Block
         # A task rather than scattered data, so that Dask can make it again if its holders die.
         shipped = client.submit(_unpack, pickle.dumps(backlog.plan.work), VERSION, pure=False)
         running: dict[Any, Task] = {}
-        waited, news = False, threading.Event()
+        say, news = functools.cache(log.info), threading.Event()  # each message once
         try:
             while backlog.waiting or running:
-                threads = sum(client.nthreads().values())
-                if not threads and not waited:
-                    log.info("Waiting for Dask workers.")
-                waited = not threads
-                while len(running) < TASKS_A_THREAD * threads and (task := backlog.take(threads)):
-                    future = client.submit(perform, shipped, task, pure=False, priority=-task.start)
+                threads = list(client.nthreads().values())
+                workers = len(threads)
+                if not workers:
+                    say("Waiting for Dask workers.")
+                elif max(threads) > 1:
+                    say("Each worker uses one core. Start them with --nworkers N --nthreads 1.")
+                while len(running) < TASKS_A_WORKER * workers and (task := backlog.take(workers)):
+                    future = client.submit(
+                        _perform, shipped, task, pure=False, priority=-task.start
+                    )
                     future.add_done_callback(lambda future: news.set())
                     running[future] = task
                 news.wait(timeout=1)  # or more workers may have come
@@ -54,6 +61,8 @@ def run_on_dask(backlog: Backlog, where: Cluster | str | Any) -> Generator[Block
 
 
 def _blocks(dask: Any, backlog: Backlog, future: Any, task: Task) -> list[Block]:
+    if future.cancelled():
+        raise PopsimError("Lost the Dask scheduler, or it cancelled the sweep.")
     try:
         return [backlog.finished(task, future.result())]
     except dask.KilledWorker:
@@ -65,10 +74,16 @@ def _blocks(dask: Any, backlog: Backlog, future: Any, task: Task) -> list[Block]
         ) from None
 
 
+def _perform(work: Work, task: Task) -> Block:
+    with _ENGINE:
+        return perform(work, task)
+
+
 def _unpack(work: bytes, version: str) -> Work:
     if version != VERSION:
         raise PopsimError(f"a worker has popsim {VERSION}")
-    return pickle.loads(work)
+    with _ENGINE:
+        return pickle.loads(work)
 
 
 @contextlib.contextmanager

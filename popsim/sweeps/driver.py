@@ -5,7 +5,8 @@ from __future__ import annotations
 import logging
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -32,7 +33,7 @@ from popsim.store.workspace import (
 )
 from popsim.sweeps import sweep_file
 from popsim.sweeps.journal import Journal
-from popsim.sweeps.plan import Plan, least_size, plan_sweep
+from popsim.sweeps.plan import Plan, plan_sweep
 from popsim.sweeps.shards import Shard
 from popsim.sweeps.table import Table
 from popsim.sweeps.tally import SweepOptions, Tally
@@ -47,8 +48,7 @@ def sweep_in_memory(
     experiment: Experiment, extra: Sequence[Override], options: SweepOptions
 ) -> tuple[Table, dict[str, np.ndarray], np.ndarray]:
     """The table; each recorded array, with the table's axes in front; and the steps of the tail."""
-    _check_memory(experiment, least_size(experiment, extra))
-    plan = plan_sweep(experiment, extra)
+    plan = plan_sweep(experiment, extra, partial(_check_memory, experiment))
     runs = options.runs(plan)
     _check_memory(experiment, len(runs) * (plan.recorded_bytes + plan.column_bytes))
     arrays = {k: np.empty((len(runs), *a.shape), a.dtype) for k, a in plan.work.arrays.items()}
@@ -74,10 +74,8 @@ def sweep_to_file(
         raise experiment.source.locate(InputError(cause, ("seed",)))
     if options.resume and experiment.seed_was_drawn and (seed := earlier_seed(output)) is not None:
         experiment = resolve(experiment.source.changed(Override("seed", seed)))
-    if _starts_afresh(output, options.force):
-        shares = options.shard.count if options.shard else 1
-        check_room(output, least_size(experiment, extra) // shares, "record.tail")
-    plan = plan_sweep(experiment, extra)
+    shares = options.shard.count if options.shard else 1
+    plan = plan_sweep(experiment, extra, room_for(output, options.force, shares))
     identity, runs = identify_sweep(plan, options.shard), options.runs(plan)
     if is_finished(output, identity, options.force):
         log.info("%s already holds this result. To run it again, add --force.", output)
@@ -91,10 +89,15 @@ def sweep_to_file(
         return _fill(plan, workspace, options)
 
 
-def _starts_afresh(output: Path, force: bool) -> bool:
-    """If so, none of what the sweep needs is on the disk already."""
+def room_for(output: Path, force: bool, shares: int = 1) -> Callable[[int], None]:
+    """An early check of the disk, for when none of what the sweep needs can be on it already."""
     begun = os.path.exists(partial_folder(output)) or (os.path.exists(output) and not force)
-    return os.path.isdir(output.parent) and not begun
+
+    def afford(size: int) -> None:
+        if os.path.isdir(output.parent) and not begun:
+            check_room(output, size // shares, "record.tail")
+
+    return afford
 
 
 def identify_sweep(plan: Plan, shard: Shard | None = None) -> Identity:

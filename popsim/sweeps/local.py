@@ -10,6 +10,7 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import logging
+import math
 import os
 import pickle
 import queue
@@ -26,6 +27,8 @@ from popsim.sweeps.backlog import Backlog
 from popsim.sweeps.work import Block, Task, Work, perform
 
 HEAD_START = 0.1  # seconds of working alone, by when the pace is known or the runs are slow
+COLD_HEAD_START = 10.0
+COMPILER = "popsim.native.compiler"  # imported only when the cache lacks something
 WORTHWHILE = 1.0  # seconds of work left
 MOST_FALSE_STARTS = 3
 ONE_THREAD = dict.fromkeys(
@@ -45,10 +48,6 @@ def run_locally(backlog: Backlog, jobs: int) -> Generator[Block, None, None]:
         while task := backlog.take():
             yield backlog.finished(task, perform(work, task))
         return
-    # Compiled before there are workers, which then find it in the cache. If it cannot be, the
-    # runs will say why.
-    with contextlib.suppress(Exception):
-        Trial(backlog.plan.example)
     pool = _Pool(backlog, jobs)
     try:
         while backlog.waiting or pool.busy:
@@ -64,6 +63,11 @@ def run_locally(backlog: Backlog, jobs: int) -> Generator[Block, None, None]:
 class _Pool:
     def __init__(self, backlog: Backlog, jobs: int) -> None:
         self.backlog, self.jobs, self.inbox = backlog, jobs, Inbox()
+        self.had_compiler = COMPILER in sys.modules
+        # Compiled before there are workers, which then find it in the cache. If it cannot be, the
+        # runs will say why.
+        with contextlib.suppress(Exception):
+            Trial(backlog.plan.example)
         self.work = pickle.dumps(backlog.plan.work)  # before the thread adds to its caches
         self.thread = _Thread(backlog.plan.work, self.inbox)
         self.processes: list[_Process] = []
@@ -74,7 +78,11 @@ class _Pool:
     def hire(self) -> None:
         backlog = self.backlog
         pays = backlog.waiting and backlog.waiting * backlog.seconds_a_run > WORTHWHILE
-        if pays and time.monotonic() - self.began > HEAD_START:
+        # On a cold cache the metrics of the first run may have more to compile.
+        cold = (
+            COMPILER in sys.modules and not self.had_compiler and backlog.seconds_a_run == math.inf
+        )
+        if pays and time.monotonic() - self.began > (COLD_HEAD_START if cold else HEAD_START):
             wanted = min(self.jobs, backlog.waiting + len(self.busy.keys() - {self.thread}))
             while len(self.processes) < wanted:
                 self.processes.append(_Process(self.work, self.inbox))

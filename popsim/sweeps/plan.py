@@ -17,15 +17,12 @@ from popsim.spec.experiment import Experiment
 from popsim.spec.resolve import resolve
 from popsim.spec.source import Override, Source
 from popsim.spec.vary import find_key, quantity_at
-from popsim.store.recording import recorded_arrays, sweep_schedule
-from popsim.sweeps.design import Design, build_design, label, least_runs
+from popsim.sweeps.design import Design, build_design, label
 from popsim.sweeps.frozen import Frozen, freeze
-from popsim.sweeps.request import Sample, read_request
 from popsim.sweeps.survey import Survey, task_maker
 from popsim.sweeps.values import with_full_paths
 from popsim.sweeps.work import Task, Work
 
-SHAPING = ("model", "space", "steps", "record", "metrics")
 LIFTED = ("initial", "history", "events")  # numbers under these keys can differ between lanes
 
 log = logging.getLogger("popsim")
@@ -73,14 +70,19 @@ class Plan:
         return 100 + 8 * columns + 500 * lists
 
 
-def plan_sweep(experiment: Experiment, extra: Sequence[Override] = ()) -> Plan:
+def plan_sweep(
+    experiment: Experiment,
+    extra: Sequence[Override] = (),
+    afford: Callable[[int], object] = lambda size: None,
+) -> Plan:
+    """`afford` may refuse the bytes to be recorded, before all points have been checked."""
     experiment = replace(experiment, source=_anchored(experiment.source))
     design = build_design(experiment, extra)
     _mention_overruled(experiment, design)
     work = _lifted(experiment, design)
-    survey = Survey(design, work)
+    survey = Survey(design, work, afford)
     while not survey.check_all():
-        survey = Survey(design, replace(work, quantities=survey.quantities, _variants={}))
+        survey = Survey(design, replace(work, quantities=survey.quantities, _variants={}), afford)
     return Plan(
         design,
         replace(survey.work, batched=survey.batched, _variants={}),
@@ -90,21 +92,6 @@ def plan_sweep(experiment: Experiment, extra: Sequence[Override] = ()) -> Plan:
         len(survey.steps) == 1,
         survey.same_grid,
     )
-
-
-def least_size(experiment: Experiment, extra: Sequence[Override] = ()) -> int:
-    """Bytes that the sweep is sure to record, known at once; 0 if that depends on its keys."""
-    entries = read_request(experiment, tuple(extra))
-    paths = [entry.path for entry in entries if entry.path]
-    for entry in entries:
-        if isinstance(entry.values, Sample):
-            paths += [find_key(experiment, key) for key in entry.values.ranges]
-        elif not entry.path:
-            return 0
-    if any(path[0] in SHAPING or path[-1] in experiment.grid_names for path in paths):
-        return 0
-    arrays = recorded_arrays(experiment, sweep_schedule(experiment)).values()
-    return least_runs(experiment, entries) * sum(array.nbytes for array in arrays)
 
 
 def _anchored(source: Source) -> Source:

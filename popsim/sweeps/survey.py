@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -20,7 +21,7 @@ from popsim.spec.vary import quantity_at, with_checked_numbers
 from popsim.store.layout import check_names
 from popsim.store.packing import distinct
 from popsim.store.recording import recorded_arrays, sweep_schedule
-from popsim.sweeps.design import Design, label
+from popsim.sweeps.design import Axis, Design, label
 from popsim.sweeps.table import described
 from popsim.sweeps.work import Task, Work, groups
 
@@ -29,16 +30,7 @@ CHECKED_AT_ONCE = 16_384
 
 def task_maker(design: Design, work: Work) -> Callable[[np.ndarray], Task]:
     """Variants are numbered by the values of the keys that are not just quantities."""
-    codes = []
-    for axis in design.axes:
-        columns = [
-            distinct(column)[1] if column.dtype == object else np.unique_inverse(column)[1]
-            for path, column in axis.columns.items()
-            if path not in work.quantities
-        ]
-        codes.append(
-            np.unique(columns, axis=1, return_inverse=True)[1].ravel() if columns else None
-        )
+    codes = [_codes(axis, work) for axis in design.axes]
 
     def task(runs: np.ndarray) -> Task:
         *places, replicates = design.places(runs)
@@ -51,11 +43,25 @@ def task_maker(design: Design, work: Work) -> Callable[[np.ndarray], Task]:
     return task
 
 
+def _codes(axis: Axis, work: Work) -> np.ndarray | None:
+    columns = [column for path, column in axis.columns.items() if path not in work.quantities]
+    if not columns:
+        return None
+    if axis.entry.path:  # a key of a grid has no value twice
+        return np.arange(len(axis))
+    codes = np.zeros(len(axis), int)
+    for column in columns:
+        own = distinct(column)[1] if column.dtype == object else np.unique_inverse(column)[1]
+        codes = np.unique_inverse(codes * len(axis) + own)[1]
+    return codes
+
+
 class Survey:
     """Checks the points, and widens the columns and arrays of `work` until all of them fit."""
 
-    def __init__(self, design: Design, work: Work) -> None:
-        self.design, self.quantities = design, dict(work.quantities)
+    def __init__(self, design: Design, work: Work, afford: Callable[[int], object]) -> None:
+        self.design, self.quantities, self.afford = design, dict(work.quantities), afford
+        self.recorded = 0  # bytes a run
         self.work = replace(work, kinds={}, params={}, arrays={})
         self.seen: set[int] = set()
         self.variables: set[str] = set()
@@ -65,8 +71,11 @@ class Survey:
     def check_all(self) -> bool:
         """False if a key turns out to be more than a quantity somewhere, and so is dropped."""
         design, make_task = self.design, task_maker(self.design, self.work)
-        for first in range(0, design.points, CHECKED_AT_ONCE):
-            runs = np.arange(first, min(first + CHECKED_AT_ONCE, design.points)) * design.replicates
+        starts = range(0, design.points, CHECKED_AT_ONCE)
+        batches = (np.arange(n, min(n + CHECKED_AT_ONCE, design.points)) for n in starts)
+        # The two ends first: that is where sizes are greatest, and where bounds are passed.
+        for points in itertools.chain([np.array([0]), np.array([design.points - 1])], batches):
+            runs = points * design.replicates
             task = make_task(runs)
             for rows in groups(task.variants):
                 try:
@@ -74,6 +83,9 @@ class Survey:
                         return False
                 except InputError as error:
                     raise self._blamed(error, task, rows, runs) from None
+                if (size := sum(a.nbytes for a in self.work.arrays.values())) > self.recorded:
+                    self.recorded = size
+                    self.afford(size * design.runs)
         return True
 
     def _check(self, task: Task, rows: np.ndarray) -> bool:

@@ -96,7 +96,10 @@ def read_table(file: h5py.File) -> Table:
     shard = file.attrs["kind"] == "shard"
     table = Table(shard_dimensions(whole, len(outcomes)) if shard else whole, outcomes)
     columns = (*outcomes.metrics.values(), *outcomes.params.values(), *outcomes.points.values())
-    if {len(column) for column in columns} != {table.stride(-1)}:
+    keys = {key for dimension in whole for key in dimension.coordinates}
+    if set(map(len, (outcomes.status, *columns))) != {table.stride(-1)} or keys != {
+        *outcomes.points
+    }:
         raise ValueError("its columns do not fit its axes")
     return table
 

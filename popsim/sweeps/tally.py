@@ -50,6 +50,8 @@ class Tally:
     def recall(self, block: Block) -> None:
         """Runs that failed get another try: unlike a divergence, that may have been bad luck."""
         outcomes = block.outcomes
+        if outcomes.metrics.keys() != self.table.outcomes.metrics.keys():
+            return  # from a release that measured other things
         failed = outcomes.status == "failed"
         warnings = {run: notices for run, notices in outcomes.warnings.items() if not failed[run]}
         rows = self._put(replace(block, outcomes=replace(outcomes, warnings=warnings)))

@@ -53,7 +53,8 @@ def find_transitions(table: Table) -> Transitions:
         jumps = np.maximum(periods[low], periods[high]) > JUMP * np.minimum(
             periods[low], periods[high]
         )
-        changed = (states[low] != states[high]) | jumps
+        apart = outcomes.points[key][low] != outcomes.points[key][high]
+        changed = ((states[low] != states[high]) | jumps) & apart
         pairs.append(np.stack([low[changed], high[changed]], axis=1))
         values.append(outcomes.points[key][pairs[-1]])
         keys += [key] * len(pairs[-1])

@@ -61,13 +61,18 @@ class Range(Interval):
     def values(self) -> np.ndarray:
         """As NumPy spaces them, but 0.8 where that gives 0.7999999999999999."""
         values = (np.geomspace if self.log else np.linspace)(self.low, self.high, self.num)
+        for start in range(1, self.num - 1, 65_536):
+            self._round(values[start : min(start + 65_536, self.num - 1)])
+        return values
+
+    def _round(self, values: np.ndarray) -> None:
+        """In place, to ten figures, where that is a matter of round-off."""
         size = values if self.log else max(abs(self.low), abs(self.high))
         with np.errstate(all="ignore"):
             unit = 10.0 ** np.clip(9 - np.floor(np.log10(size)), 0, 22)
             short = np.rint(values * unit) / unit + 0.0
         near = np.abs(short - values) <= (16 if self.log else 2) * np.spacing(size)
-        near[[0, -1]] = False
-        return np.where(near, short, values)
+        values[near] = short[near]
 
 
 def parse_values(text: str) -> Any:
@@ -122,7 +127,7 @@ def _parse_range(text: str) -> dict[str, Any]:
 def to_column(values: Sequence[Any] | np.ndarray) -> np.ndarray:
     """Integers or floats if the values are all numbers, and otherwise objects."""
     if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "if":
-        column = values.astype(np.int64 if values.dtype.kind == "i" else float)
+        column = values.astype(np.int64 if values.dtype.kind == "i" else float, copy=False)
     else:
         items = values.tolist() if isinstance(values, np.ndarray) else values
         if not set(map(type, items)) <= {int, float}:

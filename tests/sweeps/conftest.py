@@ -10,6 +10,8 @@ import psutil
 import pytest
 import yaml
 
+import popsim
+
 SPECS = {
     "logistic.yaml": """\
 model:
@@ -21,22 +23,27 @@ initial: {N: 0.3}
 steps: 300
 """,
     "wave.yaml": "model: ide_allee\nsteps: 20\nspace: {extent: [-20, 20]}\n",
-    # Random, and slow enough to be caught in the act: about 15 ms a run.
-    "slow.yaml": """\
-model: ca_competition
-steps: 1000
-record: {tail: 5}
-sweep: {h_x: {from: 0.15, to: 0.25, num: 40}}
-replicates: 3
-""",
 }
 PROVENANCE = ("elapsed_seconds", "DIMENSION_LIST", "REFERENCE_LIST")
 
 
+@pytest.fixture(scope="session")
+def slow_spec():
+    """120 random runs, long enough on this machine to be worth workers and caught in the act."""
+    popsim.run({"model": "ca_competition", "steps": 1})
+    started = time.thread_time()
+    popsim.run({"model": "ca_competition", "steps": 4000})
+    steps = round(4000 * 0.025 / (time.thread_time() - started))
+    return (
+        f"model: ca_competition\nsteps: {steps}\nrecord: {{tail: 5}}\nreplicates: 3\n"
+        "sweep: {h_x: {from: 0.15, to: 0.25, num: 40}}\n"
+    )
+
+
 @pytest.fixture(autouse=True)
-def specs(tmp_path, monkeypatch):
+def specs(tmp_path, monkeypatch, slow_spec):
     monkeypatch.chdir(tmp_path)
-    for name, text in SPECS.items():
+    for name, text in (SPECS | {"slow.yaml": slow_spec}).items():
         Path(name).write_text(text)
 
 
@@ -93,12 +100,10 @@ def contents():
 
 
 @pytest.fixture(scope="session")
-def slow_result(tmp_path_factory, contents):
+def slow_result(tmp_path_factory, contents, slow_spec):
     """What slow.yaml gives in one undisturbed process."""
-    import popsim
-
     folder = tmp_path_factory.mktemp("slow")
-    (folder / "slow.yaml").write_text(SPECS["slow.yaml"])
+    (folder / "slow.yaml").write_text(slow_spec)
     popsim.sweep(folder / "slow.yaml", folder / "slow.h5", jobs=1)
     return contents(folder / "slow.h5")
 

@@ -21,8 +21,8 @@ def test_dask_gives_the_same_file_though_a_worker_dies(launch, eventually, conte
     note = Path("elsewhere/at.json")
     eventually(lambda: note.exists() and note.read_text().endswith("}"))
     address = json.loads(note.read_text())["address"]
-    words = ["worker", address, *LOOPBACK, "--nthreads", "1", "--no-nanny"]
-    workers = [launch(*words, "--local-directory", ".", **quiet) for _ in range(2)]
+    words = ["worker", address, *LOOPBACK, "--no-nanny", "--local-directory", "."]
+    workers = [launch(*words, "--nthreads", threads, **quiet) for threads in (1, 2)]
 
     from distributed import Client
 

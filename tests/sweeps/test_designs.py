@@ -134,12 +134,12 @@ def test_even_a_single_run_checks_the_form_of_the_sweep(refusal, section, messag
     assert refusal("run", "wave.yaml").startswith(message)
 
 
-def test_the_last_of_many_points_is_checked_before_any_is_run(refusal):
-    append("logistic.yaml", "sweep:\n  steps: [5, 6]\n  r: {from: 4, to: -1e-5, num: 50000}\n")
+def test_every_one_of_many_points_is_checked_before_any_is_run(refusal):
+    append("logistic.yaml", "sweep:\n  r: [2, -1e-5, 3]\n  initial.N: 0:1:50000\n")
     for word in ("sweep", "check"):
         assert refusal(word, "logistic.yaml") == (
-            "logistic.yaml:10: params.r must be at least 0, not -1e-05. "
-            "This is at the point steps = 5, r = -1e-05.\n"
+            "logistic.yaml:9: params.r must be at least 0, not -1e-05. "
+            "This is at the point r = -1e-05, initial.N = 0.\n"
         )
 
 
@@ -159,7 +159,7 @@ def test_too_large_a_sweep_is_refused_by_its_longest_key(refusal):
     assert "replicates makes" in refusal("sweep", "wave.yaml", "--set", "replicates=1e12")
 
 
-@pytest.mark.parametrize("vary", ["r=1:2:1e7", "steps=1e6,2e6"])
+@pytest.mark.parametrize("vary", ["r=1:2:1e6", "steps=1:1e6:1e6"])
 def test_a_sweep_too_large_for_the_disk_is_refused(refusal, monkeypatch, vary):
     usage = shutil.disk_usage(".")
     monkeypatch.setattr(shutil, "disk_usage", lambda path: usage._replace(free=10**6))

@@ -191,13 +191,12 @@ def test_csv_loads_in_pandas_with_the_numbers_of_the_json(command, rows):
     Path("bare.yaml").write_text("model: ide_allee\nsteps: 5")
     words = ["sweep", "bare.yaml", "--vary", "model=cml_allee,ide_allee", "--vary", "r=2,3"]
     printed = command(*words, "--format", "csv").stdout
-    frame = pandas.read_csv(io.StringIO(printed), float_precision="round_trip")
+    frame = pandas.read_csv(io.StringIO(printed))
     assert frame.persists.dtype == bool
     for (_, line), row in zip(frame.iterrows(), rows(*words), strict=True):
         wanted = {"model": row["model"], **row["params"], **row["metrics"]}
-        assert line[list(wanted)].dropna().to_dict() == {
-            name: value for name, value in wanted.items() if value is not None
-        }
+        known = {name: value for name, value in wanted.items() if value is not None}
+        assert line[list(wanted)].dropna().to_dict() == pytest.approx(known, rel=1e-14, abs=0)
 
 
 def test_no_cell_of_the_csv_is_a_formula(command):

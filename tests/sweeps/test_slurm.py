@@ -100,7 +100,7 @@ def slurm(eventually):
 
 
 def test_a_submitted_array_survives_a_requeue(slurm, command, eventually, contents):
-    words = ["slow.yaml", "--set", "steps=5000"]
+    words = ["slow.yaml", "--set", "steps=8000"]
     done = command("submit", *words, "--shards", "3", "--sbatch", "--", "--time=10")
     assert done.exit_code == 0, done.stderr
     array = done.stderr.partition("job array ")[2].partition(",")[0]

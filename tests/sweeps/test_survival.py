@@ -62,7 +62,7 @@ def test_twenty_kills_at_random_moments_change_nothing(launch, rows, contents):
     """Quick blocks, so that many of the kills fall in the middle of a write."""
     Path("noisy.yaml").write_text(
         "model: {state: [N], params: {r: 1}, next: {N: poisson(r * N / (1 + N / 50))}}\n"
-        "initial: {N: 5}\nsteps: 60\nreplicates: 20\nsweep: {r: {from: 0.8, to: 2, num: 2000}}"
+        "initial: {N: 5}\nsteps: 60\nreplicates: 20\nsweep: {r: {from: 0.8, to: 2, num: 3000}}"
     )
     chance, journal = random.Random(0), Path("noisy.h5.partial/journal")
     for _ in range(20):
