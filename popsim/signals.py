@@ -30,5 +30,17 @@ def handling_stops(handle: Callable[[int], None]) -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
 
+@contextmanager
+def holding_stops() -> Iterator[None]:
+    """Requests to stop wait until the block ends."""
+    held: list[int] = []
+    try:
+        with handling_stops(held.append):
+            yield
+    finally:
+        for number in held[:1]:
+            signal.raise_signal(number)
+
+
 def stop_now(number: int) -> None:
     raise Interrupted(number)

@@ -18,6 +18,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from popsim.signals import holding_stops
 from popsim.store.recording import Array
 
 PIECE = 8_000_000  # bytes copied, or left for the system to write, at a time
@@ -103,7 +104,8 @@ def _lay_out(
     arrays: Mapping[str, Array], describe: Callable[[h5py.File], None] | None = None
 ) -> tuple[_Image, dict[str, int]]:
     image, offsets = _Image(), {}
-    with h5py.File(image, "w", track_order=True) as file:
+    # HDF5 drops an exception raised inside a call to the image, and with it what was to be written.
+    with holding_stops(), h5py.File(image, "w", track_order=True) as file:
         for name, array in arrays.items():
             at_once = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             at_once.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)

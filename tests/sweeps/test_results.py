@@ -196,7 +196,11 @@ def test_csv_loads_in_pandas_with_the_numbers_of_the_json(command, rows):
     for (_, line), row in zip(frame.iterrows(), rows(*words), strict=True):
         wanted = {"model": row["model"], **row["params"], **row["metrics"]}
         known = {name: value for name, value in wanted.items() if value is not None}
-        assert line[list(wanted)].dropna().to_dict() == pytest.approx(known, rel=1e-14, abs=0)
+        loaded = line[list(wanted)].dropna()
+        assert list(loaded.index) == list(known)
+        for name, value in known.items():
+            # The parser of pandas 2 is off by an ulp or two.
+            assert loaded[name] == value or math.isclose(loaded[name], value, rel_tol=1e-14)
 
 
 def test_no_cell_of_the_csv_is_a_formula(command):

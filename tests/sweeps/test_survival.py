@@ -1,5 +1,6 @@
 import errno
 import fcntl
+import itertools
 import json
 import os
 import random
@@ -17,6 +18,7 @@ import pytest
 
 import popsim
 from popsim.errors import InputError, PopsimError
+from popsim.store import container
 from popsim.store.lock import locked
 from popsim.sweeps import work
 from popsim.sweeps.backlog import Backlog
@@ -142,6 +144,27 @@ def test_the_journal_of_the_first_release_can_be_resumed(command):
         assert result.point_status.values.tolist() == [["ok", "diverged"]] * 2
         np.testing.assert_allclose(result.total_N.sel(r=2), 0.5)
         np.testing.assert_allclose(result.equilibrium_state_N.sel(r=2), [[0, 0.5]] * 2, atol=1e-12)
+
+
+@pytest.mark.parametrize("moment", [0.6, 0.8, 0.9, 1])
+def test_a_signal_while_the_file_is_finished_leaves_no_damaged_result(
+    command, contents, monkeypatch, moment
+):
+    words, real = ["sweep", "logistic.yaml", "--vary", "r=2:3:5000"], container._Image.write
+    writes, fatal = itertools.count(1), 0
+
+    def write(image, data):
+        if next(writes) == fatal:
+            signal.raise_signal(signal.SIGTERM)
+        return real(image, data)
+
+    monkeypatch.setattr(container._Image, "write", write)
+    command(*words, "-o", "whole.h5", "--format", "csv")
+    writes, fatal = itertools.count(1), round(moment * (next(writes) - 1))
+    assert command(*words, "--format", "csv").exit_code == 128 + signal.SIGTERM
+    assert not Path("logistic.h5").exists()
+    command(*words, "--resume", "--format", "csv")
+    assert contents("logistic.h5") == contents("whole.h5")
 
 
 def test_a_kill_just_after_publishing_leaves_nothing_in_the_way(command):
