@@ -21,7 +21,12 @@ def occupied(model: str, side: int, steps: int) -> tuple[np.ndarray, dict[str, o
     for variable, field in zip(variables, start, strict=True):
         np.save(f"{variable}.npy", field)
     initial = {variable: {"file": f"{variable}.npy"} for variable in variables}
-    return start, {"model": model, "initial": initial, "steps": steps}
+    return start, {
+        "model": model,
+        "space": {"shape": [side] * 2},
+        "initial": initial,
+        "steps": steps,
+    }
 
 
 def lattices() -> Iterator[Row]:
@@ -64,7 +69,7 @@ def automata() -> Iterator[Row]:
         np.testing.assert_allclose(
             shares, [metrics[f"final_mean_{s}"] for s in ("native", "invader")], atol=0.004
         )
-    for side, steps in ((60, 10_000), (1024, 100)):
+    for side, steps in ((60, 10_000), (1024, 240)):
         start, spec = case(side, steps)
         others = [
             partial(loop, start, steps, h, d) for loop in (in_numba.automaton, in_c.automaton)
@@ -95,7 +100,7 @@ def threads() -> Iterator[Row]:
         "model": "cml_allee",
         "space": {"shape": [4096, 4096]},
         "initial": {"N": 0.5},
-        "steps": 120,
+        "steps": 240,
     }
     experiment = popsim.load(spec)
 

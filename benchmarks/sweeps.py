@@ -14,9 +14,7 @@ LOGISTIC = {"state": ["N"], "params": {"r": 3}, "next": {"N": "r * N * (1 - N)"}
 
 
 def tails(spec: dict[str, object], series: str) -> np.ndarray:
-    popsim.sweep(spec, "diagram.h5", force=True)
-    with popsim.open_result("diagram.h5") as result:
-        return result[series].values
+    return popsim.sweep(spec).series[series]
 
 
 def diagrams() -> Iterator[Row]:
@@ -29,22 +27,24 @@ def diagrams() -> Iterator[Row]:
     theirs = partial(in_numpy.seed_bank_diagram, np.linspace(0, 1, 400), 15, 400, 1100)
     # The first few values of B are chaotic or unstable in space, and magnify round-off.
     np.testing.assert_allclose(tails(spec, "total_U")[20:], theirs()[20:], 1e-7)
-    [gain] = ratios(partial(popsim.sweep, spec, "diagram.h5", force=True), theirs, rounds=3)
+    [gain] = ratios(partial(popsim.sweep, spec), theirs, rounds=3)
     yield Row(
         "seed-bank diagram: 400 x 1,100 steps x 400 cells", "speed against NumPy", gain, least=10
     )
 
     rates = {"from": 2.5, "to": 4, "num": 10_000}
     spec = {"model": LOGISTIC, "initial": {"N": 0.3}, "steps": 10_000, "sweep": {"r": rates}}
-    loops = in_peers.pynamical_orbits, in_peers.pynamicalsys_orbits
+    loops = in_peers.pynamical_orbits, in_peers.pynamicalsys_orbits, in_peers.pynamical_loop_orbits
     peers = [partial(loop, 2.5, 4, 10_000, 10_000) for loop in loops]
     periodic = slice(6500)  # below the onset of chaos
     for peer in peers:
         np.testing.assert_allclose(tails(spec, "total_N")[periodic], peer()[periodic], 1e-8)
-    gains = ratios(partial(popsim.sweep, spec, "diagram.h5", force=True), *peers)
+    *gains, bare = ratios(partial(popsim.sweep, spec), *peers)
     faster = ("pynamical", "pynamicalsys")[int(np.argmin(gains))]
     against = f"speed against the faster of pynamical and pynamicalsys ({faster})"
-    yield Row("logistic orbit diagram: 10,000 x 10,000 steps", against, min(gains), least=5)
+    work = "logistic orbit diagram: 10,000 x 10,000 steps"
+    yield Row(work, against, min(gains), least=5)
+    yield Row(work, "speed against pynamical's inner loop, compiled beforehand", bare, least=5)
 
 
 def table_2() -> Iterator[Row]:

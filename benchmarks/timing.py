@@ -65,7 +65,7 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024)
 
 
 def peak_bytes(command: list[str]) -> int:
-    return int(subprocess.check_output([sys.executable, "-c", _PEAK, *command]))
+    return int(calling([sys.executable, "-c", _PEAK, *command])())
 
 
 def command(verb: str, spec: str, *options: str) -> list[str]:

@@ -16,6 +16,13 @@ def cores() -> int:
     """The least of the affinity mask, the cgroup quota and SLURM_CPUS_PER_TASK."""
     affinity = getattr(os, "sched_getaffinity", None)
     limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
+    if (allotted := os.environ.get("SLURM_CPUS_PER_TASK", "")).isdigit():
+        limits.append(int(allotted))
+    return max(1, min(limits + _cpu_quotas()))
+
+
+@functools.cache
+def _cpu_quotas() -> list[int]:
     quotas = [text.split() for text in _cgroup_values("cpu.max")]
     quotas += map(
         list,
@@ -25,10 +32,7 @@ def cores() -> int:
             strict=False,
         ),
     )
-    limits += [int(quota) // int(period) for quota, period in quotas if quota.isdigit()]
-    if (allotted := os.environ.get("SLURM_CPUS_PER_TASK", "")).isdigit():
-        limits.append(int(allotted))
-    return max(1, min(limits))
+    return [int(quota) // int(period) for quota, period in quotas if quota.isdigit()]
 
 
 @functools.cache

@@ -40,12 +40,25 @@ def pde_lattice(_: str, start: np.ndarray, steps: int, params: list[float]) -> n
 
 
 def pynamical_orbits(low: float, high: float, count: int, steps: int) -> np.ndarray:
-    """The last 100 values for each growth rate, from 0.3."""
+    """The last 100 values for each growth rate, from 0.3. It compiles anew at every call."""
     import pynamical
 
-    beyond = high + (high - low) / (count - 1)  # it leaves out the upper end
-    table = pynamical.simulate(pynamical.logistic_map, 100, low, beyond, count, steps - 99, 0.3)
+    table = pynamical.simulate(pynamical.logistic_map, 100, low, high, count, steps - 99, 0.3)
     return table.to_numpy().T
+
+
+@functools.cache
+def _pynamical_loop(low: float, high: float, count: int, steps: int) -> Any:
+    from pynamical import pynamical
+
+    return pynamical.make_jit_simulator(
+        pynamical.logistic_map, 100, low, high, count, steps - 99, 0.3
+    )
+
+
+def pynamical_loop_orbits(low: float, high: float, count: int, steps: int) -> np.ndarray:
+    """Its inner loop alone, compiled beforehand."""
+    return _pynamical_loop(low, high, count, steps)()[:, 1].reshape(count, 100)
 
 
 def pynamicalsys_orbits(low: float, high: float, count: int, steps: int) -> np.ndarray:

@@ -134,8 +134,8 @@ def _quarter_speeds(advances: np.ndarray, dx: float) -> tuple[float, float]:
     """
     half = len(advances) // 2
     early, late = float(advances[:half].mean()), float(advances[-half:].mean())
-    time = np.arange(len(advances))
-    scatter = np.std(advances - np.polyval(np.polyfit(time, advances, 1), time))
+    time = np.arange(len(advances)) - (len(advances) - 1) / 2
+    scatter = np.std(advances - time * (time * advances).sum() / (time * time).sum())
     least = max(
         STEADY * min(abs(early), abs(late)), dx / 2 / half, 3 * scatter * math.sqrt(2 / half)
     )

@@ -106,6 +106,8 @@ def _periods(
             settled &= drift <= 0.05 * _change(recent, divisor, rows).max(axis=0)
         repeats[lanes] = change <= REPEAT
         period[lanes[(change <= REPEAT) & settled]] = lag
+        if (repeats == open_).all():
+            break
     return period, repeats
 
 

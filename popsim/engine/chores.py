@@ -15,6 +15,8 @@ from popsim.native.primitives import (
     foreign,
     integers_at,
     larger,
+    select,
+    smaller,
 )
 
 _standard_normal = foreign(REAL, INT)
@@ -77,6 +79,27 @@ def draw(context: Integers, first: Floats, target: Floats) -> int:
         else:
             target[i] = math.nan
     return 0
+
+
+def find_extremes(log: Floats, rows: int, width: int, found: Floats) -> None:
+    """Not a chore: each column's least value, then its greatest. NaN if any is not finite."""
+    for i in range(width):
+        found[i] = found[width + i] = log[i]
+    for row in range(0, rows, 4):
+        last = (rows - 1) * width
+        b_at, c_at, d_at = (
+            min((row + 1) * width, last),
+            min((row + 2) * width, last),
+            min((row + 3) * width, last),
+        )
+        for i in range(width):
+            a, b, c, d = log[row * width + i], log[b_at + i], log[c_at + i], log[d_at + i]
+            low, high = smaller(smaller(a, b), smaller(c, d)), larger(larger(a, b), larger(c, d))
+            spoilt = ((a - a) + (b - b)) + ((c - c) + (d - d)) != 0
+            found[i] = select(spoilt, math.nan, select(low < found[i], low, found[i]))
+            found[width + i] = select(
+                spoilt, math.nan, select(high > found[width + i], high, found[width + i])
+            )
 
 
 def find_fronts(context: Integers, field: Floats, _: Floats) -> int:

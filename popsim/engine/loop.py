@@ -18,7 +18,7 @@ from popsim.engine.series import Series, Summariser, log_columns, quantity_count
 from popsim.spec.experiment import Experiment
 
 PAUSE = 0.1  # seconds between chances to report progress and to notice signals
-LOG_VALUES = 100_000  # few enough to stay in the processor's cache until they are read
+LOG_VALUES = 400_000  # few enough to stay in the processor's cache until they are read
 FIRST_STRIDE = 200_000  # cells times steps
 
 

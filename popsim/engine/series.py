@@ -77,11 +77,15 @@ class Series:
     @cached_property
     def extremes(self) -> Series:
         """Two rows: each column's least and greatest value. Most observers need look no further."""
-        rows = self.rows
+        rows, found = self.rows, np.empty((2, *self.rows.shape[1:]))
         if rows.shape[2] == 1:
             # NumPy reduces a long contiguous axis far faster than many short rows.
-            rows = np.ascontiguousarray(rows.T).T
-        return Series(self.first, np.stack([rows.min(axis=0), rows.max(axis=0)]), self.quantities)
+            columns = np.ascontiguousarray(rows[..., 0].T)
+            found[..., 0] = columns.min(axis=1), columns.max(axis=1)
+        else:
+            find = routine("popsim.engine.chores", "find_extremes").call
+            find(rows.ctypes.data, len(rows), rows[0].size, found.ctypes.data)
+        return Series(self.first, found, self.quantities)
 
 
 class FrontFinder:

@@ -12,6 +12,8 @@ it is used. Besides the operations in `functions.OPERATIONS`, a node is one of:
 
 from __future__ import annotations
 
+import functools
+import threading
 import weakref
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, NamedTuple
@@ -26,6 +28,7 @@ class Draw(NamedTuple):
 class Node:
     __slots__ = ("__weakref__", "kind", "label", "operands")
     _made: ClassVar[weakref.WeakValueDictionary[Any, Node]] = weakref.WeakValueDictionary()
+    _making: ClassVar[threading.RLock] = threading.RLock()
 
     kind: str
     operands: tuple[Node, ...]
@@ -33,11 +36,12 @@ class Node:
 
     def __new__(cls, kind: str, operands: tuple[Node, ...] = (), label: Any = None) -> Node:
         key = (kind, operands, label)
-        node = cls._made.get(key)
-        if node is None:
-            node = super().__new__(cls)
-            node.kind, node.operands, node.label = key
-            cls._made[key] = node
+        with cls._making:
+            node = cls._made.get(key)
+            if node is None:
+                node = super().__new__(cls)
+                node.kind, node.operands, node.label = key
+                cls._made[key] = node
         return node
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -124,4 +128,9 @@ def without_space(root: Node) -> Node:
 
 def labels(roots: Iterable[Node], kind: str = "name") -> list[Any]:
     """The distinct labels of one kind of node, in the order in which they are met."""
-    return list(dict.fromkeys(node.label for node in walk(roots) if node.kind == kind))
+    return list(_labels(tuple(roots), kind))
+
+
+@functools.lru_cache(maxsize=1024)
+def _labels(roots: tuple[Node, ...], kind: str) -> tuple[Any, ...]:
+    return tuple(dict.fromkeys(node.label for node in walk(roots) if node.kind == kind))

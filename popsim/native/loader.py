@@ -12,6 +12,7 @@ import hashlib
 import importlib.util
 import logging
 import os
+import threading
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from popsim.native import cache
 ENTRY = "popsim_entry"
 C_TYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int64, "f": ctypes.c_double, "v": None}
 
+_LOADING = threading.Lock()
 log = logging.getLogger("popsim")
 
 
@@ -46,8 +48,14 @@ def routine(module: str, function: str, **constants: int) -> Routine:
     return routine_from_source(preamble + Path(found.origin).read_text("utf-8"), function)
 
 
-@functools.cache
 def routine_from_source(source: str, function: str) -> Routine:
+    # If two threads each loaded it, the cache would drop one copy while that was still running.
+    with _LOADING:
+        return _loaded(source, function)
+
+
+@functools.cache
+def _loaded(source: str, function: str) -> Routine:
     name = hashlib.sha256((_toolchain() + source).encode()).hexdigest()[:24]
     entry = cache.read(f"{name}.{function}.bin")
     if entry is None:

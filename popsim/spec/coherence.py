@@ -111,11 +111,11 @@ def _starts(experiment: Experiment, section: str, read: Read) -> Iterator[Constr
         if isinstance(start, Block):
             yield from _per_axis(experiment, start.width, (*at, "width"), read, min=0)
             centers = _per_axis(experiment, start.center, (*at, "center"), read)
-            for center, low, count in zip(
+            for center, edge, count in zip(
                 centers, grid.corner[::-1], grid.shape[::-1], strict=False
             ):
                 subject = "must not be outside the grid, which runs"
-                yield replace(center, min=low, max=low + count * grid.dx, subject=subject)
+                yield replace(center, min=edge, max=edge + count * grid.dx, subject=subject)
         if isinstance(start, Point) and start.at is not None and grid.shape:
             with under(*at, "at"):
                 site_index(start.at, grid)

@@ -152,7 +152,7 @@ class Settings(Section):
     steps: Whole = Field(100, ge=0, le=MOST_STEPS)
     dt: Annotated[Number, Field(gt=0)] | None = None
     seed: Annotated[int | Literal["random"], read_by(_read_seed, int | Literal["random"])] = 0
-    floor: Number = Field(0, ge=0)
+    floor: Number = Field(0.0, ge=0)
     events: Annotated[list[Event], BeforeValidator(_as_list)] = []
     record: Record = Field(default_factory=Record)
     metrics: Annotated[

@@ -23,8 +23,6 @@ TASKS_A_WORKER = 2  # one running and one waiting, so that no worker waits for t
 DEFAULT_MEGABYTES = 2048  # a core
 
 log = logging.getLogger("popsim")
-# Runs in one process share compiled code and its work space, so its threads must take turns.
-_ENGINE = threading.Lock()
 
 
 def run_on_dask(backlog: Backlog, where: Cluster | str | Any) -> Generator[Block, None, None]:
@@ -44,9 +42,7 @@ def run_on_dask(backlog: Backlog, where: Cluster | str | Any) -> Generator[Block
                 elif max(threads) > 1:
                     say("Each worker uses one core. Start them with --nworkers N --nthreads 1.")
                 while len(running) < TASKS_A_WORKER * workers and (task := backlog.take(workers)):
-                    future = client.submit(
-                        _perform, shipped, task, pure=False, priority=-task.start
-                    )
+                    future = client.submit(perform, shipped, task, pure=False, priority=-task.start)
                     future.add_done_callback(lambda future: news.set())
                     running[future] = task
                 news.wait(timeout=1)  # or more workers may have come
@@ -74,16 +70,10 @@ def _blocks(dask: Any, backlog: Backlog, future: Any, task: Task) -> list[Block]
         ) from None
 
 
-def _perform(work: Work, task: Task) -> Block:
-    with _ENGINE:
-        return perform(work, task)
-
-
 def _unpack(work: bytes, version: str) -> Work:
     if version != VERSION:
         raise PopsimError(f"a worker has popsim {VERSION}")
-    with _ENGINE:
-        return pickle.loads(work)
+    return pickle.loads(work)
 
 
 @contextlib.contextmanager

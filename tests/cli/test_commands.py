@@ -87,6 +87,7 @@ def test_help_imports_no_numerical_library_and_a_warm_run_no_compiler(tmp_path):
 
 
 def test_public_interface_is_what_was_released():
-    released = {"InputError", "PopsimError", "Result", "load", "run", "sweep", "open_result"}
+    released = {"InputError", "PopsimError", "Result", "Sweep"}
+    released |= {"load", "run", "sweep", "open_result"}
     assert released <= set(popsim.__all__)
     assert all(callable(getattr(popsim, name)) for name in released)

@@ -46,3 +46,17 @@ def test_an_unusable_or_shared_folder_is_passed_over(tmp_path, monkeypatch):
     chosen = cache.folder.__wrapped__()
     assert chosen == tmp_path / f"popsim-{os.getuid()}"
     assert chosen.stat().st_mode & 0o777 == 0o700
+
+
+THREADS = """
+import popsim
+from concurrent.futures import ThreadPoolExecutor
+specs = [{"model": "ide_allee", "params": {"r": 2 + index / 50}} for index in range(24)]
+with ThreadPoolExecutor(8) as pool:
+    together = list(pool.map(popsim.run, specs))
+assert together == list(map(popsim.run, specs))
+"""
+
+
+def test_threads_may_load_and_run_the_same_model_at_once():
+    assert subprocess.run([sys.executable, "-c", THREADS]).returncode == 0
