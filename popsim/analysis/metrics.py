@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from popsim import machine
 from popsim.analysis.clustering import clustering, clustering_kinds
 from popsim.analysis.convergence import convergence
 from popsim.analysis.fronts import FRONT_KINDS, fronts
@@ -54,9 +52,7 @@ def _of_equations(function: str, **kinds: Kind) -> Metric:
     def find(experiment: Experiment, _: Run) -> Measured:
         from popsim.analysis import dynamics
 
-        large = function == "bifurcations" and experiment.settings.metrics.bifurcations.spatial
-        with machine.one_blas_thread() if large else contextlib.nullcontext():
-            return getattr(dynamics, function)(experiment)
+        return getattr(dynamics, function)(experiment)
 
     return _lane_by_lane(kinds, find)
 

@@ -16,9 +16,9 @@ Neighbourhood = Literal["von_neumann", "moore"]
 class Grid:
     """Square cells of side `dx`. Fields are arrays of `shape`: (), (x,) or (y, x).
 
-    `corner` is the low edge of the domain along each axis, in the order of `shape`. A lattice has dx 1
-    and its row and column numbers for centres, unless a raster gives it coordinates. Rows run from
-    low y to high, unless `north_up`, which is how rasters are stored.
+    `corner` is the low edge of the domain along each axis, in the order of `shape`. A lattice has
+    dx 1 and its row and column numbers for centres, unless a raster gives it coordinates. Rows run
+    from low y to high, unless `north_up`, which is how rasters are stored.
     """
 
     shape: tuple[int, ...] = ()

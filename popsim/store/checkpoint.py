@@ -55,6 +55,7 @@ class Checkpointer(Observer):
     def save(self, step: int, stepper: Stepper) -> None:
         arrays: dict[str, Any] = {"step": step, "elapsed": self.elapsed, **self._memories()}
         arrays |= {f"state.{key}": array for key, array in stepper.snapshot().items()}
+        arrays["data_bytes"] = self.container.path.stat().st_size
         self.container.sync()
         self.workspace.replace(CHECKPOINT, lambda file: np.savez(file, **arrays))
         self.workspace.make_resumable(offsets=self.container.offsets)
@@ -65,6 +66,9 @@ class Checkpointer(Observer):
         path = self.workspace.folder / CHECKPOINT
         try:
             with np.load(path, allow_pickle=False) as saved:
+                if self.container.path.stat().st_size < saved["data_bytes"]:
+                    path = self.container.path
+                    raise EOFError
                 stepper.restore({key: saved[f"state.{key}"] for key in stepper.snapshot()})
                 for key, array in self._memories().items():
                     array[...] = saved[key]

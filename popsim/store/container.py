@@ -32,7 +32,7 @@ class Container:
     ) -> None:
         self.path, self.arrays = path, dict(arrays)
         self.offsets = dict(offsets or _lay_out(arrays)[1])
-        self.handle = os.open(path, os.O_RDWR | (0 if offsets else os.O_CREAT | os.O_TRUNC), 0o666)
+        self.handle = os.open(path, os.O_RDWR | os.O_CREAT | (0 if offsets else os.O_TRUNC), 0o666)
         self._unsent = 0
 
     def __enter__(self) -> Container:

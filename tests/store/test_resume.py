@@ -80,9 +80,10 @@ def test_unfinished_work_is_neither_mixed_up_nor_lost(command, tmp_path, stop_at
     stop_at_every_pause()
     assert "holds unfinished work" in run().stderr
     assert "params.r was 1.1 and is now 2" in run("--resume", "--set", "r=2").stderr
-    checkpoint = tmp_path / "cml_allee.h5.partial/checkpoint.npz"
-    checkpoint.write_bytes(checkpoint.read_bytes()[:-50])
-    assert "damaged" in run("--resume").stderr
+    for name in ("data", "checkpoint.npz"):
+        path = tmp_path / "cml_allee.h5.partial" / name
+        path.write_bytes(path.read_bytes()[:-50])
+        assert f"{name}: is damaged" in run("--resume").stderr
     assert run("--force").exit_code == 0
 
 

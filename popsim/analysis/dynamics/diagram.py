@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from popsim import machine
 from popsim.analysis.dynamics.autonomy import NotAnalysableError
 from popsim.analysis.dynamics.branches import MOST_BRANCHES, Branch
 from popsim.analysis.dynamics.crossings import JUMP
@@ -32,8 +34,9 @@ class Special:
 def bifurcations(experiment: Experiment) -> Measured:
     """`bifurcations` and `branches`, over the range that the experiment's metrics give."""
     key = varied(experiment)
+    spatial = experiment.settings.metrics.bifurcations.spatial
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), machine.one_blas_thread() if spatial else nullcontext():
             branches, notices = _branches(key)
     except NotAnalysableError as refusal:
         return unmeasured(refusal.code, f"bifurcations is null. {refusal}")

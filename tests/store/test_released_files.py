@@ -1,0 +1,59 @@
+"""Files that a release wrote open, whole, in every later one. Never rewrite the fixtures."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+import xarray
+
+import popsim
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+RESULTS = sorted(FIXTURES.glob("format-*/*.h5"))
+UNFINISHED = sorted(FIXTURES.glob("format-*/*.h5.partial"))
+
+
+def label(path):
+    return f"{path.parent.name}/{path.name}"
+
+
+def test_fixtures_are_there():
+    assert len(RESULTS) >= 4
+    assert len(UNFINISHED) >= 3
+
+
+@pytest.mark.parametrize("path", RESULTS, ids=label)
+def test_a_released_result_shows_what_was_printed_then(command, path):
+    shutil.copy(path, path.name)
+    then = path.with_suffix(".jsonl").read_text("utf-8").splitlines()
+    now = command("show", path.name).stdout.splitlines()
+    for before, after in zip(map(json.loads, then), map(json.loads, now), strict=True):
+        assert {key: after[key] for key in before} == before
+    with (
+        popsim.open_result(path.name) as ours,
+        xarray.open_dataset(path.name, engine="netcdf4") as theirs,
+    ):
+        assert ours.equals(theirs)
+
+
+@pytest.mark.parametrize("path", RESULTS, ids=label)
+def test_a_released_result_still_repeats_its_spec(command, path):
+    with popsim.open_result(path) as then:
+        command("sweep" if then.kind == "sweep" else "run", path, "-o", "again.h5")
+        with popsim.open_result("again.h5") as now:
+            series = [name for name in then if "step" in then[name].dims]
+            assert series
+            xarray.testing.assert_allclose(then[series], now[series], rtol=1e-7)
+
+
+@pytest.mark.parametrize("path", UNFINISHED, ids=label)
+def test_released_unfinished_work_resumes(command, path):
+    shutil.copytree(path, path.name)
+    name = path.name.removesuffix(".h5.partial")
+    verb, spec = "sweep" if (path / "journal").exists() else "run", path.with_name(f"{name}.yaml")
+    assert "Resuming" in command(verb, spec, "--resume").stderr
+    command(verb, spec, "-o", "afresh.h5")
+    with popsim.open_result(f"{name}.h5") as resumed, popsim.open_result("afresh.h5") as afresh:
+        # Not bit for bit, since the first part may come from another processor.
+        xarray.testing.assert_allclose(resumed, afresh, rtol=1e-9, atol=1e-14)
