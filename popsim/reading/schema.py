@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import threading
 from collections.abc import Callable, Collection, Mapping
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -15,6 +16,7 @@ from popsim.reading.names import match_name, suggestion
 from popsim.reading.numbers import MaybeThousands, parse_number
 from popsim.reading.text import excerpt, tidy
 
+_BUILDING = threading.RLock()  # pydantic builds a section on its first use, in one thread only
 Checked = TypeVar("Checked", bound=BaseModel)
 TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 EXPECTED = {
@@ -70,7 +72,8 @@ def respelled(data: Any, known: Collection[str], what: str) -> dict[str, Any]:
 def validate(section: type[Checked], data: Any, **context: Any) -> Checked:
     """The checked section, or an InputError for the first fault."""
     try:
-        return section.model_validate(data, context=context)
+        with _BUILDING:
+            return section.model_validate(data, context=context)
     except pydantic.ValidationError as failure:
         fault = failure.errors()[0]
     details = fault.get("ctx", {})
