@@ -6,7 +6,7 @@ job. The sites have a ring of outer sites around them: void, or on a torus copie
 
 from typing import TYPE_CHECKING
 
-from numba import uint64
+from numba import uint8, uint16, uint64
 
 from popsim.native.primitives import (
     Bytes,
@@ -57,8 +57,11 @@ def count_states(sites: Bytes, rows: int, columns: int, counts: Floats) -> None:
     width = columns + 2
     for state in range(STATES):
         count = 0
-        for i in range(-1, rows * width - 1):
-            count += sites[i] == state
+        for start in range(-1, rows * width - 1, 2**15):
+            few = uint16(0)  # narrow, so that many sites fit in one vector
+            for i in range(start, min(start + 2**15, rows * width - 1)):
+                few = uint16(few + (sites[i] == uint8(state)))
+            count += few
         for row in range(rows):
             count -= (sites[row * width - 1] == state) + (sites[row * width + columns] == state)
         counts[state] = count
