@@ -91,7 +91,7 @@ def variations() -> Iterator[Row]:
     }
     full, *others = (partial(popsim.run, popsim.load(spec, c)) for c in ({}, *changes.values()))
     assert others[0]().metrics == full().metrics
-    for work, ratio in zip(changes, ratios(full, *others), strict=True):
+    for work, ratio in zip(changes, ratios(full, *others, rounds=15), strict=True):
         yield Row(work, "time against the built-in model, fully occupied", ratio, most=1.05)
 
 
