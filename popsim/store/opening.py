@@ -35,6 +35,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
         with path.open("rb") as raw, h5py.File(raw, "r") as file:
             _check_format(file, where)
             _check_links(file, where, set())
+            _check_whole(file)
             yield file
     except InputError:
         raise
@@ -53,6 +54,17 @@ def _check_format(file: h5py.File, where: str) -> None:
         version = file.attrs.get("popsim_version", "?")
         cause = f"has format {found}, from popsim {version}; this one reads up to {FORMAT}."
         raise InputError(f"{cause} Upgrade popsim.", where=where)
+
+
+def _check_whole(file: h5py.File) -> None:
+    """Raises KeyError for a missing part, so that no reader meets the gap half way through."""
+    kinds = json.loads(file["runs"].attrs["metrics"])
+    needed = [name for name, kind in kinds.items() if kind != "list"]
+    needed += ["step", "warning_code", "runs/status"]
+    needed += json.loads(file.attrs.get("recorded", "[]"))
+    for name in needed:
+        if name not in file:
+            raise KeyError(f"{name} is missing")
 
 
 def _check_links(group: h5py.Group, where: str, seen: set[h5py.Group]) -> None:

@@ -134,6 +134,7 @@ def virtual(file):
         (edited(lambda file: file.attrs.pop("popsim_format")), "did not write it"),
         (edited(lambda file: file.attrs.update(popsim_format=2)), "Upgrade popsim"),
         (edited(lambda file: file.pop("persists")), "damaged"),
+        (edited(lambda file: file.pop("runs")), "damaged"),
         (
             edited(lambda file: file["runs"].update(a=h5py.ExternalLink("other.h5", "/N"))),
             "no links",
@@ -148,6 +149,7 @@ def virtual(file):
 def test_a_file_that_is_not_a_whole_result_gets_a_clear_message(command, tmp_path, damage, words):
     command("run", "-", "-o", "a.h5", input="model: cml_allee")
     damage(tmp_path / "a.h5")
-    result = command("show", "a.h5")
-    assert (result.exit_code, result.stdout) == (2, "")
-    assert words in result.stderr
+    for verb in ("show", "plot"):
+        result = command(verb, "a.h5")
+        assert (result.exit_code, result.stdout) == (2, "")
+        assert words in result.stderr
