@@ -14,7 +14,6 @@ from popsim.analysis.run import Columns, Run
 from popsim.engine.flows import FlowStepper
 from popsim.engine.lowering import tangent_name
 from popsim.engine.maps import MapStepper
-from popsim.equations.tree import labels
 
 LYAPUNOV_KINDS: dict[str, Kind] = {"lyapunov": "number", "lyapunov_error": "number"}
 BATCHES = 8
@@ -24,7 +23,7 @@ STEEPEST_FLOW = -20  # log growth in one step: below this the tangent sinks into
 def lyapunov(run: Run) -> Columns:
     experiment = run.experiment
     model = experiment.model
-    draws = labels(map(experiment.quantities.expand, experiment.drivers), "draw")
+    draws = experiment.draws
     if model.form == "automaton" or any(draw.distribution != "standard_normal" for draw in draws):
         for lane in range(experiment.lanes):
             message = (

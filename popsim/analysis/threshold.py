@@ -18,7 +18,7 @@ from popsim.analysis.measured import Measured, unmeasured
 from popsim.analysis.outcomes import NUMERIC, Kind, Outcomes
 from popsim.analysis.regimes import PATTERNS, REGIMES
 from popsim.equations.evaluate import evaluate
-from popsim.equations.parse import Scope, parse
+from popsim.equations.parse import COMPARISONS, KEYWORDS, Scope, parse
 from popsim.equations.tree import Node, labels
 from popsim.errors import InputError, KeyPath, Notice, dotted
 from popsim.spec.experiment import Experiment
@@ -66,7 +66,7 @@ def _test(experiment: Experiment, kinds: Mapping[str, Kind]) -> Node:
         test = parse(
             experiment.settings.metrics.threshold.test, Scope([*usable, *WORDS]), ("test",)
         )
-        conditions = ("<", "<=", ">", ">=", "==", "!=", "and", "or", "not")
+        conditions = (*COMPARISONS, *KEYWORDS)
         is_condition = test.kind in conditions or (
             test.kind == "name" and kinds.get(test.label) == "flag"
         )

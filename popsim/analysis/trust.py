@@ -43,7 +43,6 @@ def _strays(run: Run) -> dict[int, list[str]]:
 def _divergence(run: Run, lane: int, variable: str, strays: list[str]) -> str:
     experiment = run.experiment
     step = run.ending.failed_at[lane]
-    draws = labels(map(experiment.quantities.expand, experiment.drivers), "draw")
     if strays:
         cause = f"{strays[0]} Choose parameters that do not overshoot."
     elif any(event.at == step for event in experiment.settings.events):
@@ -52,7 +51,7 @@ def _divergence(run: Run, lane: int, variable: str, strays: list[str]) -> str:
         cause = "Its rate is infinite or undefined there, or changes too fast to integrate."
     else:
         cause = "Look for unlimited growth, a division by zero, or a log or root of a negative."
-        if any(draw.distribution == "binomial" for draw in draws):
+        if any(draw.distribution == "binomial" for draw in experiment.draws):
             cause += " binomial(n, p) needs a whole n (use round) and p from 0 to 1."
     return f"{variable} diverged at step {step}: it is no longer a finite number. {cause}"
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from popsim.equations.evaluate import Special, evaluate
-from popsim.equations.tree import Node, name, number
+from popsim.equations.tree import Draw, Node, labels, name, number
 from popsim.errors import KeyPath, Notice
 from popsim.models.model import Model
 from popsim.reading.schema import plain
@@ -84,6 +84,11 @@ class Experiment:
         sections = self.settings.dispersal.values() if self.grid.shape else ()
         fractions = [self.tree(s.fraction) for s in sections if isinstance(s, Neighbours)]
         return [*self.model.expressions, *fractions]
+
+    @property
+    def draws(self) -> list[Draw]:
+        """The random draws of each step, those in parameters included."""
+        return labels(map(self.quantities.expand, self.drivers), "draw")
 
     @property
     def variation(self) -> frozenset[str]:
