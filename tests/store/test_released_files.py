@@ -1,6 +1,7 @@
 """Files that a release wrote open, whole, in every later one. Never rewrite the fixtures."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -57,3 +58,17 @@ def test_released_unfinished_work_resumes(command, path):
     with popsim.open_result(f"{name}.h5") as resumed, popsim.open_result("afresh.h5") as afresh:
         # Not bit for bit, since the first part may come from another processor.
         xarray.testing.assert_allclose(resumed, afresh, rtol=1e-9, atol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("verb", "name", "whole"),
+    [("run", "checkpoint-draws", "draws.h5"), ("sweep", "journal-draws", "draws-sweep.h5")],
+)
+def test_resumed_work_ends_with_the_draws_that_its_release_made(command, verb, name, whole):
+    folder = FIXTURES / "format-1"
+    shutil.copytree(folder / f"{name}.h5.partial", f"{name}.h5.partial")
+    said = command(verb, folder / f"{name}.yaml", "--resume").stderr
+    assert re.search(r"Resuming(: 7 of 12| from step [1-9])", said)
+    with popsim.open_result(f"{name}.h5") as now, popsim.open_result(folder / whole) as then:
+        counts = [key for key in then if {"step", "time"} & set(then[key].dims)]
+        assert now[counts].equals(then[counts])
