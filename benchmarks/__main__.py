@@ -12,7 +12,7 @@ def main(chosen: list[str]) -> None:
     # Before NumPy or JAX start their threads.
     os.sched_setaffinity(0, CORES[:1])
     from benchmarks import invasions, lattices, processes, sweeps
-    from popsim import machine
+    from popsim.system import machine
 
     groups = [lattices.lattices, lattices.automata, lattices.variations, lattices.threads]
     groups += [invasions.line, invasions.plane, sweeps.diagrams, sweeps.table_2, sweeps.points]

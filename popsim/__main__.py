@@ -18,7 +18,7 @@ def main() -> None:
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
     except Exception as error:
-        from popsim.store.crash_report import report
+        from popsim.system.crash_report import report
 
         sys.exit(report(error))
     cli.main(prog_name="popsim")

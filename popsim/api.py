@@ -10,19 +10,19 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from popsim import machine
-from popsim.analysis.measure import finished_trial
 from popsim.loading import load_source, mapping_source, plain_data, read_source
+from popsim.metrics.measure import finished_trial
+from popsim.runs.run_file import RunOptions, run_to_file
 from popsim.spec.experiment import Experiment
 from popsim.spec.source import Override
 from popsim.store.destination import file_to_write
 from popsim.store.opening import opened
-from popsim.store.run_file import RunOptions, run_to_file
+from popsim.system import machine
 
 if TYPE_CHECKING:
     import xarray
 
-    from popsim.sweeps.table import Table
+    from popsim.metrics.sweeps.table import SweepTable
 
 FileName = str | os.PathLike[str]
 Spec = FileName | Mapping[str, Any] | Experiment
@@ -50,7 +50,11 @@ class Sweep(Sequence[Result]):
     """
 
     def __init__(
-        self, table: Table, series: Mapping[str, np.ndarray], steps: np.ndarray, output: str | None
+        self,
+        table: SweepTable,
+        series: Mapping[str, np.ndarray],
+        steps: np.ndarray,
+        output: str | None,
     ) -> None:
         self._outcomes, self.output, self.series = table.outcomes, output, dict(series)
         self.dims = tuple(dimension.name for dimension in table.dimensions)
@@ -138,10 +142,11 @@ def sweep(
     CSV file, a mapping of columns or a list of mappings. `scheduler` is the address of a Dask
     scheduler, or a client. A run that fails raises nothing unless `fail_fast`: check `status`.
     """
-    from popsim.sweeps import driver, sweep_file
-    from popsim.sweeps.executors import choose_executor
-    from popsim.sweeps.request import POINTS
-    from popsim.sweeps.tally import SweepOptions
+    from popsim.store import sweep_file
+    from popsim.sweeps.accumulator import SweepOptions
+    from popsim.sweeps.designs.request import POINTS
+    from popsim.sweeps.executors.choice import choose_executor
+    from popsim.sweeps.sweep import sweep_in_memory, sweep_to_file
 
     extra = [] if points is None else [Override(POINTS, _keeping_arrays(points), POINTS)]
     extra += [Override(key, _keeping_arrays(v), "vary") for key, v in (vary or {}).items()]
@@ -149,9 +154,9 @@ def sweep(
     execute = choose_executor(experiment, jobs, scheduler)
     options = SweepOptions(execute, force, resume, fail_fast)
     if output is None:
-        return Sweep(*driver.sweep_in_memory(experiment, extra, options), None)
+        return Sweep(*sweep_in_memory(experiment, extra, options), None)
     path = file_to_write(output)
-    table = driver.sweep_to_file(experiment, extra, path, options)
+    table = sweep_to_file(experiment, extra, path, options)
     with opened(path) as file:
         series, steps = sweep_file.mapped_arrays(file, path), file["step"][()]
     return Sweep(table, series, steps, os.fspath(output))

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from popsim.analysis.metrics import check_metrics, metric_kinds
-from popsim.reading.document import Document, dump, parse_document
+from popsim.formats.yaml.document import Document, dump, parse_document
+from popsim.metrics.catalogue import check_metrics, metric_kinds
 from popsim.spec.experiment import Experiment
 from popsim.spec.fingerprints import with_paths_moved
 from popsim.spec.inputs import Inputs, read_document
@@ -71,8 +71,8 @@ def load_source(
     check_metrics(experiment)
     check_names(experiment, metric_kinds(experiment))
     if experiment.settings.sweep or experiment.settings.cluster:
-        from popsim.sweeps.cluster import read_cluster
-        from popsim.sweeps.request import read_request
+        from popsim.sweeps.designs.request import read_request
+        from popsim.sweeps.executors.cluster import read_cluster
 
         read_request(experiment)
         read_cluster(experiment)

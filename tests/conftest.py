@@ -8,10 +8,10 @@ from hypothesis import settings
 
 import popsim
 from popsim.cli import main
-from popsim.reading.document import parse_document
+from popsim.formats.yaml.document import parse_document
 from popsim.spec.resolve import resolve
 from popsim.spec.source import Source
-from popsim.store.crash_report import FAULT
+from popsim.system.crash_report import FAULT
 
 settings.register_profile("popsim", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("popsim")

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 import popsim
-from popsim.reading.document import parse_document
+from popsim.formats.yaml.document import parse_document
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])

@@ -1,1 +1,1 @@
-"""Metrics: what is measured on a run, and what is worked out from the equations."""
+"""The place where the manual has `LocalSystem`. The code is in `popsim.dynamics`."""

@@ -10,7 +10,7 @@ import click
 
 from popsim.cli.check import check
 from popsim.cli.completion import completion
-from popsim.cli.endings import catching_strays, explained
+from popsim.cli.endings import catching_unraisable, explained
 from popsim.cli.explore import explore
 from popsim.cli.init import init
 from popsim.cli.merge import merge
@@ -23,7 +23,7 @@ from popsim.cli.show import show
 from popsim.cli.streams import guard_streams
 from popsim.cli.submit import submit
 from popsim.cli.sweep import sweep
-from popsim.machine import ONE_THREAD
+from popsim.system.machine import ONE_THREAD
 from popsim.version import VERSION
 
 
@@ -35,7 +35,7 @@ class _Commands(click.Group):
 
     def main(self, *arguments: Any, **options: Any) -> Any:
         guard_streams()
-        with catching_strays(), explained():
+        with catching_unraisable(), explained():
             return super().main(*arguments, **options)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:

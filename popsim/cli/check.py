@@ -16,13 +16,13 @@ from popsim.cli.sweep import extra_axes, points_option, vary_option
 @points_option
 def check(spec: str, changes: tuple[str, ...], varied: tuple[str, ...], points: str | None) -> None:
     """Validate a spec and every point of its sweep, and print it with the defaults filled in."""
-    from popsim import machine
     from popsim.engine.movement import check_kernels
-    from popsim.reading.document import dump
-    from popsim.store.run_file import run_size
-    from popsim.sweeps.driver import sweep_size
-    from popsim.sweeps.frozen import printable_spec
-    from popsim.sweeps.plan import plan_sweep
+    from popsim.formats.yaml.document import dump
+    from popsim.runs.run_file import run_size
+    from popsim.sweeps.designs.frozen import printable_spec
+    from popsim.sweeps.designs.plan import plan_sweep
+    from popsim.sweeps.sweep import sweep_size
+    from popsim.system import machine
 
     extra = extra_axes(spec, varied, points)
     experiment = options.load_spec(spec, changes, extra)

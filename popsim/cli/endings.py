@@ -15,7 +15,7 @@ import click
 from popsim.cli.messages import say
 from popsim.cli.streams import output_was_lost
 from popsim.errors import PopsimError
-from popsim.signals import Interrupted, handling_stops
+from popsim.system.signals import Interrupted, handling_stops
 
 CLICKS_OWN = (click.ClickException, click.exceptions.Exit, click.Abort)
 RETRY_SECONDS = 0.01  # by when a finaliser or a callback has returned
@@ -61,7 +61,7 @@ def _explain(error: BaseException) -> int:
     elif isinstance(error, OSError) and error.errno:  # the system's own, and so not a fault of ours
         message = f"{error.filename or 'Input or output failed'}: {error.strerror}."
     else:
-        from popsim.store.crash_report import report
+        from popsim.system.crash_report import report
 
         message = report(error)
     say(message)
@@ -69,19 +69,19 @@ def _explain(error: BaseException) -> int:
 
 
 @contextlib.contextmanager
-def catching_strays() -> Iterator[None]:
+def catching_unraisable() -> Iterator[None]:
     """For exceptions that reach no caller: those in threads, finalisers and callbacks from C."""
 
-    def in_thread(stray: Any) -> None:
-        if isinstance(stray.exc_value, Exception):
-            _explain(stray.exc_value)
+    def in_thread(event: Any) -> None:
+        if isinstance(event.exc_value, Exception):
+            _explain(event.exc_value)
 
-    def unraisable(stray: Any) -> None:
-        if isinstance(stray.exc_value, Interrupted):  # it would be lost, so ask again
-            again = threading.Timer(RETRY_SECONDS, os.kill, [os.getpid(), stray.exc_value.number])
+    def unraisable(event: Any) -> None:
+        if isinstance(event.exc_value, Interrupted):  # it would be lost, so ask again
+            again = threading.Timer(RETRY_SECONDS, os.kill, [os.getpid(), event.exc_value.number])
             again.start()
         else:
-            in_thread(stray)
+            in_thread(event)
 
     earlier = threading.excepthook, sys.unraisablehook
     threading.excepthook, sys.unraisablehook = in_thread, unraisable

@@ -80,4 +80,4 @@ def explore(
         if not no_browser:
             server.open_browser(address)
 
-    server.serve(page.Plan(experiment, sliders, kinds, target), port, ready)
+    server.serve(page.Exploration(experiment, sliders, kinds, target), port, ready)

@@ -17,10 +17,10 @@ from popsim.models.library import builtin_names, builtin_text, zoo_names
 )
 def init(name: str, model_file: bool) -> None:
     """Print a commented spec to start from: of a built-in model, the zoo or a model file."""
-    from popsim.reading.names import match_name
-    from popsim.reading.schema import to_choice
+    from popsim.formats.names import match_name
     from popsim.spec.explain import named_model, starter_spec
     from popsim.spec.zoo import zoo_declaration, zoo_spec
+    from popsim.validation import to_choice
 
     if found := match_name(name, zoo_names()):
         print((zoo_declaration if model_file else zoo_spec)(found), end="")

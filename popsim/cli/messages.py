@@ -27,7 +27,7 @@ def say(message: str) -> None:
 class MessageHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if record.exc_info and record.exc_info[1]:  # which a server has caught, and only logged
-            from popsim.store.crash_report import report
+            from popsim.system.crash_report import report
 
             say(report(record.exc_info[1]))
         else:

@@ -14,7 +14,7 @@ from popsim.models.library import builtin_names, zoo_names
 @click.option("--zoo", is_flag=True, help="List the published models that `init` can start from.")
 def models(name: str | None, zoo: bool) -> None:
     """List the built-in models or the zoo, or explain a model (or your own model file)."""
-    from popsim.reading.names import match_name
+    from popsim.formats.names import match_name
     from popsim.spec.explain import help_page, named_model
     from popsim.spec.zoo import zoo_model, zoo_notes
 

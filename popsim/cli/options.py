@@ -62,10 +62,10 @@ def complete_model(_: click.Context, __: click.Parameter, start: str) -> list[st
 
 def load_spec(spec: str, changes: Sequence[str] = (), axes: Sequence[Override] = ()) -> Experiment:
     """SPEC is a path, `-` for standard input, or a result file. `axes` are those of `--vary`."""
+    from popsim.formats.limits import DOCUMENT_BYTES
+    from popsim.formats.text import decode, too_large
+    from popsim.formats.yaml.document import parse_document
     from popsim.loading import load_source, read_source
-    from popsim.reading.document import parse_document
-    from popsim.reading.limits import DOCUMENT_BYTES
-    from popsim.reading.text import decode, too_large
     from popsim.spec.source import Source, parse_override
 
     overrides = [parse_override(change) for change in changes]

@@ -12,7 +12,7 @@ from popsim.cli.messages import printable, say
 from popsim.cli.summary import summary
 
 if TYPE_CHECKING:
-    from popsim.analysis.outcomes import Outcomes
+    from popsim.metrics.outcomes import Outcomes
 
 ROWS_AT_ONCE = 4096
 to_json = json.JSONEncoder(allow_nan=False).encode
@@ -41,7 +41,7 @@ def csv_rows(outcomes: Outcomes, start: int, stop: int) -> Iterator[Sequence[Any
 
     A parameter keeps its prefix only where its bare name is taken.
     """
-    from popsim.analysis.outcomes import STORED_ONLY, python_values
+    from popsim.metrics.outcomes import STORED_ONLY, python_values
 
     columns = {"model": outcomes.model, "status": outcomes.status}
     columns |= {k: c for k, c in outcomes.points.items() if not k.startswith("params.")}

@@ -37,9 +37,9 @@ def run(
 
     SPEC is a YAML file, - for standard input, or an earlier result.
     """
-    from popsim import machine
     from popsim.engine.loop import Progress
-    from popsim.store.run_file import RunOptions, run_to_file
+    from popsim.runs.run_file import RunOptions, run_to_file
+    from popsim.system import machine
 
     experiment = options.load_spec(spec, changes)
     path, settings = options.output_path(output, spec, experiment), experiment.settings

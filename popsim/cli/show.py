@@ -18,7 +18,7 @@ def show(file: str, style: str | None) -> None:
     from popsim.cli.sweep_printing import SweepPrinter
     from popsim.store.columns import read_outcomes
     from popsim.store.opening import opened
-    from popsim.sweeps.sweep_file import read_table
+    from popsim.store.sweep_file import read_table
 
     with opened(Path(file)) as stored:
         table = None if stored.attrs["kind"] == "run" else read_table(stored)

@@ -24,8 +24,8 @@ def summary(row: Row) -> Iterator[str]:
     yield f"{row['model']}: {row['status']}"
     if row["params"]:
         yield f"  {listed(row['params'])}"
-    metrics, sound = row["metrics"], row["status"] == "ok"
-    shown = [n for n, v in metrics.items() if v is not None or (sound and not n.startswith(QUIET))]
+    metrics, ok = row["metrics"], row["status"] == "ok"
+    shown = [n for n, v in metrics.items() if v is not None or (ok and not n.startswith(QUIET))]
     if metrics.get("regime") == "fixed_point":
         shown.remove("period")
     if "pattern" not in metrics:  # without space, the mean is the total

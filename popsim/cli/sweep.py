@@ -12,8 +12,8 @@ from popsim.cli.messages import progress
 from popsim.errors import InputError
 
 if TYPE_CHECKING:
+    from popsim.metrics.sweeps.table import SweepTable
     from popsim.spec.source import Override
-    from popsim.sweeps.table import Table
 
 vary_option = click.option(
     "--vary",
@@ -32,7 +32,7 @@ points_option = click.option(
 
 def extra_axes(spec: str, varied: tuple[str, ...], points: str | None) -> list[Override]:
     from popsim.spec.source import Override
-    from popsim.sweeps.request import POINTS, parse_vary
+    from popsim.sweeps.designs.request import POINTS, parse_vary
 
     if spec == points == "-":
         raise InputError(
@@ -79,10 +79,10 @@ def sweep(
     SPEC is a YAML file, - for standard input, or an earlier result.
     """
     from popsim.cli.sweep_printing import SweepPrinter
-    from popsim.sweeps.driver import sweep_to_file
-    from popsim.sweeps.executors import choose_executor
+    from popsim.sweeps.accumulator import SweepOptions
+    from popsim.sweeps.executors.choice import choose_executor
     from popsim.sweeps.shards import parse_shard
-    from popsim.sweeps.tally import SweepOptions
+    from popsim.sweeps.sweep import sweep_to_file
 
     part = None if shard is None else parse_shard(shard)
     extra = extra_axes(spec, varied, points)
@@ -94,7 +94,7 @@ def sweep(
     with contextlib.ExitStack() as stack:
         bar: Any = None
 
-        def report(table: Table, done: int, leading: int) -> None:
+        def report(table: SweepTable, done: int, leading: int) -> None:
             nonlocal bar
             bar = bar or stack.enter_context(progress(len(table.outcomes), "run"))
             bar(done)

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from popsim.analysis.outcomes import STORED_ONLY, python_values
 from popsim.cli.messages import printable, say
 from popsim.cli.printing import chosen_style, csv_rows, to_json
 from popsim.cli.summary import readable
-from popsim.sweeps.statistics import Statistic, replicate_statistics
-from popsim.sweeps.table import LABELS, Table, described
-from popsim.sweeps.transitions import find_transitions
+from popsim.metrics.outcomes import STORED_ONLY, python_values
+from popsim.metrics.sweeps.statistics import Statistic, replicate_statistics
+from popsim.metrics.sweeps.table import LABELS, SweepTable, described
+from popsim.metrics.sweeps.transitions import find_transitions
 
 MOST_ROWS, MOST_TRANSITIONS = 50, 60  # unless a table was asked for
 LEFT_OUT = ("final_mean_", "extinction_step_", "convergence", *STORED_ONLY)
@@ -27,7 +27,7 @@ class SweepPrinter:
         self.output, self.style, self.whole = output, chosen_style(style), style is not None
         self.printed = 0
 
-    def stream(self, table: Table, stop: int) -> None:
+    def stream(self, table: SweepTable, stop: int) -> None:
         """Print the rows before `stop` that are not out yet."""
         start, self.printed = self.printed, stop
         if self.style == "json":
@@ -39,7 +39,7 @@ class SweepPrinter:
             csv.writer(sys.stdout, lineterminator="\n").writerows(rows)
         sys.stdout.flush()
 
-    def finish(self, table: Table) -> None:
+    def finish(self, table: SweepTable) -> None:
         self.stream(table, len(table.outcomes))
         if self.style == "table":
             for line in self._summary(table):
@@ -47,7 +47,7 @@ class SweepPrinter:
             sys.stdout.flush()
         _say_warnings(table)
 
-    def _summary(self, table: Table) -> Iterator[str]:
+    def _summary(self, table: SweepTable) -> Iterator[str]:
         outcomes, replicates = table.outcomes, table.replicates
         count = len(outcomes) // replicates
         size = f"{count:,} point{'s' * (count != 1)}"
@@ -66,7 +66,7 @@ class SweepPrinter:
         yield f"Result file: {self.output}"
 
 
-def _columns(table: Table, points: np.ndarray) -> list[tuple[str, list[str]]]:
+def _columns(table: SweepTable, points: np.ndarray) -> list[tuple[str, list[str]]]:
     outcomes, replicates = table.outcomes, table.replicates
     names = {key: name for d in table.dimensions for key, name in d.coordinates.items()}
     runs = points[:, None] * replicates + np.arange(replicates)
@@ -123,7 +123,7 @@ def _aligned(columns: list[tuple[str, list[str]]]) -> Iterator[str]:
         yield "  " + "  ".join(map(str.ljust, row, widths)).rstrip()
 
 
-def _transitions(table: Table, most: int | None) -> Iterator[str]:
+def _transitions(table: SweepTable, most: int | None) -> Iterator[str]:
     found = find_transitions(table)
     if len(found):
         yield from ("", "Transitions:")
@@ -140,7 +140,7 @@ def _transitions(table: Table, most: int | None) -> Iterator[str]:
         yield f"  and {len(found) - most:,} more. For all of them, add --format table."
 
 
-def _say_warnings(table: Table) -> None:
+def _say_warnings(table: SweepTable) -> None:
     """Each kind once, with the first run that has it."""
     warnings = table.outcomes.warnings
     counts: Counter[str] = Counter()

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from popsim.engine.program import Program
-from popsim.engine.series import Summariser
+from popsim.engine.compiled.program import Program
+from popsim.engine.log import Summariser
 from popsim.engine.start import fill_start
 from popsim.engine.streams import field_draws
 from popsim.engine.tails import needs_exact_tails

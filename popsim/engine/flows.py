@@ -12,8 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
-from popsim import machine
 from popsim.engine.densities import DensityStepper
+from popsim.system import machine
 
 # Local errors add up and are amplified, so these are far below the 1e-8 that is promised.
 LOCAL_TOLERANCE, GRID_TOLERANCE = 1e-12, 1e-10
@@ -39,8 +39,8 @@ class FlowStepper(DensityStepper):
             after = (
                 method(before, start, end) if np.isfinite(self.rates(start, before)).all() else None
             )
-        sound = after is not None and np.isfinite(after).all()
-        if after is not None and sound:
+        finite = after is not None and np.isfinite(after).all()
+        if after is not None and finite:
             variables = len(self.experiment.model.variables)
             after = after.reshape(before.shape)
             after[:variables][np.abs(after[:variables]) < self.experiment.settings.floor] = 0
@@ -54,7 +54,7 @@ class FlowStepper(DensityStepper):
             after = before
         for field, values in zip(self._fields, after, strict=True):
             field[...] = values
-        return bool(sound)
+        return bool(finite)
 
     def rates(self, t: float, state: np.ndarray) -> np.ndarray:
         for field, values in zip(

@@ -11,10 +11,10 @@ from typing import Protocol
 
 import numpy as np
 
-from popsim.engine.automaton import AutomatonStepper
+from popsim.engine.automata.stepper import AutomatonStepper
 from popsim.engine.flows import FlowStepper
+from popsim.engine.log import Series, Summariser, log_columns, quantity_count
 from popsim.engine.maps import MapStepper
-from popsim.engine.series import Series, Summariser, log_columns, quantity_count
 from popsim.spec.experiment import Experiment
 
 PAUSE = 0.1  # seconds between chances to report progress and to notice signals
@@ -27,9 +27,9 @@ class Stepper(Protocol):
     trouble: str  # the variable to blame for a failed step, where the log cannot say
 
     def advance(self, step: int, log: np.ndarray) -> int:
-        """From `step`, take a step for each row of `log` and fill it. Returns how many were sound.
+        """From `step`, take a step for each row of `log` and fill it. Returns how many were finite.
 
-        After fewer, the next row is not finite and the state is that of the last sound step.
+        After fewer, the next row is not finite and the state is that of the last finite step.
         """
 
     def density(self, variable: str) -> np.ndarray: ...
@@ -90,9 +90,9 @@ class Progress(Observer):
 
 @dataclass(frozen=True)
 class Ending:
-    """For each lane, the first step that was not finite (or -1), and the variable at fault."""
+    """For each member, the first step that was not finite (or -1), and the variable at fault."""
 
-    step: int  # the last sound step of the lane that got furthest
+    step: int  # the last finite step of the member that got furthest
     failed_at: np.ndarray
     culprits: dict[int, str]
 
@@ -103,13 +103,13 @@ def simulate(
     observers: Sequence[Observer],
     resumed_at: int | None = None,
 ) -> Ending:
-    """Step to the end, or until every lane has diverged."""
+    """Step to the end, or until every member has diverged."""
     events = defaultdict(list)
     for index, event in enumerate(experiment.settings.events):
         events[event.at].append(index)
-    width = log_columns(experiment), experiment.lanes
+    width = log_columns(experiment), experiment.members
     log = np.empty((min(max(LOG_VALUES // math.prod(width), 8), experiment.steps + 1), *width))
-    reader = _Reader(experiment, stepper, observers)
+    reader = _LogReader(experiment, stepper, observers)
 
     step, filled = resumed_at or 0, 0
     if resumed_at is None:
@@ -155,26 +155,26 @@ def simulate(
     return reader.end(step, log[:filled])
 
 
-class _Reader:
-    """Hands the log to the observers, but not the rows after the last lane has diverged."""
+class _LogReader:
+    """Hands the log to the observers, but not the rows after the last member has diverged."""
 
     def __init__(self, experiment: Experiment, stepper: Stepper, observers: Sequence[Observer]):
         self.stepper, self.observers = stepper, observers
         self.variables = list(experiment.model.variables)
         self.quantities = quantity_count(experiment)
-        self.failed_at = np.full(experiment.lanes, -1)
+        self.failed_at = np.full(experiment.members, -1)
         self.culprits: dict[int, str] = {}
 
     def read(self, last: int, rows: np.ndarray) -> bool:
-        """Pass on the rows that end with step `last`. Returns whether any lane is still sound."""
+        """Pass on the rows that end with step `last`. Returns whether any member is finite."""
         series = Series(last + 1 - len(rows), rows, self.quantities)
-        sound = np.isfinite(series.extremes.sums[:, : len(self.variables)]).all(axis=(0, 1))
-        for lane in np.flatnonzero(~sound & (self.failed_at < 0)).tolist():
-            row, variable = np.argwhere(~np.isfinite(series.sums[:, : len(self.variables), lane]))[
-                0
-            ]
-            self.failed_at[lane] = series.first + row
-            self.culprits[lane] = self.stepper.trouble or self.variables[variable]
+        finite = np.isfinite(series.extremes.sums[:, : len(self.variables)]).all(axis=(0, 1))
+        for member in np.flatnonzero(~finite & (self.failed_at < 0)).tolist():
+            row, variable = np.argwhere(
+                ~np.isfinite(series.sums[:, : len(self.variables), member])
+            )[0]
+            self.failed_at[member] = series.first + row
+            self.culprits[member] = self.stepper.trouble or self.variables[variable]
         alive = len(self.culprits) < len(self.failed_at)
         if not alive:
             series = Series(

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from popsim.engine.compiled.generate import Layout, generate
+from popsim.engine.compiled.stages import StepPlan, plan
 from popsim.equations import tree
 from popsim.equations.differentiate import tangents
-from popsim.equations.generate import Layout, generate
-from popsim.equations.stages import Plan, plan
 from popsim.equations.tree import ONE, Node, apply, name
 from popsim.models.model import Model
 from popsim.space.grid import Grid
@@ -88,7 +88,7 @@ def fraction_name(kernel: str) -> str:
 
 
 @functools.lru_cache(maxsize=64)
-def compile_shape(shape: Shape) -> tuple[Plan, Layout, str]:
+def compile_shape(shape: Shape) -> tuple[StepPlan, Layout, str]:
     """The plan of one step, and its source code."""
     model, changing = shape.model, dict(shape.changing)
     delays = model.delays
@@ -109,7 +109,7 @@ def compile_shape(shape: Shape) -> tuple[Plan, Layout, str]:
 
     mirrored = shape.boundary == "reflecting" and not shape.counts_blocked
     layout = Layout(
-        lanes=not shape.dimensions,
+        members=not shape.dimensions,
         rows=shape.neighbours > 2,
         diagonals=shape.neighbours == 8,
         boundary=shape.boundary if mirrored or shape.boundary == "periodic" else "absorbing",

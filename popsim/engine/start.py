@@ -21,8 +21,8 @@ def fill_start(
         field[...] = experiment.quantities.values[start.file]
     elif isinstance(start, Random):
         low, high = experiment.value(start.low), experiment.value(start.high)
-        lanes = range(experiment.lanes)
-        draws = [stream(experiment, purpose, lane).random(grid.shape) for lane in lanes]
+        members = range(experiment.members)
+        draws = [stream(experiment, purpose, member).random(grid.shape) for member in members]
         field[...] = low + (high - low) * np.reshape(draws, experiment.shape)
     elif isinstance(start, Block):
         field[...] = experiment.value(start.value)

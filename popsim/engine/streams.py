@@ -17,15 +17,15 @@ DISTRIBUTIONS = ("standard_normal", "poisson", "binomial")
 WORD = 2**64
 
 
-def stream(experiment: Experiment, purpose: str, lane: int = 0) -> np.random.Generator:
-    key = (int(experiment.replicates[lane]), zlib.crc32(purpose.encode()))
+def stream(experiment: Experiment, purpose: str, member: int = 0) -> np.random.Generator:
+    key = (int(experiment.replicates[member]), zlib.crc32(purpose.encode()))
     return np.random.default_rng(
         np.random.SeedSequence(int(experiment.settings.seed), spawn_key=key)
     )
 
 
 def field_draws(experiment: Experiment, purpose: str) -> Special:
-    """Draws for `evaluate`. Each draw in a spec has its own stream, and so has each lane."""
+    """Draws for `evaluate`. Each draw in a spec has its own stream, and so has each member."""
 
     def draw(node: Node, operands: list[Any]) -> Any:
         label = f"{purpose} {node.label.place}"
@@ -34,8 +34,8 @@ def field_draws(experiment: Experiment, purpose: str) -> Special:
         operands = [np.broadcast_to(operand, experiment.shape) for operand in operands]
         return np.array(
             [
-                drawing(stream(experiment, label, lane), ())(node, [o[lane] for o in operands])
-                for lane in range(experiment.lanes)
+                drawing(stream(experiment, label, member), ())(node, [o[member] for o in operands])
+                for member in range(experiment.members)
             ]
         )
 
@@ -61,10 +61,10 @@ class CompiledDraw:
     """The context of the `draw` chore, which calls the C functions behind NumPy's generators."""
 
     def __init__(self, experiment: Experiment, draw: Draw, second_slot_address: int) -> None:
-        lanes = not experiment.grid.shape
+        members = not experiment.grid.shape
         self.generators = [
-            stream(experiment, f"{draw.place} {draw.shared}", lane).bit_generator
-            for lane in range(experiment.lanes)
+            stream(experiment, f"{draw.place} {draw.shared}", member).bit_generator
+            for member in range(experiment.members)
         ]
         self._addresses = np.array([_address_of(generator) for generator in self.generators])
         self._binomial_scratch = np.zeros(64)
@@ -74,9 +74,9 @@ class CompiledDraw:
                 DISTRIBUTIONS.index(draw.distribution),
                 ctypes.cast(function, ctypes.c_void_p).value,
                 np.prod(experiment.shape),
-                draw.shared and not lanes,
+                draw.shared and not members,
                 self._addresses.ctypes.data,
-                lanes,
+                members,
                 self._binomial_scratch.ctypes.data,
                 second_slot_address,
             ]

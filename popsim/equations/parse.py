@@ -18,9 +18,9 @@ from popsim.equations import calls
 from popsim.equations.evaluate import evaluate
 from popsim.equations.tree import ONE, Node, apply, name, number
 from popsim.errors import InputError, KeyPath, dotted
-from popsim.reading.names import match_name, suggestion
-from popsim.reading.text import excerpt, tidy
-from popsim.reading.yaml_commas import doubtful_argument
+from popsim.formats.names import match_name, suggestion
+from popsim.formats.text import excerpt, tidy
+from popsim.formats.yaml.commas import doubtful_argument
 
 LONGEST = 10_000  # characters
 DEEPEST = 60  # brackets and signs inside each other
@@ -104,9 +104,7 @@ class _Parser:
         if token.kind == "end":
             self.fail(f"ends where {wanted} should follow. Complete it.", token)
         factor = token.kind in ("number", "word") or token.text == "("
-        advice = (
-            "Write * for a product." if factor else ADVICE.get(token.text, "Mend or remove it.")
-        )
+        advice = "Write * for a product." if factor else ADVICE.get(token.text, "Fix or remove it.")
         self.fail(f"has {token.text!r} where {wanted} should be. {advice}", token)
 
     def whole(self) -> Node:
@@ -159,7 +157,7 @@ class _Parser:
 
     def finite(self, value: float, token: Token) -> Node:
         if not math.isfinite(value):
-            self.fail("holds a constant that is not a real number below 1.8e308. Mend it.", token)
+            self.fail("holds a constant that is not a real number below 1.8e308. Fix it.", token)
         return number(value)
 
     def atom(self) -> Node:

@@ -7,14 +7,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from popsim.analysis.dynamics import LocalSystem, NotAnalysableError
+from popsim.dynamics.autonomy import NotAnalysableError
+from popsim.dynamics.system import LocalSystem
 from popsim.equations.tree import labels, walk
 from popsim.errors import InputError, KeyPath, dotted
 from popsim.plot import rules
 from popsim.plot.request import read_interval
-from popsim.reading.schema import plain
 from popsim.spec.experiment import Experiment
 from popsim.spec.vary import find_key
+from popsim.validation import plain
 
 TANGENT: KeyPath = ("tangent at",)  # not a key of the spec
 SECTIONS = ("params", "define", "initial", "events", "dispersal")

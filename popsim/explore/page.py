@@ -24,7 +24,7 @@ from popsim.errors import KeyPath, PopsimError
 from popsim.explore import session
 from popsim.explore.controls import TANGENT, Control
 from popsim.spec.experiment import Experiment
-from popsim.store import crash_report
+from popsim.system import crash_report
 
 PATIENCE = 1.0  # seconds after which a run gives way to newer slider positions
 SIDE_BY_SIDE: Any = {"flex": "1 1 420px", "min-width": "0", "max-width": "max-content"}
@@ -32,7 +32,7 @@ PICTURE = '<img alt="{}" style="max-width: 100%" width="{}" src="data:image/png;
 
 
 @dataclass(frozen=True)
-class Plan:
+class Exploration:
     experiment: Experiment
     controls: Sequence[Control]
     kinds: Sequence[str]
@@ -47,7 +47,7 @@ class Page:
     """One browser tab. Runs happen on `worker`, one at a time, and skip positions passed by."""
 
     def __init__(
-        self, plan: Plan, worker: Executor, stopping: threading.Event, document: Document
+        self, plan: Exploration, worker: Executor, stopping: threading.Event, document: Document
     ) -> None:
         self.plan, self.worker, self.stopping, self.document = plan, worker, stopping, document
         self.values = {c.path: c.value for c in plan.controls if c.path == TANGENT}

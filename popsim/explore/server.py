@@ -19,12 +19,12 @@ from tornado.ioloop import IOLoop
 from tornado.netutil import bind_sockets
 
 from popsim.errors import InputError
-from popsim.explore.page import Page, Plan
+from popsim.explore.page import Exploration, Page
 
 LOOPBACK = "127.0.0.1"
 
 
-def serve(plan: Plan, port: int, ready: Callable[[str], object]) -> None:
+def serve(plan: Exploration, port: int, ready: Callable[[str], object]) -> None:
     """Until interrupted. `ready` gets the page's address. Port 0 takes a free one."""
     try:
         sockets = bind_sockets(port, LOOPBACK)

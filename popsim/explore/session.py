@@ -11,16 +11,16 @@ from pathlib import Path
 from popsim.engine.loop import Progress
 from popsim.errors import InputError, KeyPath, PopsimError, dotted
 from popsim.explore.controls import tangent
+from popsim.formats.yaml.document import dump
 from popsim.loading import load_source, mapping_source
 from popsim.models.library import builtin_names
 from popsim.plot import images
 from popsim.plot.request import Request
-from popsim.plot.results import Result, open_results
-from popsim.reading.document import dump
+from popsim.plot.results import Selection, open_results
+from popsim.runs.run_file import RunOptions, run_to_file
 from popsim.spec.experiment import Experiment
 from popsim.spec.source import Override
 from popsim.spec.vary import vary
-from popsim.store.run_file import RunOptions, run_to_file
 
 DPI = 140
 # Each of these takes many runs, and no live figure shows it.
@@ -77,7 +77,7 @@ def view(
 
 
 def _picture(
-    results: Sequence[Result], kind: str, touching: float | None, messages: list[str]
+    results: Sequence[Selection], kind: str, touching: float | None, messages: list[str]
 ) -> bytes:
     request = Request(kind, tangent=touching if kind == "growth" else None, title="")
     try:

@@ -9,16 +9,16 @@ from typing import Any, Literal
 from popsim.equations.parse import KEYWORDS, Scope, parse
 from popsim.equations.tree import Node, labels, substitute, walk
 from popsim.errors import InputError, KeyPath
+from popsim.formats.names import match_name
 from popsim.models import schema
-from popsim.reading.names import match_name
-from popsim.reading.schema import respelled, to_choice, validate
+from popsim.validation import respelled, to_choice, validate
 
 MOST_OPERATIONS = 5000
 NEIGHBOUR = "neighbour"
 
 
 @dataclass(frozen=True)
-class Rule:
+class ParsedRule:
     """A site in state `source` may turn into each state of `chances`; states are numbered.
 
     With `by_neighbours`, each neighbour in such a state tries with that state's chance, in random
@@ -36,7 +36,7 @@ class Model:
     form: Literal["map", "flow", "automaton"]
     variables: Mapping[str, schema.Variable]
     equations: Mapping[str, Node]  # each variable's next value or rate, with `let` written out
-    rules: tuple[Rule, ...]
+    rules: tuple[ParsedRule, ...]
     checks: Mapping[str, Node]
     declaration: schema.Declaration
 
@@ -147,7 +147,7 @@ def _one_each(declared: schema.Declaration, key: str, variables: Collection[str]
     return {variable: written[variable] for variable in variables}
 
 
-def _rules(declared: schema.Declaration, states: list[str], read: Any) -> Iterator[Rule]:
+def _rules(declared: schema.Declaration, states: list[str], read: Any) -> Iterator[ParsedRule]:
     for section in ("dispersal", "checks"):
         if getattr(declared, section):
             raise InputError("has no meaning in an automaton. Remove it.", (section,))
@@ -174,4 +174,4 @@ def _rules(declared: schema.Declaration, states: list[str], read: Any) -> Iterat
             chances = {state(s, states, *at, s): read(c, *at, s) for s, c in rule.chance.items()}
         else:
             raise InputError(f"gives a chance for each state, which needs `to: {NEIGHBOUR}`.", at)
-        yield Rule(source, chances, by_neighbours)
+        yield ParsedRule(source, chances, by_neighbours)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from popsim.errors import InputError
-from popsim.reading.schema import Number, Prose, Quantity, Section, read_by, to_quantity
+from popsim.validation import Number, Prose, Quantity, Section, read_by, to_quantity
 
 
 class Variable(Section):

@@ -22,7 +22,7 @@ import llvmlite
 import llvmlite.binding as llvm
 
 from popsim.errors import PopsimError
-from popsim.native import cache
+from popsim.system import cache
 
 ENTRY = "popsim_entry"
 C_TYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int64, "f": ctypes.c_double, "v": None}

@@ -15,7 +15,7 @@ REPLICATE = "replicate"
 
 
 @dataclass(frozen=True, eq=False)
-class Axis:
+class SweptAxis:
     """One swept key; or a list of points, whose keys change together; or the replicates."""
 
     name: str  # of the column that stands for it
@@ -51,10 +51,10 @@ class Axis:
         """Each column's name, by what a user may call it."""
         return {**{name: name for name in self.columns}, **self.keys}
 
-    def part(self, places: Any) -> Axis:
+    def part(self, places: Any) -> SweptAxis:
         return replace(self, indices=self.indices[places])
 
-    def by(self, name: str) -> Axis:
+    def by(self, name: str) -> SweptAxis:
         return replace(self, name=name)
 
     def caption(self) -> str:
@@ -63,7 +63,7 @@ class Axis:
         return ", ".join(v if isinstance(v, str) else f"{n} = {v:g}" for n, v in values.items())
 
 
-def read_axes(file: h5py.File) -> tuple[Axis, ...]:
+def read_axes(file: h5py.File) -> tuple[SweptAxis, ...]:
     axes = []
     for dimension in json.loads(file.attrs.get("sweep_axes", "[]")):
         keys = dimension["coordinates"]
@@ -71,7 +71,7 @@ def read_axes(file: h5py.File) -> tuple[Axis, ...]:
             name: _column(file[name]) for name in dict.fromkeys([*keys.values(), dimension["name"]])
         }
         axes.append(
-            Axis(next(iter(columns)), columns, keys, np.arange(len(file[dimension["name"]])))
+            SweptAxis(next(iter(columns)), columns, keys, np.arange(len(file[dimension["name"]])))
         )
     return tuple(axes)
 

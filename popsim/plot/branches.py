@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from popsim.formats.names import match_name
 from popsim.plot import choosing, scales
-from popsim.plot.axes import Axis
+from popsim.plot.axes import SweptAxis
 from popsim.plot.request import Request
-from popsim.plot.results import Result
+from popsim.plot.results import Selection
 from popsim.plot.sheet import DASHES, GREY, INK, WIDE, Sheet, described, new_sheet, pen, text
-from popsim.reading.names import match_name
 
 SYMBOLS = {"fold": "o", "transcritical": "s", "flip": "v", "neimark_sacker": "D", "hopf": "P"}
-MEND = "Add `metrics: {bifurcations: {vary: KEY, range: [FROM, TO]}}` and run it again."
+FIX = "Add `metrics: {bifurcations: {vary: KEY, range: [FROM, TO]}}` and run it again."
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Bifurcation:
         return {"marker": symbol, "color": INK, "markerfacecolor": "white", "linestyle": ""}
 
 
-def varied(result: Result) -> str | None:
+def varied(result: Selection) -> str | None:
     """The name of the parameter along which the result's bifurcations were sought."""
     if "bifurcation_count" not in result:
         return None
@@ -47,7 +47,7 @@ def varied(result: Result) -> str | None:
     return match_name(written, names) or written
 
 
-def bifurcations(run: Result) -> list[Bifurcation]:
+def bifurcations(run: Selection) -> list[Bifurcation]:
     """Of the first point."""
     count = int(np.nan_to_num(run.first("bifurcation_count")))
     if not count:
@@ -60,12 +60,12 @@ def bifurcations(run: Result) -> list[Bifurcation]:
     ]
 
 
-def branches(results: Sequence[Result], request: Request) -> Sheet:
+def branches(results: Sequence[Selection], request: Request) -> Sheet:
     """Solid where stable. Colour is the period, or the run if there are several."""
     names = choosing.variables(results, request)
     for result in results:
         if varied(result) is None:
-            raise result.refusal(f"has no branches. {MEND}")
+            raise result.refusal(f"has no branches. {FIX}")
         if varied(result) != varied(results[0]):
             raise result.refusal(
                 f"varies {varied(result)}, not {varied(results[0])}. Draw it alone."
@@ -92,7 +92,9 @@ def branches(results: Sequence[Result], request: Request) -> Sheet:
     return sheet
 
 
-def _draw_branches(sheet: Sheet, panel: Axes, run: Result, name: str, number: int | None) -> None:
+def _draw_branches(
+    sheet: Sheet, panel: Axes, run: Selection, name: str, number: int | None
+) -> None:
     if not np.nan_to_num(run.first("branch_count")):
         raise run.refusal("has no branch in its range. `popsim show` gives the reason.")
     columns = ("index", "value", "period", "stable", f"state_{name}")
@@ -122,11 +124,11 @@ def _stretches(stable: np.ndarray) -> Iterator[tuple[slice, bool]]:
         yield slice(start, stop + 1), bool(solid[start])
 
 
-def boundaries(results: Sequence[Result], request: Request) -> Sheet:
+def boundaries(results: Sequence[Selection], request: Request) -> Sheet:
     """How each bifurcation moves with a swept key: its value, or with `--variable` its state."""
     for result in results:
         if varied(result) is None:
-            raise result.refusal(f"has no bifurcations. {MEND}")
+            raise result.refusal(f"has no bifurcations. {FIX}")
     axes = choosing.horizontals(results, request)
     sweeps, sheet = choosing.lines(results, [axes[0].name]), new_sheet()
     [panel], key = sheet.panels, str(varied(results[0]))
@@ -161,7 +163,7 @@ def boundaries(results: Sequence[Result], request: Request) -> Sheet:
     return sheet
 
 
-def _join(panel: Axes, axis: Axis, heights: list[list[float]], line: dict[str, Any]) -> None:
+def _join(panel: Axes, axis: SweptAxis, heights: list[list[float]], line: dict[str, Any]) -> None:
     """Neighbours are joined only if they have equally many: otherwise the pairing is a guess."""
     line = line | {"linestyle": ""} if axis.scattered else line
     counts = [len(values) for values in heights]

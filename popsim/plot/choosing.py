@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from popsim.errors import InputError
-from popsim.plot.axes import Axis
+from popsim.plot.axes import SweptAxis
 from popsim.plot.request import Request, pick, read_numbers
-from popsim.plot.results import Result
+from popsim.plot.results import Selection
 
 MOST_LINES = 12
 MOST_FRAMES = 120  # of an animation
 MOST_TIMES = 12
 
 
-def at_points(results: Sequence[Result], choices: Sequence[str]) -> list[Result]:
+def at_points(results: Sequence[Selection], choices: Sequence[str]) -> list[Selection]:
     """Each choice is KEY=VALUES, and narrows the sweeps that have that key."""
     narrowed = list(results)
     for choice in choices:
@@ -37,7 +37,7 @@ def at_points(results: Sequence[Result], choices: Sequence[str]) -> list[Result]
     return narrowed
 
 
-def _matching(axis: Axis, name: str, text: str, where: str) -> Axis:
+def _matching(axis: SweptAxis, name: str, text: str, where: str) -> SweptAxis:
     swept = axis.by(name).values
     wanted: list[Any] = []
     if swept.dtype == object:
@@ -56,7 +56,7 @@ def _matching(axis: Axis, name: str, text: str, where: str) -> Axis:
     return chosen.by(chosen.keys[chosen.changing[0]]) if chosen.changing else chosen
 
 
-def against(results: Sequence[Result], x: str) -> list[Result]:
+def against(results: Sequence[Selection], x: str) -> list[Selection]:
     """In a list of points, lets the key `x` stand for the axis."""
     known = {k: n for r in results for axis in r.free for k, n in axis.spellings.items()}
     name = known[pick(x, known, "--x")]
@@ -64,22 +64,22 @@ def against(results: Sequence[Result], x: str) -> list[Result]:
 
 
 def lines(
-    results: Sequence[Result], kept: Sequence[str] = (), most: int = MOST_LINES
-) -> list[Result]:
+    results: Sequence[Selection], kept: Sequence[str] = (), most: int = MOST_LINES
+) -> list[Selection]:
     """A result for each combination of the swept keys that are not `kept`."""
     spare = [[axis for axis in result.free if axis.name not in kept] for result in results]
     count = sum(math.prod(map(len, axes)) for axes in spare)
     if count > most:
         axis = max((axis for axes in spare for axis in axes), key=len, default=None)
-        mend = "Name fewer files."
+        fix = "Name fewer files."
         if axis:
             value = f"{axis.values[0]:g}" if axis.numeric else axis.values[0]
-            mend = f"Pick some, as in --at {axis.name}={value}."
-        raise results[0].refusal(f"This figure has room for {most} results, not {count}. {mend}")
+            fix = f"Pick some, as in --at {axis.name}={value}."
+        raise results[0].refusal(f"This figure has room for {most} results, not {count}. {fix}")
     return [part for r, axes in zip(results, spare, strict=True) for part in r.split(axes)]
 
 
-def horizontal(result: Result, request: Request) -> Axis:
+def horizontal(result: Selection, request: Request) -> SweptAxis:
     """The swept key to plot against: the one asked for, or else the longest run of numbers."""
     if not result.free:
         raise result.refusal("has no key with several values. Make it with `popsim sweep`.")
@@ -89,7 +89,7 @@ def horizontal(result: Result, request: Request) -> Axis:
     return known[pick(request.x, known, "--x")]
 
 
-def horizontals(results: Sequence[Result], request: Request) -> list[Axis]:
+def horizontals(results: Sequence[Selection], request: Request) -> list[SweptAxis]:
     """The same key in each of several sweeps."""
     first = horizontal(results[0], request)
     for result in results:
@@ -98,7 +98,7 @@ def horizontals(results: Sequence[Result], request: Request) -> list[Axis]:
     return [result.axis(first.name) for result in results]
 
 
-def variables(results: Sequence[Result], request: Request) -> list[str]:
+def variables(results: Sequence[Selection], request: Request) -> list[str]:
     if request.variables:
         known = [variable for result in results for variable in result.variables]
         return list(dict.fromkeys(pick(v, known, "--variable") for v in request.variables))
@@ -111,7 +111,7 @@ def variables(results: Sequence[Result], request: Request) -> list[str]:
     return found
 
 
-def window(result: Result, request: Request, axis: str) -> range:
+def window(result: Selection, request: Request, axis: str) -> range:
     """The indices of `step` or `time` that `--between` keeps."""
     first = result.first_step if axis == "step" else 0
     everything = range(max(-first, 0), len(result.file[axis]))
@@ -129,12 +129,12 @@ def window(result: Result, request: Request, axis: str) -> range:
     if not kept:
         held = f"{time(everything[0]):g} to {time(everything[-1]):g}"
         cause = f"leaves nothing: {result.where} holds {held}."
-        mend = " Raise `record.tail` to keep more." * (first > 0)
-        raise InputError(cause + mend, where="--between")
+        fix = " Raise `record.tail` to keep more." * (first > 0)
+        raise InputError(cause + fix, where="--between")
     return kept
 
 
-def shared_frames(runs: Sequence[Result], request: Request, count: int) -> list[list[int]]:
+def shared_frames(runs: Sequence[Selection], request: Request, count: int) -> list[list[int]]:
     """Each run's frames at the same times: `--times`, or about `count` of the shortest run's."""
     for run in runs:
         if not run.dimensions:
@@ -148,7 +148,7 @@ def shared_frames(runs: Sequence[Result], request: Request, count: int) -> list[
     ]
 
 
-def _frames(result: Result, request: Request, count: int) -> list[int]:
+def _frames(result: Selection, request: Request, count: int) -> list[int]:
     if len(request.times) > (most := MOST_FRAMES if request.animated else MOST_TIMES):
         raise InputError(f"takes at most {most} values. Give fewer.", where="--times")
     if request.times:
@@ -163,7 +163,7 @@ def _frames(result: Result, request: Request, count: int) -> list[int]:
     return sorted({kept[round(place)] for place in np.linspace(0, len(kept) - 1, count)})
 
 
-def _frame_at(result: Result, time: float) -> int:
+def _frame_at(result: Selection, time: float) -> int:
     everything = range(len(result.file["time"]))
     after = bisect.bisect(everything, time, key=lambda i: float(result.coordinate("time", i)))
     near = {i: float(result.coordinate("time", i)) for i in everything[max(after - 1, 0) :][:2]}
@@ -177,7 +177,7 @@ def _frame_at(result: Result, time: float) -> int:
     )
 
 
-def missing_fields(result: Result) -> InputError:
+def missing_fields(result: Selection) -> InputError:
     if not result.spatial:
         return result.refusal("has `space: none`, so there is no field. Try --kind series.")
     return result.refusal("holds no fields. Set `record: {fields: true}` and run it again.")

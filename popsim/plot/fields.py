@@ -15,7 +15,7 @@ from matplotlib.patches import Patch
 
 from popsim.plot import choosing, scales
 from popsim.plot.request import Request
-from popsim.plot.results import Result
+from popsim.plot.results import Selection
 from popsim.plot.sheet import COLOURS, GREY, PALE, Sheet, described, new_sheet, text
 
 MOST_PIXELS = 1000  # along one side of a panel
@@ -24,7 +24,7 @@ PALETTES = ("viridis", "magma", "cividis")
 BACKGROUND = "#f7f7f7"
 
 
-def snapshots(results: Sequence[Result], request: Request) -> Sheet:
+def snapshots(results: Sequence[Selection], request: Request) -> Sheet:
     """A row for each species of each run, on one colour scale a species, and a column a time."""
     layers = _layers(results, request, dimensions=2)
     runs = [run for run, _ in layers]
@@ -72,7 +72,7 @@ def snapshots(results: Sequence[Result], request: Request) -> Sheet:
     return sheet
 
 
-def spacetime(results: Sequence[Result], request: Request) -> Sheet:
+def spacetime(results: Sequence[Selection], request: Request) -> Sheet:
     layers = _layers(results, request, dimensions=1)
     sheet = new_sheet(len(layers), size=(5.8, 3.9) if len(layers) == 1 else (4.3, 3.2))
     stacks, spans = [], []
@@ -99,7 +99,7 @@ def spacetime(results: Sequence[Result], request: Request) -> Sheet:
     return sheet
 
 
-def arrival(results: Sequence[Result], request: Request) -> Sheet:
+def arrival(results: Sequence[Selection], request: Request) -> Sheet:
     runs = choosing.lines(results)
     for run in runs:
         if "arrival_time" not in run:
@@ -130,8 +130,8 @@ def arrival(results: Sequence[Result], request: Request) -> Sheet:
 
 
 def _layers(
-    results: Sequence[Result], request: Request, dimensions: int
-) -> list[tuple[Result, str]]:
+    results: Sequence[Selection], request: Request, dimensions: int
+) -> list[tuple[Selection, str]]:
     """Each field to draw, as a run and the name of its dataset."""
     names, layers = choosing.variables(results, request), []
     for run in choosing.lines(results):
@@ -150,13 +150,13 @@ def _layers(
     return layers
 
 
-def _plane(run: Result, name: str, pixels: int, *frame: int) -> np.ndarray:
+def _plane(run: Selection, name: str, pixels: int, *frame: int) -> np.ndarray:
     sides = run.shape(name)[len(frame) :]
     cells = tuple(slice(None, None, choosing.stride(side, pixels)) for side in sides)
     return _within_habitat(run, run.first(name, *frame, *cells), cells)
 
 
-def _within_habitat(run: Result, field: np.ndarray, cells: tuple[slice, ...]) -> np.ndarray:
+def _within_habitat(run: Selection, field: np.ndarray, cells: tuple[slice, ...]) -> np.ndarray:
     outside = run.coordinate("habitat", cells) == 0 if "habitat" in run else False
     if field.dtype.kind == "f":
         field = scales.drawable(field)
@@ -164,7 +164,11 @@ def _within_habitat(run: Result, field: np.ndarray, cells: tuple[slice, ...]) ->
 
 
 def _colouring(
-    sheet: Sheet, layers: Sequence[tuple[Result, str]], stacks: Sequence, row: int, request: Request
+    sheet: Sheet,
+    layers: Sequence[tuple[Selection, str]],
+    stacks: Sequence,
+    row: int,
+    request: Request,
 ) -> dict[str, Any]:
     run, name = layers[row]
     if name == "cell":
@@ -210,7 +214,7 @@ def _colour_bar(
 
 
 def _show_plane(
-    sheet: Sheet, panel: Axes, run: Result, field: np.ndarray, **colouring: Any
+    sheet: Sheet, panel: Axes, run: Selection, field: np.ndarray, **colouring: Any
 ) -> AxesImage:
     """Rows of a lattice run downwards, as in a table. With coordinates, north is up."""
     y = _edges(run, "y")
@@ -224,7 +228,7 @@ def _show_plane(
     return image
 
 
-def _edges(run: Result, axis: str) -> tuple[float, float]:
+def _edges(run: Selection, axis: str) -> tuple[float, float]:
     """The outer edges of the first cell and of the last."""
     first, last = (float(run.coordinate(axis, index)) for index in (0, -1))
     half = np.copysign(run.file[axis].attrs["cell_size"] / 2, last - first)

@@ -8,18 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
-from popsim.analysis.dynamics import LocalSystem
+from popsim.dynamics.system import LocalSystem
 from popsim.plot import choosing, rules, scales
 from popsim.plot.request import Request
-from popsim.plot.results import Result
+from popsim.plot.results import Selection
 from popsim.plot.sheet import COLOURS, GREY, INK, WIDE, Sheet, described, new_sheet, pen, text
 
 MOST_STAIRS = 200
 
 
 @dataclass(frozen=True)
-class Curve:
-    run: Result
+class GrowthCurve:
+    run: Selection
     label: str
     rule: LocalSystem
     equilibria: list[tuple[float, bool]]
@@ -31,7 +31,7 @@ class Curve:
         return self(density) - density * self.rule.is_map
 
 
-def growth(results: Sequence[Result], request: Request) -> Sheet:
+def growth(results: Sequence[Selection], request: Request) -> Sheet:
     """dN/dt, or the change in one step, against N. Its zeros are the equilibria."""
     curves, sheet = list(_curves(results, request)), new_sheet()
     [panel], [variable] = sheet.panels, curves[0].rule.variables
@@ -63,7 +63,7 @@ def growth(results: Sequence[Result], request: Request) -> Sheet:
     return sheet
 
 
-def cobweb(results: Sequence[Result], request: Request) -> Sheet:
+def cobweb(results: Sequence[Selection], request: Request) -> Sheet:
     curves = list(_curves(results, request))
     sheet = new_sheet(len(curves), size=(4.4, 4.1) if len(curves) == 1 else (3.4, 3.3))
     for panel, curve in zip(sheet.panels, curves, strict=True):
@@ -98,7 +98,7 @@ def mark_equilibrium(
     sheet.key(name, marker="o", color=INK, mfc=fill, ms=6, linestyle="")
 
 
-def _curves(results: Sequence[Result], request: Request) -> Iterator[Curve]:
+def _curves(results: Sequence[Selection], request: Request) -> Iterator[GrowthCurve]:
     """One a run; or, where parameters change with time, one for each of several times."""
     for run in choosing.lines(results):
         experiment = rules.experiment_of(run)
@@ -111,17 +111,17 @@ def _curves(results: Sequence[Result], request: Request) -> Iterator[Curve]:
             label = ", ".join(filter(None, [run.label, f"{run.clock} {time:g}" * ramped]))
             rule = rules.local_rule(run, frozen)
             points = [(float(state[0]), stable) for state, stable in rules.rest_points(frozen)]
-            yield Curve(run, label, rule, points)
+            yield GrowthCurve(run, label, rule, points)
 
 
-def _densities(curves: Sequence[Curve], others: Sequence[float]) -> np.ndarray:
+def _densities(curves: Sequence[GrowthCurve], others: Sequence[float]) -> np.ndarray:
     """From zero to a little past the equilibria, the start and `others`."""
     marks = [density for curve in curves for density, _ in curve.equilibria]
     marks += [*others, *(float(curve.rule.typical[0]) for curve in curves)]
     return np.linspace(1.25 * min(0, *marks), 1.25 * max(marks), 801)
 
 
-def _path(curve: Curve, request: Request) -> np.ndarray:
+def _path(curve: GrowthCurve, request: Request) -> np.ndarray:
     """The run itself if it has no space. Otherwise the local map, from the initial density."""
     if not curve.run.spatial:
         kept = choosing.window(curve.run, request, "step")[: MOST_STAIRS + 1]
@@ -132,7 +132,9 @@ def _path(curve: Curve, request: Request) -> np.ndarray:
     return np.array(path)
 
 
-def _draw_tangent(sheet: Sheet, panel: Axes, curve: Curve, density: float, reach: float) -> None:
+def _draw_tangent(
+    sheet: Sheet, panel: Axes, curve: GrowthCurve, density: float, reach: float
+) -> None:
     slope = curve.rule.slopes(curve.rule.held(np.array([density]))).sum() - curve.rule.is_map
     if not np.isfinite(slope):
         raise curve.run.refusal(f"has no finite slope at {density:g}. Choose another --tangent.")
@@ -143,7 +145,7 @@ def _draw_tangent(sheet: Sheet, panel: Axes, curve: Curve, density: float, reach
     sheet.key(", ".join(filter(None, [curve.label, f"slope {slope:.3g} at {density:g}"])), line)
 
 
-def _note_limits(sheet: Sheet, curves: Sequence[Curve]) -> None:
+def _note_limits(sheet: Sheet, curves: Sequence[GrowthCurve]) -> None:
     if any(curve.run.spatial for curve in curves):
         sheet.notes.append("This is the local rule, without dispersal.")
     if any(len(curve.rule.memory) > 1 for curve in curves):

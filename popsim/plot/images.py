@@ -17,7 +17,7 @@ import numpy as np
 from popsim.errors import InputError
 from popsim.plot import kinds
 from popsim.plot.request import Request
-from popsim.plot.results import Result
+from popsim.plot.results import Selection
 from popsim.plot.sheet import STYLE, Sheet
 
 # Every image says this in its metadata, and only an image that says so is replaced unasked.
@@ -33,7 +33,7 @@ MOST_PIXELS = 100e6  # in one image; an animation may have three times as many i
 
 
 @contextmanager
-def drawn(results: Sequence[Result], request: Request) -> Iterator[Sheet]:
+def drawn(results: Sequence[Selection], request: Request) -> Iterator[Sheet]:
     """The finished figure. Save it inside the block: matplotlib reads its style until then."""
     with matplotlib.style.context(STYLE, after_reset=True), warnings.catch_warnings():
         # A name in a script that the font lacks is drawn as boxes, which says as much.
@@ -49,7 +49,9 @@ def drawn(results: Sequence[Result], request: Request) -> Iterator[Sheet]:
         yield sheet
 
 
-def render(results: Sequence[Result], request: Request, form: str, dpi: int | None = None) -> bytes:
+def render(
+    results: Sequence[Selection], request: Request, form: str, dpi: int | None = None
+) -> bytes:
     image = io.BytesIO()
     dpi = dpi or {"png": 150, "gif": 90}.get(form, 300)
     with drawn(results, request) as sheet:
@@ -63,7 +65,7 @@ def render(results: Sequence[Result], request: Request, form: str, dpi: int | No
     return image.getvalue()
 
 
-def _title(results: Sequence[Result], sheet: Sheet) -> str:
+def _title(results: Sequence[Selection], sheet: Sheet) -> str:
     """The models, and the parameters that are the same in all that is drawn."""
     changing = {k.split(".")[-1] for r in results for axis in r.free for k in axis.changing}
     changing |= sheet.varied

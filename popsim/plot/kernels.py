@@ -8,14 +8,14 @@ import numpy as np
 
 from popsim.plot import choosing, rules, scales
 from popsim.plot.request import Request
-from popsim.plot.results import Result
+from popsim.plot.results import Selection
 from popsim.plot.sheet import Sheet, new_sheet, pen
 from popsim.space.kernels import Kernel, Mixture, Shifted
 
 CORE, TAIL = 0.02, 1e-6  # of the peak: how far down each panel follows a kernel
 
 
-def kernel(results: Sequence[Result], request: Request) -> Sheet:
+def kernel(results: Sequence[Selection], request: Request) -> Sheet:
     drawn: list[tuple[str, Kernel, int]] = []
     for run in choosing.lines(results):
         experiment = rules.experiment_of(run)

@@ -11,7 +11,7 @@ from popsim.errors import InputError
 
 if TYPE_CHECKING:
     from popsim.plot.request import Request
-    from popsim.plot.results import Result
+    from popsim.plot.results import Selection
     from popsim.plot.sheet import Sheet
 
 # The fields of a request that only some kinds use, and the options that set them.
@@ -28,7 +28,7 @@ OPTIONS = {
 
 
 @dataclass(frozen=True)
-class Kind:
+class FigureKind:
     module: str  # it has a function named like the kind, and is imported only to draw
     about: str
     takes: str = ""  # which of OPTIONS
@@ -39,30 +39,30 @@ class Kind:
 
 
 KINDS = {
-    "profiles": Kind(
+    "profiles": FigureKind(
         "profiles", "density along a line, and the front", "variables times between log animated"
     ),
-    "front": Kind("series", "the front's position against time", "between"),
-    "spacetime": Kind("fields", "a line through time, in colour", "variables between log"),
-    "snapshots": Kind(
+    "front": FigureKind("series", "the front's position against time", "between"),
+    "spacetime": FigureKind("fields", "a line through time, in colour", "variables between log"),
+    "snapshots": FigureKind(
         "fields", "a plane or automaton, a row a species", "variables times between log animated"
     ),
-    "arrival": Kind("fields", "when the population reached each place"),
-    "series": Kind("series", "totals and probes against time", "variables between log"),
-    "phase": Kind("phase", "one variable against another", "variables between"),
-    "growth": Kind("growth", "the local growth curve, with equilibria", "times tangent"),
-    "cobweb": Kind("growth", "the local map, with a path along it", "times between"),
-    "kernel": Kind("kernels", "the dispersal kernels"),
-    "branches": Kind("branches", "equilibria and cycles, solid where stable", "variables"),
-    "orbit": Kind("orbits", "a sweep's long-run values", "variables x between log"),
-    "metric": Kind("metrics", "a sweep's metrics against a key", "variables metrics x log"),
-    "regimes": Kind("maps", "regimes over two swept keys", "metrics x"),
-    "heatmap": Kind("maps", "a metric over two swept keys", "variables metrics x log"),
-    "boundaries": Kind("branches", "bifurcations against a swept key", "variables x log"),
+    "arrival": FigureKind("fields", "when the population reached each place"),
+    "series": FigureKind("series", "totals and probes against time", "variables between log"),
+    "phase": FigureKind("phase", "one variable against another", "variables between"),
+    "growth": FigureKind("growth", "the local growth curve, with equilibria", "times tangent"),
+    "cobweb": FigureKind("growth", "the local map, with a path along it", "times between"),
+    "kernel": FigureKind("kernels", "the dispersal kernels"),
+    "branches": FigureKind("branches", "equilibria and cycles, solid where stable", "variables"),
+    "orbit": FigureKind("orbits", "a sweep's long-run values", "variables x between log"),
+    "metric": FigureKind("metrics", "a sweep's metrics against a key", "variables metrics x log"),
+    "regimes": FigureKind("maps", "regimes over two swept keys", "metrics x"),
+    "heatmap": FigureKind("maps", "a metric over two swept keys", "variables metrics x log"),
+    "boundaries": FigureKind("branches", "bifurcations against a swept key", "variables x log"),
 }
 
 
-def draw(results: Sequence[Result], request: Request) -> Sheet:
+def draw(results: Sequence[Selection], request: Request) -> Sheet:
     from popsim.plot.choosing import against
 
     results = against(results, request.x) if request.x else results
@@ -80,7 +80,7 @@ def draw(results: Sequence[Result], request: Request) -> Sheet:
     return getattr(module, name)(results, request)
 
 
-def suited(results: Sequence[Result], request: Request) -> str:
+def suited(results: Sequence[Selection], request: Request) -> str:
     first = results[0]
     if request.tangent is not None:
         return "growth"
@@ -99,7 +99,7 @@ def suited(results: Sequence[Result], request: Request) -> str:
     return "profiles" if pictures or "front" in first else "spacetime"
 
 
-def _for_sweep(results: Sequence[Result], request: Request) -> str:
+def _for_sweep(results: Sequence[Selection], request: Request) -> str:
     from popsim.plot.branches import varied
     from popsim.plot.choosing import horizontal
     from popsim.plot.metrics import TELLING

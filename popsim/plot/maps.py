@@ -14,10 +14,10 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from popsim.plot import choosing, scales
-from popsim.plot.axes import Axis
+from popsim.plot.axes import SweptAxis
 from popsim.plot.metrics import chosen_metrics, metric_label
 from popsim.plot.request import Request
-from popsim.plot.results import Result
+from popsim.plot.results import Selection
 from popsim.plot.sheet import COLOURS, GREY, PALE, Sheet, described, new_sheet, text
 
 MOST_CELLS = 1000  # along one side
@@ -39,11 +39,11 @@ REGIMES = {
 }
 
 
-def regimes(results: Sequence[Result], request: Request) -> Sheet:
+def regimes(results: Sequence[Selection], request: Request) -> Sheet:
     return heatmap(results, replace(request, metrics=request.metrics or ("regime",)))
 
 
-def heatmap(results: Sequence[Result], request: Request) -> Sheet:
+def heatmap(results: Sequence[Selection], request: Request) -> Sheet:
     """Numbers are averaged over replicates, and of words the commonest is shown."""
     across = choosing.horizontals(results, request)[0].name
     others = [axis for axis in results[0].free if axis.name != across]
@@ -91,12 +91,12 @@ def heatmap(results: Sequence[Result], request: Request) -> Sheet:
     return sheet
 
 
-def _thinned(axis: Axis) -> Axis:
+def _thinned(axis: SweptAxis) -> SweptAxis:
     order = np.argsort(axis.values) if axis.numeric else np.arange(len(axis))
     return axis.part(order[:: choosing.stride(len(axis), MOST_CELLS)])
 
 
-def _table(sweep: Result, name: str, axes: Sequence[Axis]) -> np.ndarray:
+def _table(sweep: Selection, name: str, axes: Sequence[SweptAxis]) -> np.ndarray:
     values, kind = sweep.along(name, axes=axes), sweep.metrics[name]
     if kind != "text":
         return scales.drawable(np.where((values < 0) & (kind == "flag"), np.nan, values)).mean(-1)
@@ -142,7 +142,7 @@ def _two_sided_ticks(low: Any, high: Any) -> list[float]:
     return sorted({tick for tick in ticks if low <= tick <= high})
 
 
-def _place(panel: Axes, which: str, axis: Axis, sweep: Result) -> np.ndarray:
+def _place(panel: Axes, which: str, axis: SweptAxis, sweep: Selection) -> np.ndarray:
     """Labels one side of the map, and gives the edges of its cells."""
     panel.set(**{f"{which}label": described(axis.name, sweep.about(axis.name), 52)})
     if not axis.numeric:

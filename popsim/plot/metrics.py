@@ -9,16 +9,16 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from popsim.plot import choosing, scales
-from popsim.plot.axes import Axis
+from popsim.plot.axes import SweptAxis
 from popsim.plot.request import Request, pick
-from popsim.plot.results import Result
+from popsim.plot.results import Selection
 from popsim.plot.sheet import WIDE, Sheet, described, new_sheet, pen, text
 
 TELLING = ("threshold", "lyapunov", "wave_speed", "linear_speed")
 MARKERS = "os^Dv<>"
 
 
-def chosen_metrics(results: Sequence[Result], request: Request) -> list[str]:
+def chosen_metrics(results: Sequence[Selection], request: Request) -> list[str]:
     """Those asked for; or else the most telling one that was measured; or else the late means."""
     known = [name for result in results for name in result.metrics]
     if request.metrics:
@@ -27,7 +27,7 @@ def chosen_metrics(results: Sequence[Result], request: Request) -> list[str]:
     return telling[:1] or [f"late_mean_{v}" for v in choosing.variables(results, request)]
 
 
-def metric_label(sheet: Sheet, result: Result, name: str) -> str:
+def metric_label(sheet: Sheet, result: Selection, name: str) -> str:
     if name == "threshold":
         key = result.spec["metrics"]["threshold"]["vary"]
         sheet.varied.add(key.removeprefix("params.").removeprefix("define."))
@@ -37,7 +37,7 @@ def metric_label(sheet: Sheet, result: Result, name: str) -> str:
     return text(f"share of runs in which {name}" if result.metrics.get(name) == "flag" else name)
 
 
-def metric(results: Sequence[Result], request: Request) -> Sheet:
+def metric(results: Sequence[Selection], request: Request) -> Sheet:
     """A panel a metric, and a line for each file and each value of the other keys."""
     names = chosen_metrics(results, request)
     if not any(result.free for result in results) and all(r.replicates > 1 for r in results):
@@ -78,7 +78,7 @@ def metric(results: Sequence[Result], request: Request) -> Sheet:
     return sheet
 
 
-def _are_shares(sweeps: Sequence[Result], names: Sequence[str]) -> bool:
+def _are_shares(sweeps: Sequence[Selection], names: Sequence[str]) -> bool:
     """Shares of sites go on one scale, on which a species that is all but gone looks it."""
     means = all(name.startswith(("late_mean_", "final_mean_")) for name in names)
     return means and all(
@@ -87,19 +87,19 @@ def _are_shares(sweeps: Sequence[Result], names: Sequence[str]) -> bool:
     )
 
 
-def _categories(axes: Sequence[Axis]) -> list[str]:
+def _categories(axes: Sequence[SweptAxis]) -> list[str]:
     return list(dict.fromkeys(value for axis in axes for value in axis.values))
 
 
 def _draw(
     sheet: Sheet,
     panel: Axes,
-    sweep: Result,
-    axis: Axis,
+    sweep: Selection,
+    axis: SweptAxis,
     name: str,
     number: int,
     words: list[str],
-    axes: Sequence[Axis],
+    axes: Sequence[SweptAxis],
 ) -> None:
     if axis.numeric:
         axis = axis.part(np.argsort(axis.values)[:: choosing.stride(len(axis), scales.MOST_POINTS)])
@@ -137,7 +137,7 @@ def _draw(
     scales.mark_gaps(sheet, panel, x[gaps], "no value", line["color"], number)
 
 
-def _histograms(results: Sequence[Result], names: Sequence[str]) -> Sheet:
+def _histograms(results: Sequence[Selection], names: Sequence[str]) -> Sheet:
     sheet = new_sheet(len(names))
     for panel, name in zip(sheet.panels, names, strict=True):
         samples = {}

@@ -9,23 +9,23 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from popsim.plot import choosing, scales
-from popsim.plot.axes import Axis
-from popsim.plot.branches import MEND, bifurcations, varied
+from popsim.plot.axes import SweptAxis
+from popsim.plot.branches import FIX, bifurcations, varied
 from popsim.plot.request import Request
-from popsim.plot.results import Result
+from popsim.plot.results import Selection
 from popsim.plot.sheet import COLOURS, GREY, WIDE, Sheet, described, new_sheet, text
 
 MOST_COLUMNS = 2500
 MOST_STEPS = 400
 
 
-def orbit(results: Sequence[Result], request: Request) -> Sheet:
+def orbit(results: Sequence[Selection], request: Request) -> Sheet:
     """A panel a variable and slice. A file that does not sweep the key gives the bifurcations."""
     name = choosing.horizontal(results[0], request).name
     swept = [result for result in results if name in (axis.name for axis in result.free)]
     for result in results:
         if result not in swept and varied(result) != name:
-            raise result.refusal(f"neither sweeps {name} nor has bifurcations along it. {MEND}")
+            raise result.refusal(f"neither sweeps {name} nor has bifurcations along it. {FIX}")
     located = [result for result in results if varied(result) == name]
     if len(swept) == 1:
         swept = [swept[0].unlabelled()]
@@ -47,7 +47,7 @@ def orbit(results: Sequence[Result], request: Request) -> Sheet:
 
 
 def _scatter(
-    sheet: Sheet, panel: Axes, sweep: Result, axis: Axis, variable: str, request: Request
+    sheet: Sheet, panel: Axes, sweep: Selection, axis: SweptAxis, variable: str, request: Request
 ) -> None:
     dataset = f"total_{variable}"
     if not axis.numeric:
@@ -58,16 +58,16 @@ def _scatter(
         sheet.notes.append("The first replicate is shown.")
     sweep = sweep.single().narrowed(axis)
     values = sweep.along(dataset, slice(kept.start, kept.stop), axes=[axis])[:, 0]
-    sound = sweep.along("point_status", axes=[axis])[:, 0] == "ok"
-    x = np.broadcast_to(axis.values[:, None], values.shape)[sound].ravel()
+    ok = sweep.along("point_status", axes=[axis])[:, 0] == "ok"
+    x = np.broadcast_to(axis.values[:, None], values.shape)[ok].ravel()
     dots: dict[str, Any] = {
         "markersize": float(np.clip(300 / len(axis), 0.6, 2.5)),
         "markeredgewidth": 0,
     }
     panel.plot(
-        x, scales.drawable(values[sound]).ravel(), "o", color=COLOURS[0], rasterized=True, **dots
+        x, scales.drawable(values[ok]).ravel(), "o", color=COLOURS[0], rasterized=True, **dots
     )
-    scales.mark_gaps(sheet, panel, axis.values[~sound], "diverged or failed", COLOURS[1])
+    scales.mark_gaps(sheet, panel, axis.values[~ok], "diverged or failed", COLOURS[1])
     if request.log:
         scales.logarithmic(panel, "y")
     first, last = (sweep.first_step + index for index in (kept[0], kept[-1]))
@@ -76,7 +76,7 @@ def _scatter(
 
 
 def _mark(
-    sheet: Sheet, panel: Axes, sweep: Result, source: Result, name: str, with_values: bool
+    sheet: Sheet, panel: Axes, sweep: Selection, source: Selection, name: str, with_values: bool
 ) -> None:
     """The bifurcations of the point of `source` that has this panel's parameters."""
     wanted = {key: value for key, value in sweep.parameters().items() if key != name}

@@ -7,16 +7,17 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from popsim.analysis.dynamics import LocalSystem, NotAnalysableError
+from popsim.dynamics.autonomy import NotAnalysableError
+from popsim.dynamics.system import LocalSystem
 from popsim.errors import InputError
 from popsim.plot import choosing, rules, scales
 from popsim.plot.growth import mark_equilibrium
 from popsim.plot.request import Request
-from popsim.plot.results import Result
+from popsim.plot.results import Selection
 from popsim.plot.sheet import COLOURS, GREY, INK, PALE, Sheet, described, new_sheet, text
 
 
-def phase(results: Sequence[Result], request: Request) -> Sheet:
+def phase(results: Sequence[Selection], request: Request) -> Sheet:
     runs, sheet = choosing.lines(results, most=7), new_sheet(size=(4.8, 4.1))
     [panel] = sheet.panels
     names = choosing.variables(results, request) if request.variables else runs[0].populations[:2]
@@ -54,7 +55,7 @@ def phase(results: Sequence[Result], request: Request) -> Sheet:
     return sheet
 
 
-def _path(sheet: Sheet, run: Result, request: Request, names: Sequence[str]) -> np.ndarray:
+def _path(sheet: Sheet, run: Selection, request: Request, names: Sequence[str]) -> np.ndarray:
     for name in names:
         if name not in run.variables:
             raise run.refusal(f"has no variable {name}. Choose two with --variable.")
@@ -68,7 +69,7 @@ def _path(sheet: Sheet, run: Result, request: Request, names: Sequence[str]) -> 
     return scales.drawable(np.array(values if names[1:] else [values[0][:-1], values[0][1:]]))
 
 
-def _draw_rule(sheet: Sheet, panel: Axes, run: Result, names: Sequence[str]) -> None:
+def _draw_rule(sheet: Sheet, panel: Axes, run: Selection, names: Sequence[str]) -> None:
     """Equilibria, nullclines and the direction of a flow, where the model has one fixed rule."""
     experiment = rules.experiment_of(run)
     try:

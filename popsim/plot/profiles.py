@@ -11,14 +11,14 @@ from matplotlib.patches import Patch
 
 from popsim.plot import choosing, scales
 from popsim.plot.request import Request
-from popsim.plot.results import Result
+from popsim.plot.results import Selection
 from popsim.plot.series import draw_fronts
 from popsim.plot.sheet import DASHES, GREY, INK, PALE, Sheet, described, new_sheet, shades
 
-Curve = tuple[np.ndarray, np.ndarray]
+Line = tuple[np.ndarray, np.ndarray]
 
 
-def profiles(results: Sequence[Result], request: Request) -> Sheet:
+def profiles(results: Sequence[Selection], request: Request) -> Sheet:
     """A panel a variable, and one for the front. Colour is time, and dashes tell runs apart."""
     runs = choosing.lines(results, most=len(DASHES))
     names = choosing.variables(results, request)
@@ -40,7 +40,7 @@ def profiles(results: Sequence[Result], request: Request) -> Sheet:
             curves = [_profile(run, name, frame) for frame in own]
             extremes = [scales.value_range([y], log=request.log) for _, y in curves if y.any()]
             ranges.append(scales.value_range(extremes or [(0, 0)], run.diverged, request.log))
-            # The earliest is drawn last: it is the smallest, and the soundest if the run blew up.
+            # The earliest is drawn last: it is the smallest, and the most telling after a blow-up.
             for curve, colour in reversed(list(zip(curves, colours, strict=False))):
                 [line] = panel.plot(*curve, color=colour, linestyle=dashes)
             moving.append((line, curves))
@@ -65,14 +65,14 @@ def profiles(results: Sequence[Result], request: Request) -> Sheet:
     return sheet
 
 
-def _profile(run: Result, name: str, frame: int) -> Curve:
+def _profile(run: Selection, name: str, frame: int) -> Line:
     cells = range(run.shape(name)[1])
     indices, values = scales.outline(lambda part: run.first(name, frame, part), cells)
     start = float(run.coordinate("x", 0))
     return start + indices * run.file["x"].attrs["cell_size"], scales.drawable(values)
 
 
-def _add_front(sheet: Sheet, run: Result, request: Request, dashes: str, moments: dict) -> None:
+def _add_front(sheet: Sheet, run: Selection, request: Request, dashes: str, moments: dict) -> None:
     """The front's path, with a dot for each profile."""
     panel = sheet.panels[-1]
     draw_fronts(sheet, panel, [run.single()], request, color=GREY, linestyle=dashes)
@@ -85,7 +85,7 @@ def _add_front(sheet: Sheet, run: Result, request: Request, dashes: str, moments
         panel.set_title(f"speed {speed:.3g}")
 
 
-def _shade_outside_habitat(sheet: Sheet, panel: Axes, run: Result) -> None:
+def _shade_outside_habitat(sheet: Sheet, panel: Axes, run: Selection) -> None:
     if "habitat" in run:
         every = slice(None, None, choosing.stride(len(run.file["x"]), scales.MOST_POINTS))
         outside = run.coordinate("habitat", every) == 0

@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from popsim.errors import InputError
-from popsim.reading.names import match_name, suggestion
-from popsim.reading.schema import to_number
+from popsim.formats.names import match_name, suggestion
+from popsim.validation import to_number
 
 
 @dataclass(frozen=True)

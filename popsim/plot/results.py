@@ -17,19 +17,19 @@ import numpy as np
 
 from popsim.errors import InputError
 from popsim.plot import rebuilding
-from popsim.plot.axes import REPLICATE, Axis, read_axes
+from popsim.plot.axes import REPLICATE, SweptAxis, read_axes
 from popsim.store.opening import opened, stored_identity
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Selection:
     """A run has no `axes`. A sweep has one a swept key, then one for replicates if it has any."""
 
     file: h5py.File
     where: str
     label: str
     stored: Mapping[str, Any]  # the spec
-    axes: tuple[Axis, ...] = ()
+    axes: tuple[SweptAxis, ...] = ()
 
     def __contains__(self, dataset: str) -> bool:
         return dataset in self.file
@@ -93,7 +93,7 @@ class Result:
         return {name: kind for name, kind in kinds.items() if kind != "list"}
 
     @property
-    def free(self) -> list[Axis]:
+    def free(self) -> list[SweptAxis]:
         """The swept keys that still have several values."""
         return [axis for axis in self.axes if len(axis) > 1 and axis.name != REPLICATE]
 
@@ -133,7 +133,7 @@ class Result:
                 return entries[name].get("about", "")
         return ""
 
-    def axis(self, name: str) -> Axis:
+    def axis(self, name: str) -> SweptAxis:
         return next(axis for axis in self.axes if axis.name == name)
 
     def point(self) -> dict[str, Any]:
@@ -153,18 +153,18 @@ class Result:
         """With `define`, at the first point."""
         return {**self.spec.get("define", {}), **self.spec.get("params", {})}
 
-    def unlabelled(self) -> Result:
+    def unlabelled(self) -> Selection:
         return replace(self, label="")
 
-    def narrowed(self, *axes: Axis) -> Result:
+    def narrowed(self, *axes: SweptAxis) -> Selection:
         changed = {name: axis for axis in axes for name in axis.columns}
         return replace(self, axes=tuple(changed.get(axis.name, axis) for axis in self.axes))
 
-    def single(self) -> Result:
+    def single(self) -> Selection:
         """The first point and replicate."""
         return self.narrowed(*(axis.part([0]) for axis in self.axes))
 
-    def split(self, axes: Sequence[Axis]) -> Iterator[Result]:
+    def split(self, axes: Sequence[SweptAxis]) -> Iterator[Selection]:
         """A result for each combination of these axes' values, which its label then names."""
         for places in itertools.product(*(range(len(axis)) for axis in axes)):
             parts = [axis.part([place]) for axis, place in zip(axes, places, strict=True)]
@@ -187,7 +187,7 @@ class Result:
                 values = values.take((axis.indices - span.start) // span.step, number)
         return values
 
-    def along(self, name: str, *inner: Any, axes: Sequence[Axis] = ()) -> np.ndarray:
+    def along(self, name: str, *inner: Any, axes: Sequence[SweptAxis] = ()) -> np.ndarray:
         """As (*axes, replicate, *inner). Every other swept key must be down to one value."""
         values = self.read(name, *inner)
         names = [axis.name for axis in self.axes]
@@ -236,7 +236,7 @@ def _span(indices: np.ndarray) -> slice:
 
 
 @contextmanager
-def open_results(paths: Sequence[Path], labels: Sequence[str] = ()) -> Iterator[list[Result]]:
+def open_results(paths: Sequence[Path], labels: Sequence[str] = ()) -> Iterator[list[Selection]]:
     """Several files are labelled by their names, unless there are `labels`."""
     if labels and len(labels) != len(paths):
         cause = f"is given {len(labels)} time(s) for {len(paths)} file(s). Give one for each."
@@ -256,8 +256,8 @@ def open_results(paths: Sequence[Path], labels: Sequence[str] = ()) -> Iterator[
         files.close()
 
 
-def _describe(file: h5py.File, where: str, label: str) -> Result:
+def _describe(file: h5py.File, where: str, label: str) -> Selection:
     identity = stored_identity(file)
     if identity.kind == "shard":
         raise InputError("is one shard of a sweep. Join them first: popsim merge.", where=where)
-    return Result(file, where, label, identity.spec, read_axes(file))
+    return Selection(file, where, label, identity.spec, read_axes(file))

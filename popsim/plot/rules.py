@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from popsim.analysis.dynamics import LocalSystem, NotAnalysableError, equilibria
+from popsim.dynamics.autonomy import NotAnalysableError
+from popsim.dynamics.fixed_points import equilibria
+from popsim.dynamics.system import LocalSystem
 from popsim.equations.evaluate import evaluate
 from popsim.equations.tree import name
 from popsim.plot.rebuilding import experiment_at
-from popsim.plot.results import Result
+from popsim.plot.results import Selection
 from popsim.spec.experiment import Experiment
 from popsim.spec.quantities import TIME
 
 
-def experiment_of(run: Result) -> Experiment:
+def experiment_of(run: Selection) -> Experiment:
     return experiment_at(run.where, run.point())
 
 
@@ -30,7 +32,7 @@ def frozen_at(experiment: Experiment, time: float) -> Experiment:
     return experiment.with_numbers(numbers) if numbers else experiment
 
 
-def local_rule(run: Result, experiment: Experiment) -> LocalSystem:
+def local_rule(run: Selection, experiment: Experiment) -> LocalSystem:
     try:
         return LocalSystem.of(experiment)
     except NotAnalysableError as refusal:

@@ -10,14 +10,14 @@ from matplotlib.axes import Axes
 
 from popsim.plot import choosing, scales
 from popsim.plot.request import Request
-from popsim.plot.results import Result
+from popsim.plot.results import Selection
 from popsim.plot.sheet import DASHES, INK, PALE, Sheet, described, new_sheet, pen, text
 
 MOST_PROBES = 5
 MOST_EVENTS = 20
 
 
-def series(results: Sequence[Result], request: Request) -> Sheet:
+def series(results: Sequence[Selection], request: Request) -> Sheet:
     """A panel for the whole population, and one for each probe."""
     runs = choosing.lines(results)
     names, probes = choosing.variables(runs, request), _probes(runs)
@@ -47,7 +47,7 @@ def series(results: Sequence[Result], request: Request) -> Sheet:
     return sheet
 
 
-def front(results: Sequence[Result], request: Request) -> Sheet:
+def front(results: Sequence[Selection], request: Request) -> Sheet:
     runs, sheet = choosing.lines(results), new_sheet()
     for run in runs:
         if "front" not in run:
@@ -60,7 +60,7 @@ def front(results: Sequence[Result], request: Request) -> Sheet:
 
 
 def draw_fronts(
-    sheet: Sheet, panel: Axes, runs: Sequence[Result], request: Request, **line: Any
+    sheet: Sheet, panel: Axes, runs: Sequence[Selection], request: Request, **line: Any
 ) -> None:
     for number, run in enumerate(runs):
         trace(panel, run, request, "front", **pen(number) | line)
@@ -74,7 +74,7 @@ def draw_fronts(
 
 
 def trace(
-    panel: Axes, run: Result, request: Request, name: str, *column: int, **line: Any
+    panel: Axes, run: Selection, request: Request, name: str, *column: int, **line: Any
 ) -> tuple[float, float]:
     """Draws one series, with a band if it has replicates, and gives the range that shows it."""
     kept = choosing.window(run, request, "step")
@@ -100,7 +100,7 @@ def trace(
     return scales.value_range(curves.T, run.diverged, request.log)
 
 
-def note_sweeps(sheet: Sheet, runs: Sequence[Result]) -> None:
+def note_sweeps(sheet: Sheet, runs: Sequence[Selection]) -> None:
     if any(run.first_step > 0 for run in runs):
         sheet.notes.append("A sweep keeps the last steps only. Raise record.tail for more.")
     if any(run.replicates > 1 for run in runs):
@@ -113,7 +113,7 @@ def _is_jagged(values: np.ndarray) -> bool:
 
 
 def _line(
-    sheet: Sheet, runs: Sequence[Result], number: int, names: Sequence[str], variable: str
+    sheet: Sheet, runs: Sequence[Selection], number: int, names: Sequence[str], variable: str
 ) -> dict[str, Any]:
     """Colour tells variables apart and dashes tell runs apart, where there are few enough."""
     run, place = runs[number], names.index(variable)
@@ -132,7 +132,7 @@ def _line(
     return pen(place) | {"linestyle": DASHES[number]}
 
 
-def _label(runs: Sequence[Result], names: Sequence[str], measure: str) -> str:
+def _label(runs: Sequence[Selection], names: Sequence[str], measure: str) -> str:
     if any(run.form == "automaton" for run in runs):
         return "share of sites"
     if not any(run.spatial for run in runs) or not measure:
@@ -141,7 +141,7 @@ def _label(runs: Sequence[Result], names: Sequence[str], measure: str) -> str:
     return text(f"{measure} {names[0] if len(names) == 1 else plural}")
 
 
-def _probes(runs: Sequence[Result]) -> list[str]:
+def _probes(runs: Sequence[Selection]) -> list[str]:
     """Where each probe is, in words."""
     places = []
     for run in (run for run in runs if "probe" in run):
@@ -155,7 +155,7 @@ def _probes(runs: Sequence[Result]) -> list[str]:
     return list(dict.fromkeys(places)) if len(runs) > 1 else places
 
 
-def _mark_events(sheet: Sheet, panel: Axes, runs: Sequence[Result]) -> None:
+def _mark_events(sheet: Sheet, panel: Axes, runs: Sequence[Selection]) -> None:
     times = {event["at"] * run.dt for run in runs for event in run.spec.get("events", ())}
     low, high = panel.get_xlim()
     for time in times if len(times) <= MOST_EVENTS else ():

@@ -16,7 +16,7 @@ from popsim.space import fourier, laplace
 from popsim.space.grid import Grid
 from popsim.space.kernels import Gaussian, Kernel, Laplace
 from popsim.space.stencil import (
-    Axis,
+    GridAxis,
     Part,
     Stencil,
     make_stencil,
@@ -72,10 +72,10 @@ def check_dispersal(kernel: Kernel, grid: Grid) -> None:
         mixed_weights(parts, _axes(parts, grid, folds=True), grid.dx)
 
 
-def _axes(parts: tuple[Part, ...], grid: Grid, folds: bool) -> tuple[Axis, ...]:
+def _axes(parts: tuple[Part, ...], grid: Grid, folds: bool) -> tuple[GridAxis, ...]:
     folds = folds and grid.boundary == "reflecting"
     return tuple(
-        Axis(cells, grid.boundary, folds and any(part.shift[index] for part in parts))
+        GridAxis(cells, grid.boundary, folds and any(part.shift[index] for part in parts))
         for index, cells in enumerate(grid.shape)
     )
 
@@ -90,7 +90,7 @@ def _by_recursions(parts: tuple[Part, ...], dimensions: int, dx: float) -> float
 
 
 def _choose(
-    parts: tuple[Part, ...], axes: tuple[Axis, ...], dx: float, exact_tails: bool
+    parts: tuple[Part, ...], axes: tuple[GridAxis, ...], dx: float, exact_tails: bool
 ) -> Dispersal:
     if decay := _by_recursions(parts, len(axes), dx):
         return laplace.Recursions(decay, axes[0])
@@ -115,11 +115,13 @@ def _choose(
 
 
 @functools.lru_cache(maxsize=2)
-def _stencil(parts: tuple[Part, ...], axes: tuple[Axis, ...], dx: float, spare: float) -> Stencil:
+def _stencil(
+    parts: tuple[Part, ...], axes: tuple[GridAxis, ...], dx: float, spare: float
+) -> Stencil:
     return make_stencil(mixed_weights(parts, axes, dx), axes, spare)
 
 
-def _separable(part: Part, axes: tuple[Axis, ...], dx: float) -> Sums:
+def _separable(part: Part, axes: tuple[GridAxis, ...], dx: float) -> Sums:
     """A Gaussian in the plane is one along each row, then one along each column."""
 
     def along(index: int, share: float, lines: int) -> Stencil:

@@ -206,7 +206,7 @@ class Tophat(Radial):
 
 
 @dataclass(frozen=True)
-class Table(Radial):
+class Tabulated(Radial):
     """Measured densities, in any unit: linear between distances, flat before them, zero after."""
 
     distances: tuple[float, ...]

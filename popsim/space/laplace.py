@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from popsim.space.compiled import Compiled
-from popsim.space.stencil import Axis
+from popsim.space.stencil import GridAxis
 from popsim.space.weights import TINY
 
 # The range of dx / scale over which q, once rounded, still describes the kernel to 1e-11.
@@ -23,7 +23,7 @@ FINEST, COARSEST = 1e-5, 300
 class Recursions(Compiled):
     """`decay` is dx / scale."""
 
-    def __init__(self, decay: float, axis: Axis) -> None:
+    def __init__(self, decay: float, axis: GridAxis) -> None:
         q = math.exp(-decay)
         # From the rounded q, so that the weights which are really applied sum to 1.
         stay, step = -math.expm1(-decay / 2), math.exp(-decay / 2) * (1 - q) / 2

@@ -26,7 +26,7 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Axis:
+class GridAxis:
     """A row or column of cells, and the ends that it has.
 
     Reflection is a ring of twice the length, folded in half. Usually the source can be mirrored
@@ -108,16 +108,16 @@ def parts_of(kernel: Kernel, grid: Grid) -> tuple[Part, ...]:
     return (Part(1.0, kernel.simplest(), (0.0,) * len(grid.shape)),)
 
 
-def mixed_weights(parts: tuple[Part, ...], axes: tuple[Axis, ...], dx: float) -> np.ndarray:
+def mixed_weights(parts: tuple[Part, ...], axes: tuple[GridAxis, ...], dx: float) -> np.ndarray:
     """The share that makes each of the axes' `moves`."""
     weights = sum(part.share * _weights(part.kernel, part.shift, axes, dx) for part in parts)
     return np.where(np.less(weights, TINY), 0, weights)
 
 
-def make_stencil(weights: np.ndarray, axes: tuple[Axis, ...], spare: float = 0.0) -> Stencil:
+def make_stencil(weights: np.ndarray, axes: tuple[GridAxis, ...], spare: float = 0.0) -> Stencil:
     """Drops the outermost weights, as long as those on each side add up to at most `spare`."""
     if len(axes) == 1:
-        weights, axes = weights[None], (Axis(1, "absorbing"), *axes)
+        weights, axes = weights[None], (GridAxis(1, "absorbing"), *axes)
     kept, sources = [], []
     for index, axis in enumerate(axes):
         sums = weights.sum(axis=1 - index)
@@ -132,7 +132,7 @@ def make_stencil(weights: np.ndarray, axes: tuple[Axis, ...], spare: float = 0.0
 
 @functools.lru_cache(maxsize=4)
 def _weights(
-    kernel: Radial, shift: tuple[float, ...], axes: tuple[Axis, ...], dx: float
+    kernel: Radial, shift: tuple[float, ...], axes: tuple[GridAxis, ...], dx: float
 ) -> np.ndarray:
     if isinstance(kernel, Gaussian) and len(axes) == 2:
         return np.outer(*(_weights(kernel, (shift[i],), (axes[i],), dx) for i in range(2)))

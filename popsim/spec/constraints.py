@@ -52,13 +52,13 @@ class Constraint:
 
 
 def check(experiment: Experiment, constraints: Iterable[Constraint]) -> None:
-    """Refuse the first constraint that fails in any lane, habitat cell or step."""
+    """Refuse the first constraint that fails in any member, habitat cell or step."""
     quantities = experiment.quantities
     for constraint in constraints:
         variation = quantities.variation(constraint.tree)
         if CHANCE in variation:
             continue
-        shape = experiment.grid.shape if SPACE in variation else (experiment.lanes,)
+        shape = experiment.grid.shape if SPACE in variation else (experiment.members,)
         times = np.zeros(1)
         if TIME in variation and constraint.throughout:
             last = max(experiment.steps - (experiment.model.form != "flow"), 0)

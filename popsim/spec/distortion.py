@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from popsim.errors import Notice
-from popsim.reading.grids import REPROJECT
-from popsim.reading.scale_factors import Places, scale_range
+from popsim.formats.rasters.raster import REPROJECT
+from popsim.formats.rasters.scale_factors import Places, scale_range
 from popsim.space.grid import Grid
 
 TOLERATED = 0.02  # national grids, and continental ones over most of their area, stay within this

@@ -12,7 +12,6 @@ from popsim.equations.evaluate import Special, evaluate
 from popsim.equations.tree import Draw, Node, labels, name, number
 from popsim.errors import KeyPath, Notice
 from popsim.models.model import Model
-from popsim.reading.schema import plain
 from popsim.space.grid import Grid
 from popsim.space.kernels import Kernel
 from popsim.spec.constraints import Constraint
@@ -21,13 +20,14 @@ from popsim.spec.quantities import CHANCE, Quantities
 from popsim.spec.settings import Settings
 from popsim.spec.source import Source
 from popsim.spec.starts import File, Random
+from popsim.validation import plain
 
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
     """One run; or, for a map without space, a batch of runs that differ only in numbers.
 
-    The runs of a batch are its *lanes*. They are stepped side by side, like the cells of a grid,
+    The runs of a batch are its *members*. They are stepped side by side, like the cells of a grid,
     and each gives exactly what it would give alone.
     """
 
@@ -44,16 +44,16 @@ class Experiment:
     notices: tuple[Notice, ...] = ()
     seed_was_drawn: bool = False
     changes: Mapping[str, Any] = field(default_factory=dict)  # numbers newer than `settings`
-    replicates: np.ndarray = field(default_factory=lambda: np.zeros(1, int))  # one a lane
+    replicates: np.ndarray = field(default_factory=lambda: np.zeros(1, int))  # one a member
 
     @property
-    def lanes(self) -> int:
+    def members(self) -> int:
         return len(self.replicates)
 
     @property
     def shape(self) -> tuple[int, ...]:
         """Of the array that holds one variable."""
-        return self.grid.shape or (self.lanes,)
+        return self.grid.shape or (self.members,)
 
     @property
     def steps(self) -> int:
@@ -169,10 +169,10 @@ class Experiment:
             replicates=self.replicates if replicates is None else np.atleast_1d(replicates),
         )
 
-    def select(self, lanes: int | np.ndarray) -> Experiment:
-        """One lane as a run of its own, or several as a smaller batch."""
-        swept = {key: value[lanes] for key, value in self.changes.items() if np.ndim(value)}
-        return self.with_numbers(swept, self.replicates[lanes])
+    def select(self, members: int | np.ndarray) -> Experiment:
+        """One member as a run of its own, or several as a smaller batch."""
+        swept = {key: value[members] for key, value in self.changes.items() if np.ndim(value)}
+        return self.with_numbers(swept, self.replicates[members])
 
     def parameters(self) -> dict[str, Any]:
         """Each parameter's number; or, if it varies in time or space, what the spec wrote."""

@@ -6,11 +6,11 @@ import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from popsim.formats.yaml.document import Document, dump
 from popsim.models.model import Model
-from popsim.reading.document import Document, dump
-from popsim.reading.schema import plain
 from popsim.spec.merge import load_model
 from popsim.spec.source import Source
+from popsim.validation import plain
 
 FORMS = {"map": "a map", "flow": "a flow (an ODE)", "automaton": "a stochastic automaton"}
 COMMENTS = {

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from popsim import machine
 from popsim.errors import InputError
 from popsim.models.model import Model
 from popsim.space.grid import Grid
 from popsim.spec.settings import Settings
+from popsim.system import machine
 
 # In float64 fields of the grid's size.
 PER_VARIABLE = {"map": 3, "flow": 20, "automaton": 2}

@@ -39,7 +39,7 @@ def find_habitat(maps: Maps) -> Habitat:
         others[MASK] &= maps[MASK] != 0
     if others:
         habitat, removed = _intersection(others)
-        notices = [*_disagreements(others), *_stray_values(maps)]
+        notices = [*_disagreements(others), *_fill_codes(maps)]
     else:
         habitat = functools.reduce(np.logical_or, starts.values())
         removed = {" with ".join(map(dotted, starts)): _count(~habitat)}
@@ -103,14 +103,14 @@ def _disagreements(has_data: Maps) -> Iterator[Notice]:
             )
 
 
-def _stray_values(maps: Maps) -> Iterator[Notice]:
+def _fill_codes(maps: Maps) -> Iterator[Notice]:
     """Codes for no data in a mask, which count as habitat since they are not 0."""
     mask = maps.get(MASK, np.zeros(0))
-    stray = (mask < 0) | (mask >= LEAST_CODE)
-    if stray.any() and (mask == 1).any() and not ((mask > 1) & ~stray).any():
+    odd = (mask < 0) | (mask >= LEAST_CODE)
+    if odd.any() and (mask == 1).any() and not ((mask > 1) & ~odd).any():
         yield Notice(
             "possible_fill_value",
-            f"space.mask is {mask[stray][0]:.10g} or the like in {_count(stray):,} cells, and else "
+            f"space.mask is {mask[odd][0]:.10g} or the like in {_count(odd):,} cells, and else "
             "at most 1. They count as habitat. If they mean no data, write 0 or NaN.",
         )
 

@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from popsim.errors import InputError
-from popsim.reading.document import Document, parse_document
-from popsim.reading.limits import DOCUMENT_BYTES
-from popsim.reading.text import decode, read_bytes
-from popsim.space.kernels import Table
+from popsim.formats.limits import DOCUMENT_BYTES
+from popsim.formats.text import decode, read_bytes
+from popsim.formats.yaml.document import Document, parse_document
+from popsim.space.kernels import Tabulated
 from popsim.spec.fingerprints import Fingerprint, fingerprint
 
 if TYPE_CHECKING:
-    from popsim.reading.rasters import Raster
+    from popsim.formats.rasters.reader import Raster
 
 
 @dataclass
@@ -30,14 +30,14 @@ class Inputs:
     corrected: set[str] = field(default_factory=set)  # maps of which 0.1.0 made something else
 
     def raster(self, path: str) -> Raster:
-        from popsim.reading.rasters import read_raster
+        from popsim.formats.rasters.reader import read_raster
 
         raster = self._data("raster", path, read_raster)
         if raster.corrected:
             self.corrected.add(path)
         return raster
 
-    def kernel_table(self, path: str) -> Table:
+    def kernel_table(self, path: str) -> Tabulated:
         return self._data("kernel", path, _read_kernel)
 
     def document(self, path: str) -> Document:
@@ -62,11 +62,11 @@ def read_document(path: Path) -> Document:
     return parse_document(decode(read_bytes(path, DOCUMENT_BYTES), str(path)), str(path))
 
 
-def _read_kernel(path: Path) -> Table:
-    from popsim.reading.tables import read_columns
+def _read_kernel(path: Path) -> Tabulated:
+    from popsim.formats.tables.records import read_columns
 
     distances, densities = read_columns(path, 2, ("distance", "density")).T.tolist()
     try:
-        return Table(tuple(distances), tuple(densities))
+        return Tabulated(tuple(distances), tuple(densities))
     except InputError as error:
         raise InputError(error.cause, where=str(path)) from None

@@ -9,11 +9,11 @@ from typing import Annotated, Any, Union
 from pydantic import Field, ValidationInfo, create_model
 
 from popsim.errors import InputError, KeyPath
-from popsim.reading.names import fold, suggestion
-from popsim.reading.schema import FilePath, Quantity, Section, choice, read_by, to_choice
+from popsim.formats.names import fold, suggestion
 from popsim.space.kernels import KERNELS, Kernel, Mixture, Shifted
 from popsim.spec.inputs import Inputs
 from popsim.spec.places import PerAxis, per_axis
+from popsim.validation import FilePath, Quantity, Section, choice, read_by, to_choice
 
 Written = float | str
 

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from popsim.errors import InputError, KeyPath, Notice
-from popsim.reading.reference_systems import same_system
+from popsim.formats.rasters.reference_systems import same_system
 from popsim.space.grid import Grid
 from popsim.spec.settings import Space
 
 if TYPE_CHECKING:
-    from popsim.reading.rasters import Raster
+    from popsim.formats.rasters.reader import Raster
 
 AUTO_CELLS = {1: 512, 2: 128}  # along each axis, before `extent: auto` widens the domain
 ALIGNED = 0.01  # of a cell: text formats round their coordinates
@@ -137,5 +137,5 @@ def fit_rasters(grid: Grid, rasters: Mapping[KeyPath, Raster]) -> Grid:
 
 
 def _mismatch(cause: str, at: KeyPath) -> InputError:
-    mend = "Put all maps on one grid, and leave extent, dx and shape out so that they set it."
-    return InputError(f"{cause}. popsim never resamples. {mend}", at)
+    fix = "Put all maps on one grid, and leave extent, dx and shape out so that they set it."
+    return InputError(f"{cause}. popsim never resamples. {fix}", at)

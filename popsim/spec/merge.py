@@ -10,14 +10,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from popsim.errors import InputError, KeyPath, dotted
+from popsim.formats.names import match_name, suggestion
+from popsim.formats.yaml.document import Document, parse_document
 from popsim.models.library import builtin_names, builtin_text, zoo_names
 from popsim.models.model import Model, build_model
-from popsim.reading.document import Document, parse_document
-from popsim.reading.names import match_name, suggestion
-from popsim.reading.schema import plain, respelled, shown, validate
 from popsim.spec.metrics import Metrics, metric_names
 from popsim.spec.settings import Record, Settings, Space
 from popsim.spec.source import Source, under
+from popsim.validation import plain, respelled, shown, validate
 
 # Giving one of these keys of `space` drops the inherited keys that it contradicts.
 EXCLUDES = {

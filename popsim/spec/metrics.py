@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from popsim.errors import InputError
-from popsim.reading.names import fold
-from popsim.reading.schema import Flag, Number, Section, Whole, read_by, shown, to_quantity
+from popsim.formats.names import fold
+from popsim.validation import Flag, Number, Section, Whole, read_by, shown, to_quantity
 
 PRESENT = 0.01  # the density from which a population counts as present; it suits a peak near 1
 
@@ -19,7 +19,7 @@ def _rising(pair: list[float]) -> list[float]:
     return pair
 
 
-Range = Annotated[list[Number], Field(min_length=2, max_length=2), AfterValidator(_rising)]
+Bounds = Annotated[list[Number], Field(min_length=2, max_length=2), AfterValidator(_rising)]
 
 
 class NoOptions(Section):
@@ -89,7 +89,7 @@ class Equilibria(Section):
 
 class Bifurcations(Section):
     vary: str
-    range: Range
+    range: Bounds
     spatial: Flag = False
     max_period: Whole = Field(8, ge=1, le=256)  # of the cycles that are followed
     slices: Whole | None = Field(None, ge=1, le=1000)  # values at which equilibria are sought
@@ -97,7 +97,7 @@ class Bifurcations(Section):
 
 class Threshold(Section):
     vary: str
-    range: Range
+    range: Bounds
     test: str = "persists"
     tol: Number | None = Field(None, gt=0)
     replicates: Annotated[Whole, Field(ge=6, le=100_000)] | None = None

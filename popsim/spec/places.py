@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import numpy as np
 
 from popsim.errors import InputError
-from popsim.reading.schema import Number, Section, read_by, to_number, to_quantity, to_whole
 from popsim.space.grid import Grid
+from popsim.validation import Number, Section, read_by, to_number, to_quantity, to_whole
 
 
 def _read_per_axis(value: Any) -> Any:

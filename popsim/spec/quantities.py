@@ -19,7 +19,7 @@ TIME, SPACE, CHANCE = "time", "space", "chance"
 
 @dataclass(frozen=True)
 class Quantities:
-    """A number may be an array with one value a lane (see `Experiment`)."""
+    """A number may be an array with one value a member (see `Experiment`)."""
 
     numbers: Mapping[str, Any]
     maps: Mapping[str, np.ndarray]  # read from files, and the coordinates

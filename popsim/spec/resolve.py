@@ -15,9 +15,8 @@ from popsim.equations.evaluate import evaluate
 from popsim.equations.parse import Scope, parse
 from popsim.equations.tree import Node, labels
 from popsim.errors import InputError, KeyPath, Notice
+from popsim.formats.names import suggestion
 from popsim.models.model import Model, check_name
-from popsim.reading.names import suggestion
-from popsim.reading.schema import to_choice
 from popsim.space.grid import Grid
 from popsim.spec import coherence, landscape
 from popsim.spec.constraints import check
@@ -31,9 +30,10 @@ from popsim.spec.quantities import CHANCE, SPACE, TIME, Quantities, in_order
 from popsim.spec.settings import Settings, Space
 from popsim.spec.source import Source, under
 from popsim.spec.starts import File
+from popsim.validation import to_choice
 
 if TYPE_CHECKING:
-    from popsim.reading.rasters import Raster
+    from popsim.formats.rasters.reader import Raster
 
 DEPENDENCE = {TIME: "t", SPACE: "position", CHANCE: "chance", coherence.STATE: "the state"}
 
@@ -44,7 +44,7 @@ def resolve(source: Source) -> Experiment:
     with source.locating():
         merged = merge(source)
         model, settings = merged.model, merged.settings
-        reader = _Reader(model, settings)
+        reader = _ExpressionReader(model, settings)
         rasters = dict(_rasters(settings, source))
         space, grid, notices = _space(merged, rasters, reader)
         grid_names = frozenset(reader.used)
@@ -79,7 +79,7 @@ def say_once(source: Source, note: str) -> None:
     source.inputs.remembered("note", note, lambda: log.info(note))
 
 
-class _Reader:
+class _ExpressionReader:
     """Parses the spec's expressions, and sees that each depends only on what its place allows."""
 
     def __init__(self, model: Model, settings: Settings) -> None:
@@ -181,7 +181,7 @@ def _rasters(settings: Settings, source: Source) -> Iterator[tuple[KeyPath, Rast
 
 
 def _space(
-    merged: Merged, rasters: dict[KeyPath, Raster], reader: _Reader
+    merged: Merged, rasters: dict[KeyPath, Raster], reader: _ExpressionReader
 ) -> tuple[Space | str, Grid, list[Notice]]:
     space = merged.settings.space
     if space == "none" and rasters and ("space",) not in merged.given:

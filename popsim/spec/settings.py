@@ -7,9 +7,14 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from popsim.errors import InputError
+from popsim.formats.names import fold
 from popsim.models.schema import Declaration
-from popsim.reading.names import fold
-from popsim.reading.schema import (
+from popsim.space.grid import Boundary, Neighbourhood
+from popsim.spec.kernels import AnyKernel
+from popsim.spec.metrics import Front, Metrics, metric_names
+from popsim.spec.places import Site
+from popsim.spec.starts import Start, Value
+from popsim.validation import (
     FilePath,
     Flag,
     Number,
@@ -23,11 +28,6 @@ from popsim.reading.schema import (
     to_quantity,
     to_whole,
 )
-from popsim.space.grid import Boundary, Neighbourhood
-from popsim.spec.kernels import AnyKernel
-from popsim.spec.metrics import Front, Metrics, metric_names
-from popsim.spec.places import Site
-from popsim.spec.starts import Start, Value
 
 MOST_STEPS = 10**10
 ACTIONS = ("multiply", "add", "set")

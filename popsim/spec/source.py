@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from popsim.errors import InputError, KeyPath
-from popsim.reading.document import Document, parse_value
-from popsim.reading.names import fold
+from popsim.formats.names import fold
+from popsim.formats.yaml.document import Document, parse_value
 from popsim.spec.inputs import Inputs
 
 

@@ -7,8 +7,9 @@ from typing import Annotated, Any
 from pydantic import ValidationInfo
 
 from popsim.errors import InputError
-from popsim.reading.names import fold
-from popsim.reading.schema import (
+from popsim.formats.names import fold
+from popsim.spec.places import PerAxis, Site
+from popsim.validation import (
     FilePath,
     Quantity,
     Section,
@@ -17,7 +18,6 @@ from popsim.reading.schema import (
     to_choice,
     to_quantity,
 )
-from popsim.spec.places import PerAxis, Site
 
 
 class File(Section):

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from popsim.errors import InputError, KeyPath, dotted
-from popsim.reading.names import suggestion
-from popsim.reading.schema import plain
+from popsim.formats.names import suggestion
 from popsim.spec.constraints import check
 from popsim.spec.experiment import Experiment
 from popsim.spec.merge import key_path
 from popsim.spec.quantities import SPACE
 from popsim.spec.resolve import resolve
 from popsim.spec.source import Override
+from popsim.validation import plain
 
 
 def find_key(experiment: Experiment, key: str) -> KeyPath:
@@ -64,10 +64,10 @@ def vary(
 def with_checked_numbers(
     experiment: Experiment, numbers: Mapping[str, Any], replicates: Iterable[int] | np.ndarray
 ) -> Experiment:
-    """New numbers for names that `quantity_at` gave: floats, or arrays with a value a lane.
+    """New numbers for names that `quantity_at` gave: floats, or arrays with a value a member.
 
     Any experiment can be checked this way, many points at once; only a `batchable` one can then be
-    run as a batch. For the others, run each `select(lane)`.
+    run as a batch. For the others, run each `select(member)`.
     """
     changed = experiment.with_numbers(numbers, np.asarray(replicates))
     sources, variation = changed.quantities.sources, changed.quantities.variation
@@ -75,7 +75,7 @@ def with_checked_numbers(
     formulas = changed.quantities.formulas.values()
     spatial = any(SPACE in variation(tree) for tree in (*formulas, *(c.tree for c in touched)))
     with experiment.source.locating():
-        # Lanes and cells cannot share one array.
-        for part in map(changed.select, range(changed.lanes)) if spatial else [changed]:
+        # Members and cells cannot share one array.
+        for part in map(changed.select, range(changed.members)) if spatial else [changed]:
             check(part, touched)
     return changed

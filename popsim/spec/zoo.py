@@ -9,10 +9,10 @@ from typing import Any
 
 from popsim.models.library import ZOO, zoo_path
 from popsim.models.model import Model
-from popsim.reading.schema import plain
 from popsim.spec.inputs import read_document
 from popsim.spec.merge import merge
 from popsim.spec.source import Source
+from popsim.validation import plain
 
 
 def zoo_spec(name: str) -> str:

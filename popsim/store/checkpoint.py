@@ -15,9 +15,9 @@ import numpy as np
 
 from popsim.engine.loop import Observer, Stepper
 from popsim.errors import InputError
-from popsim.signals import Interrupted
 from popsim.store.container import Container
 from popsim.store.workspace import Workspace
+from popsim.system.signals import Interrupted
 
 CHECKPOINT = "checkpoint.npz"
 

@@ -13,8 +13,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from popsim.analysis.outcomes import Kind, Outcomes, objects, python_values
 from popsim.errors import Notice
+from popsim.metrics.outcomes import Kind, Outcomes, objects, python_values
 from popsim.store.layout import add_axis, add_dataset
 from popsim.store.packing import distinct
 

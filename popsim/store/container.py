@@ -18,8 +18,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from popsim.signals import holding_stops
 from popsim.store.recording import Array
+from popsim.system.signals import holding_stops
 
 PIECE = 8_000_000  # bytes copied, or left for the system to write, at a time
 

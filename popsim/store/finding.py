@@ -16,8 +16,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from popsim.errors import InputError
-from popsim.reading import limits
-from popsim.reading.text import decode, read_bytes
+from popsim.formats import limits
+from popsim.formats.text import decode, read_bytes
 from popsim.spec.fingerprints import (
     ESRI_SIDECARS,
     TIFF_SIDECARS,

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from popsim.analysis.outcomes import Outcomes, objects
 from popsim.errors import KeyPath, dotted
-from popsim.reading.text import excerpt
+from popsim.formats.text import excerpt
+from popsim.metrics.outcomes import Outcomes, objects
 from popsim.spec.experiment import Experiment
 from popsim.spec.fingerprints import Fingerprint, with_paths_moved
 

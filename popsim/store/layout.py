@@ -11,15 +11,15 @@ from typing import Any
 import h5py
 import numpy as np
 
-from popsim import machine
 from popsim.errors import InputError
-from popsim.reading.document import dump
-from popsim.reading.reference_systems import cf_units
+from popsim.formats.rasters.reference_systems import cf_units
+from popsim.formats.yaml.document import dump
 from popsim.space.grid import Grid
 from popsim.spec.experiment import Experiment
 from popsim.spec.places import site_index
 from popsim.store.identity import Identity
 from popsim.store.recording import Array
+from popsim.system import machine
 from popsim.version import VERSION
 
 FORMAT = 1

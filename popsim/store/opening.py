@@ -11,8 +11,8 @@ from typing import Any
 import h5py
 
 from popsim.errors import InputError
-from popsim.reading.document import parse_document
-from popsim.reading.text import read_start
+from popsim.formats.text import read_start
+from popsim.formats.yaml.document import parse_document
 from popsim.store.identity import Identity
 from popsim.store.layout import FORMAT
 

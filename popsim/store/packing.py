@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from popsim.analysis.outcomes import objects
+from popsim.metrics.outcomes import objects
 
 NUMBERS = {"f": "<f8", "i": "<i8"}
 INDEX = "<i4"

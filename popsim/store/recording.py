@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from popsim.analysis.front_track import RIGHT, FrontTrack
+from popsim.engine.log import Series
 from popsim.engine.loop import Ending, Observer, Stepper
-from popsim.engine.series import Series
+from popsim.metrics.fronts.track import RIGHT, FrontTrack
 from popsim.spec.experiment import Experiment
 from popsim.spec.places import site_index
 
 FIELD_BUDGET = 100e6  # bytes
 
-# (array, index along its first axis, values with an axis of lanes in front)
+# (array, index along its first axis, values with an axis of members in front)
 Write = Callable[[str, int, np.ndarray], None]
 
 
@@ -157,7 +157,7 @@ class Recorder(Observer):
         if self.arrival is not None:
             self.write("arrival_time", 0, self.arrival[None])
 
-    def keep_last_sound_frame(self, ending: Ending, stepper: Stepper, last: np.ndarray) -> None:
+    def keep_last_finite_frame(self, ending: Ending, stepper: Stepper, last: np.ndarray) -> None:
         """After a divergence. `last` has each variable's sum at that step, for want of a grid."""
         if self.schedule.every and ending.step % self.schedule.every and ending.step > 0:
             if self.every:

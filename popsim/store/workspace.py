@@ -16,12 +16,12 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from popsim import machine
 from popsim.errors import InputError, PopsimError
 from popsim.store.identity import Identity
 from popsim.store.layout import FORMAT
-from popsim.store.lock import TURN_SUFFIX, Lock, locked
 from popsim.store.opening import is_hdf5, opened, stored_identity
+from popsim.system import machine
+from popsim.system.lock import TURN_SUFFIX, Lock, locked
 from popsim.version import VERSION
 
 MANIFEST, DATA, LOCK = "manifest.json", "data", "lock"

@@ -12,9 +12,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from popsim.analysis.outcomes import Outcomes
 from popsim.errors import InputError
-from popsim.store import layout
+from popsim.metrics.outcomes import Outcomes
+from popsim.metrics.sweeps.table import SweepTable
+from popsim.store import layout, sweep_file
 from popsim.store.columns import read_outcomes
 from popsim.store.container import PIECE, Container
 from popsim.store.finding import find_inputs
@@ -22,10 +23,8 @@ from popsim.store.identity import Identity, moved_outcomes
 from popsim.store.opening import opened, stored_identity
 from popsim.store.recording import Array
 from popsim.store.workspace import DATA, claimed, is_finished, listed, partial_folder, unfinished
-from popsim.sweeps import sweep_file
-from popsim.sweeps.design import STORED
+from popsim.sweeps.designs.design import STORED
 from popsim.sweeps.shards import Shard, parse_shard
-from popsim.sweeps.table import Table
 from popsim.sweeps.work import put
 
 # What describes the grid, besides its axes.
@@ -43,7 +42,7 @@ class _Part:
     attrs: dict[str, Any]
 
 
-def merge_shards(paths: Sequence[Path], output: Path, force: bool = False) -> Table:
+def merge_shards(paths: Sequence[Path], output: Path, force: bool = False) -> SweepTable:
     """Series and fields are copied a piece at a time. Only the metrics are held in memory."""
     parts = _one_whole_sweep(paths)
     if output.exists() and any(output.samefile(part.path) for part in parts):
@@ -58,7 +57,7 @@ def merge_shards(paths: Sequence[Path], output: Path, force: bool = False) -> Ta
         of_a_run = {name: _array(file[name]) for name in sweep_file.recorded_names(file)}
         frame = _Frame(file)
     arrays, runs = sweep_file.spread(of_a_run, dimensions), math.prod(d.size for d in dimensions)
-    table = Table(dimensions, _joined(parts, runs, sweep))
+    table = SweepTable(dimensions, _joined(parts, runs, sweep))
 
     def describe(file: h5py.File) -> None:
         elapsed = sum(part.attrs["elapsed_seconds"] for part in parts)

@@ -8,14 +8,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from popsim.analysis.extent import widened
-from popsim.analysis.measure import Trial, blank_outcomes
-from popsim.analysis.outcomes import Kind, Outcomes, nulls
 from popsim.errors import KeyPath, Notice, PopsimError
+from popsim.metrics.extent import widened
+from popsim.metrics.measure import Trial, blank_outcomes
+from popsim.metrics.outcomes import Kind, Outcomes, nulls
 from popsim.spec.experiment import Experiment
 from popsim.spec.vary import vary
-from popsim.store.crash_report import Crash
 from popsim.store.recording import Array, Recorder, recorded_arrays, sweep_schedule
+from popsim.system.crash_report import Crash
 
 MOST_VARIANTS = 64  # kept ready
 PATIENCE = 1.0  # seconds after which finished runs are handed in, even if their task is not done
@@ -35,7 +35,7 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Block:
+class RunBlock:
     """The results of a task, or of its first runs."""
 
     start: int
@@ -62,15 +62,15 @@ class Work:
             if len(self._variants) >= MOST_VARIANTS:
                 self._variants.clear()
             changes = {
-                ("define", self.quantities[path]) if self.lifts(path) else path: item
+                ("define", self.quantities[path]) if self.is_promoted(path) else path: item
                 for path, column in task.values.items()
                 for item in column[row : row + 1].tolist()
             }
             found = self._variants[code] = vary(self.base, changes)
         return found
 
-    def lifts(self, path: KeyPath) -> bool:
-        """Whether this key holds a name from `define`, put there so that its runs can be lanes."""
+    def is_promoted(self, path: KeyPath) -> bool:
+        """Whether this key holds a name from `define`, put there so that its runs form a batch."""
         return path in self.quantities and path[0] not in ("params", "define")
 
     def numbers(self, task: Task, rows: np.ndarray | int) -> dict[str, np.ndarray]:
@@ -104,16 +104,16 @@ def groups(variants: np.ndarray) -> list[np.ndarray]:
     return np.split(order, np.flatnonzero(np.diff(variants[order])) + 1)
 
 
-def perform(work: Work, task: Task) -> Block:
+def perform(work: Work, task: Task) -> RunBlock:
     """A run that raises an error is marked as failed, and does not affect the others."""
     started, count = time.perf_counter(), len(task)
     outcomes, arrays = work.blank(count), _blank_arrays(work, count)
 
     def attempt(rows: np.ndarray) -> None:
         try:
-            lanes = rows if work.batched else int(rows[0])
+            members = rows if work.batched else int(rows[0])
             variant = work.variant(task, rows[0])
-            experiment = variant.with_numbers(work.numbers(task, lanes), task.replicates[lanes])
+            experiment = variant.with_numbers(work.numbers(task, members), task.replicates[members])
             put(outcomes, rows, _record(experiment, arrays, rows))
         except Exception as error:
             for array in arrays.values():
@@ -129,14 +129,14 @@ def perform(work: Work, task: Task) -> Block:
             outcomes = _first(outcomes, done)
             arrays = {name: array[:done] for name, array in arrays.items()}
             break
-    return Block(task.start, outcomes, arrays, time.perf_counter() - started)
+    return RunBlock(task.start, outcomes, arrays, time.perf_counter() - started)
 
 
-def failed_block(work: Work, task: Task, reason: str) -> Block:
+def failed_block(work: Work, task: Task, reason: str) -> RunBlock:
     outcomes = work.blank(len(task))
     for row in range(len(task)):
         _fail(work, task, outcomes, row, Notice("failed", reason))
-    return Block(task.start, outcomes, _blank_arrays(work, len(task)), 0)
+    return RunBlock(task.start, outcomes, _blank_arrays(work, len(task)), 0)
 
 
 def _record(experiment: Experiment, arrays: Mapping[str, np.ndarray], rows: np.ndarray) -> Outcomes:
@@ -144,10 +144,10 @@ def _record(experiment: Experiment, arrays: Mapping[str, np.ndarray], rows: np.n
     own = recorded_arrays(experiment, schedule)
     # The series of a run that is shorter than the others go at the end of their room.
     targets = {name: arrays[name][:, -array.shape[0] :] for name, array in own.items()}
-    lanes = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
+    members = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
 
     def write(name: str, start: int, values: np.ndarray) -> None:
-        targets[name][lanes, start : start + values.shape[1]] = values
+        targets[name][members, start : start + values.shape[1]] = values
 
     wider: Experiment | None = experiment
     while wider is not None:
@@ -157,16 +157,18 @@ def _record(experiment: Experiment, arrays: Mapping[str, np.ndarray], rows: np.n
         wider = widened(wider, trial.track)
     recorder.finish()
 
-    # A lane that diverges is stepped on with its batch, but would have stopped if it were alone.
-    for lane in np.flatnonzero(failed_at >= 0):
+    # A member that diverges is stepped on with its batch, but would have stopped if it were alone.
+    for member in np.flatnonzero(failed_at >= 0):
         for name, array in own.items():
             if array.dims[0] == "step":
-                sound = max(failed_at[lane] - schedule.first_step, 0)
+                finite = max(failed_at[member] - schedule.first_step, 0)
             elif array.dims[0] == "time":
-                sound = np.searchsorted(schedule.frame_steps(0, schedule.frames), failed_at[lane])
+                finite = np.searchsorted(
+                    schedule.frame_steps(0, schedule.frames), failed_at[member]
+                )
             else:
                 continue
-            targets[name][rows[lane], sound:] = _null(array.dtype)
+            targets[name][rows[member], finite:] = _null(array.dtype)
     return trial.outcomes()
 
 

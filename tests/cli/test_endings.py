@@ -11,11 +11,10 @@ import pytest
 from click.testing import CliRunner
 
 import popsim
-from popsim import loading, machine
+from popsim import loading
 from popsim.cli import main
-from popsim.native import cache
-from popsim.store import crash_report
 from popsim.sweeps import work
+from popsim.system import cache, crash_report, machine
 
 SWEEP = "sweep a.yaml --vary r=1,2 --jobs 1"
 # Ctrl-C, at the moment when a module is first imported.

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from popsim.analysis.dynamics import bifurcations
+from popsim.dynamics.continuation.diagram import bifurcations
 
 
 @pytest.fixture(scope="session")

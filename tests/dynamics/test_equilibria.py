@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx  # noqa: PT013
 
-from popsim.analysis.dynamics import LocalSystem, equilibria
+from popsim.analysis.dynamics import LocalSystem
+from popsim.dynamics.fixed_points import equilibria
 
 
 @pytest.fixture(scope="session")

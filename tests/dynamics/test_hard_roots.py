@@ -5,7 +5,7 @@ import json
 import pytest
 from pytest import approx  # noqa: PT013
 
-from popsim.analysis.dynamics import equilibria
+from popsim.dynamics.fixed_points import equilibria
 
 SIR = {
     "S": "mu * (I + R) - beta * S * I",

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pytest import approx  # noqa: PT013
 from scipy.special import ndtr
 
-from popsim.analysis.dynamics import linear_speed
+from popsim.dynamics.speed import linear_speed
 
 LINE, PLANE = {"extent": [-20, 20], "dx": 0.5}, {"extent": [[-5, 5], [-5, 5]], "dx": 0.5}
 BLOCK = {"shape": "block", "value": 0.5, "width": 1}

@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 from scipy.special import ive
 
-from popsim.analysis.measure import measure as measure_lanes
 from popsim.engine import loop
 from popsim.engine.tails import needs_exact_tails
+from popsim.metrics.measure import measure as measure_members
 from popsim.models.library import builtin_names
 
 
@@ -92,17 +92,17 @@ def test_results_do_not_depend_on_recording_or_on_pauses(record, monkeypatch, mo
     assert run(every=13).equals(every_step)
 
 
-def test_each_lane_of_a_batch_gives_what_it_gives_alone(experiment):
+def test_each_member_of_a_batch_gives_what_it_gives_alone(experiment):
     spec = one_variable("N * exp(r * (1 - N)) + noise * poisson(N)", r=2, noise=0)
     for text in (spec.replace(" + noise * poisson(N)", ""), spec):
         single = experiment(text.replace("N: 1}", "N: 0.3}, steps: 600, metrics: [lyapunov]"))
         numbers = {"r": np.linspace(-30, 4, 69), "noise": np.full(69, 0.01)}
         batch = single.with_numbers(numbers, np.arange(69) % 3)
-        alone = [next(measure_lanes(batch.select(lane)).rows()) for lane in range(69)]
-        assert list(measure_lanes(batch).rows()) == alone
+        alone = [next(measure_members(batch.select(member)).rows()) for member in range(69)]
+        assert list(measure_members(batch).rows()) == alone
 
 
-def test_a_flow_in_finite_time_blow_up_keeps_its_sound_steps(record):
+def test_a_flow_in_finite_time_blow_up_keeps_its_finite_steps(record):
     result = record(one_variable("N^2", "rate"), dt=0.3, steps=10)
     assert result.status == "diverged"
     assert result.N.values == pytest.approx(1 / (1 - result.time.values), rel=1e-8)

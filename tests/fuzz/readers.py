@@ -12,15 +12,15 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["popsim"]):
-    from popsim import machine
     from popsim.equations.evaluate import evaluate
     from popsim.equations.parse import Scope, parse
     from popsim.errors import InputError
+    from popsim.formats.text import decode
+    from popsim.formats.yaml.document import dump, parse_document
     from popsim.loading import load_source
     from popsim.models.library import ZOO, builtin_names
-    from popsim.reading.document import dump, parse_document
-    from popsim.reading.text import decode
     from popsim.spec.source import Source
+    from popsim.system import machine
 
 CONFIGS = Path(__file__).resolve().parents[2] / "configs"
 VALUES = {"N": 0.5, "r": 2.0, "sigma": 0.0, "t": 3.0}

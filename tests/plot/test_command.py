@@ -104,7 +104,7 @@ def test_a_failed_write_leaves_the_old_image_and_no_litter(tmp_path, monkeypatch
         ("missing.h5", "no such file"),
     ],
 )
-def test_a_refusal_names_the_mend_and_writes_nothing(plot, line, words):
+def test_a_refusal_names_the_fix_and_writes_nothing(plot, line, words):
     refusal = plot(line)
     assert (refusal.exit_code, os.listdir()) == (2, [])
     assert words in refusal.stderr

@@ -14,7 +14,7 @@ from popsim.plot import choosing, images, kinds, scales
 from popsim.plot.kernels import density
 from popsim.plot.maps import REGIMES
 from popsim.plot.request import Request
-from popsim.plot.results import Result, open_results
+from popsim.plot.results import Selection, open_results
 from popsim.plot.sheet import new_sheet
 from popsim.space.kernels import Gaussian, Mixture, Shifted, Tophat
 
@@ -264,14 +264,14 @@ def test_points_that_differ_in_several_keys_are_not_joined(sheet):
 
 
 def test_only_the_frames_that_are_drawn_are_read(sheet, monkeypatch):
-    sizes, read = [], Result.coordinate
+    sizes, read = [], Selection.coordinate
 
     def counted(self, name, index=()):
         values = read(self, name, index)
         sizes.append(values.size * (name in "NP"))
         return values
 
-    monkeypatch.setattr(Result, "coordinate", counted)
+    monkeypatch.setattr(Selection, "coordinate", counted)
     sheet("lattice", times=(3,), variables=("P",))
     assert sum(sizes) == 9 * 14
 

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from popsim.analysis.measure import measure
 from popsim.cli.options import load_spec
+from popsim.metrics.measure import measure
+from popsim.runs.run_file import RunOptions, run_to_file
 from popsim.spec.vary import vary
 from popsim.store.opening import opened
-from popsim.store.run_file import RunOptions, run_to_file
 
 ROOT = Path(__file__).parents[2]
 PAPERS = ROOT / "configs" / "papers"

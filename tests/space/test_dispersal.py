@@ -23,10 +23,10 @@ from popsim.space.kernels import (
     Mixture,
     Shifted,
     StudentT,
-    Table,
+    Tabulated,
     Tophat,
 )
-from popsim.space.stencil import Axis, make_stencil, mixed_weights, parts_of
+from popsim.space.stencil import GridAxis, make_stencil, mixed_weights, parts_of
 from popsim.space.sums import Sums
 from popsim.space.tails import ExactTails
 from popsim.space.tiles import ROUND_OFF, Tiles
@@ -39,7 +39,7 @@ KERNELS = [
     SEEDS,
     Cauchy(30),
     Tophat(2.2),
-    Table((1, 2, 6), (0, 3, 1)),
+    Tabulated((1, 2, 6), (0, 3, 1)),
     Shifted(Gaussian(0.6), (1.3,)),
     Mixture(((0.5, Gaussian(0.3)), (0.5, Shifted(Gaussian(2), (-4.0,))))),
     Mixture(((0.3, Shifted(Laplace(0.4), (-2.2,))), (0.7, StudentT(1, 5)))),
@@ -65,7 +65,7 @@ def apply(operator, source):
 
 
 def weights_and_axes(kernel, grid):
-    axes = tuple(Axis(cells, grid.boundary) for cells in grid.shape)
+    axes = tuple(GridAxis(cells, grid.boundary) for cells in grid.shape)
     return mixed_weights(parts_of(kernel, grid), axes, grid.dx), axes
 
 

@@ -15,7 +15,7 @@ from popsim.space.kernels import (
     Mixture,
     Shifted,
     StudentT,
-    Table,
+    Tabulated,
     Tophat,
 )
 from popsim.space.weights import Profile, cell_weights
@@ -39,7 +39,7 @@ def test_student_t_is_the_usual_one_on_the_line_and_the_bivariate_one_in_the_pla
 @pytest.mark.parametrize("dimensions", [1, 2])
 @pytest.mark.parametrize(
     "kernel",
-    [Gaussian(1), Laplace(0.6), ExpPower(1, 1), ExpPower(1, 1.5), Table((1, 3), (2, 1))],
+    [Gaussian(1), Laplace(0.6), ExpPower(1, 1), ExpPower(1, 1.5), Tabulated((1, 3), (2, 1))],
     ids=repr,
 )
 def test_moments_are_the_mean_of_exp_sx_over_fine_cells(kernel, dimensions):
@@ -82,7 +82,7 @@ def test_a_mixture_averages_its_parts_and_ignores_those_without_weight():
 
 
 def test_a_table_is_flat_then_linear_in_any_unit():
-    density = np.exp(Table((1, 3), (8e300, 0)).log_density(np.array([0, 1, 2, 3]), 1))
+    density = np.exp(Tabulated((1, 3), (8e300, 0)).log_density(np.array([0, 1, 2, 3]), 1))
     assert density == pytest.approx([0.25, 0.25, 0.125, 0])
 
 
@@ -99,4 +99,4 @@ def test_a_table_is_flat_then_linear_in_any_unit():
 )
 def test_unusable_tables_are_refused(distances, densities, cause):
     with pytest.raises(InputError, match=cause):
-        Table(distances, densities)
+        Tabulated(distances, densities)

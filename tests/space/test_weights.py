@@ -8,10 +8,10 @@ from scipy import integrate, special
 
 from popsim.errors import InputError
 from popsim.space.images import wrapped_weights
-from popsim.space.kernels import Cauchy, ExpPower, Gaussian, Laplace, StudentT, Table, Tophat
+from popsim.space.kernels import Cauchy, ExpPower, Gaussian, Laplace, StudentT, Tabulated, Tophat
 from popsim.space.weights import Profile, cell_weights
 
-TABLE = Table((0.5, 1.0, 2.2, 2.6, 3.0), (1.0, 2.0, 0.0, 0.0, 0.5))
+TABLE = Tabulated((0.5, 1.0, 2.2, 2.6, 3.0), (1.0, 2.0, 0.0, 0.0, 0.5))
 RADIAL = [Gaussian(0.8), Laplace(0.7), ExpPower(1, 0.5), ExpPower(2, 1.5), ExpPower(2, 9)]
 RADIAL += [Cauchy(0.6), StudentT(1, 3), Tophat(2.3), TABLE]
 

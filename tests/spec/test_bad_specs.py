@@ -3,8 +3,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import popsim
+from popsim.formats.yaml.document import dump
 from popsim.models.library import builtin_names
-from popsim.reading.document import dump
 
 IDE, CML, CA = (f"model: {name}\n" for name in ("ide_allee", "cml_allee", "ca_competition"))
 OWN = "initial: {N: 1}\nmodel:\n  state: [N]\n"

@@ -7,8 +7,8 @@ import pytest
 import xarray
 
 import popsim
-from popsim.reading.reference_systems import same_system
-from popsim.reading.scale_factors import scale_range
+from popsim.formats.rasters.reference_systems import same_system
+from popsim.formats.rasters.scale_factors import scale_range
 
 rasterio = pytest.importorskip("rasterio")
 pytest.importorskip("rasterio.shutil")

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import popsim
+from popsim.formats.yaml.document import dump, parse_document
 from popsim.models.library import ZOO, builtin_names
-from popsim.reading.document import dump, parse_document
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 CLEAN = (

@@ -12,7 +12,8 @@ import pytest
 import popsim
 from popsim.errors import InputError
 from popsim.store import layout, workspace
-from popsim.sweeps import frozen, shard_folder
+from popsim.sweeps.designs import frozen
+from popsim.sweeps.executors import shard_folder
 
 HEADER = "ncols 3\nnrows 2\nxllcorner 500\nyllcorner 500\ncellsize 1\n"
 PLANE = 'LOCAL_CS["plane"]'

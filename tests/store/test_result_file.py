@@ -47,7 +47,7 @@ def test_first_and_last_frames_are_always_kept(record, model):
 
 
 @pytest.mark.parametrize("space", [{"extent": [-100, 100]}, "none"])
-def test_a_diverged_run_keeps_its_last_sound_frame(record, space):
+def test_a_diverged_run_keeps_its_last_finite_frame(record, space):
     whole = record("model: ide_allee", r=9, space=space)
     thinned = record("model: ide_allee", r=9, space=space, record={"every": 1000})
     assert whole.status == "diverged"

@@ -9,8 +9,8 @@ import pytest
 import xarray
 
 import popsim
-from popsim.sweeps.plan import plan_sweep
-from popsim.sweeps.request import parse_vary
+from popsim.sweeps.designs.plan import plan_sweep
+from popsim.sweeps.designs.request import parse_vary
 
 NOISY = {
     "model": {"name": "noisy", "state": ["N"], "params": {"r": 1}, "next": {"N": "poisson(r*N)"}},
@@ -53,7 +53,7 @@ def test_each_point_is_its_single_run_bit_for_bit(spec, changes, vary):
                 assert np.isnan(tail[: -len(series)]).all()
 
 
-def test_starts_of_a_map_without_space_are_lanes_of_one_batch():
+def test_starts_of_a_map_without_space_are_members_of_one_batch():
     plan = plan_sweep(popsim.load("logistic.yaml"), [parse_vary("initial.N=0:1:50")])
     assert plan.work.batched
     assert not plan.task(0, 50).variants.any()
@@ -69,7 +69,7 @@ def test_tails_are_those_of_a_plain_loop():
     assert swept[-1].point == {"params.r": 3.5}
 
 
-def test_a_lane_that_diverges_ends_where_it_would_alone(rows):
+def test_a_member_that_diverges_ends_where_it_would_alone(rows):
     words = ["--set", "steps=30", "--set", "record={fields: true, every: 4}", "--force"]
     found = rows("sweep", "logistic.yaml", "--vary", "r=3,4.2", *words, status=1)
     assert [row["status"] for row in found] == ["ok", "diverged"]

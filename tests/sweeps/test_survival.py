@@ -19,13 +19,13 @@ import pytest
 import popsim
 from popsim.errors import InputError, PopsimError
 from popsim.store import container
-from popsim.store.lock import locked
 from popsim.sweeps import work
-from popsim.sweeps.backlog import Backlog
-from popsim.sweeps.plan import plan_sweep
+from popsim.sweeps.designs.plan import plan_sweep
+from popsim.sweeps.executors.task_queue import TaskQueue
+from popsim.system.lock import locked
 
 ENDLESS = ["slow.yaml", "--set", "steps=1e9"]
-# Diverges in its second block of lanes, and has a third.
+# Diverges in its second block of members, and has a third.
 STUMBLING = ["logistic.yaml", "--vary", "r=3.8:4.4:1500", "--jobs", "1"]
 
 
@@ -179,7 +179,7 @@ def test_a_kill_just_after_publishing_leaves_nothing_in_the_way(command):
 
 @pytest.fixture
 def unlucky(monkeypatch):
-    """Any trial that has a lane with r = 3 raises an error."""
+    """Any trial that has a member with r = 3 raises an error."""
     real = work.Trial
 
     def trial(experiment):
@@ -212,10 +212,10 @@ def test_resuming_tries_a_failed_point_again(unlucky):
 
 def test_a_point_that_kills_every_worker_is_singled_out():
     plan = plan_sweep(popsim.load("logistic.yaml", {"sweep": {"r": "1:3:40"}}))
-    backlog, statuses = Backlog(plan, 0, np.zeros(40, bool)), {}
-    while task := backlog.take():
+    tasks, statuses = TaskQueue(plan, 0, np.zeros(40, bool)), {}
+    while task := tasks.take():
         deadly = task.start <= 17 < task.start + len(task)
-        for block in backlog.lost(task) if deadly else [work.perform(plan.work, task)]:
+        for block in tasks.lost(task) if deadly else [work.perform(plan.work, task)]:
             statuses.update(enumerate(block.outcomes.status, block.start))
     assert statuses == dict.fromkeys(range(40), "ok") | {17: "failed"}
 

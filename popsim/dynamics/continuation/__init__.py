@@ -1,0 +1,1 @@
+"""Equilibria and cycles followed along a parameter, and where they bifurcate."""

@@ -1,0 +1,214 @@
+"""The leading edge of an invasion: what lies ahead of it, and the equations linearised there."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from popsim.dynamics.autonomy import NotAnalysableError, fixed_equations
+from popsim.dynamics.spectrum import NEUTRAL, STEEP, eigenvalues
+from popsim.dynamics.system import LocalSystem
+from popsim.engine.start import fill_start
+from popsim.equations.differentiate import tangents
+from popsim.equations.evaluate import evaluate_all
+from popsim.equations.tree import Node, name, names_read, walk
+from popsim.spec.experiment import Experiment
+
+Factors = Mapping[str, float]  # by kernel: what dispersal multiplies a disturbance by
+MOST_STEPS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    """A *block* is a group of variables that produce each other when rare: one species' stages."""
+
+    experiment: Experiment
+    system: LocalSystem
+    equations: tuple[Node, ...]  # with their dispersal
+    front: int
+    ahead: np.ndarray  # the uniform state that is invaded
+    started: np.ndarray  # which variables the initial state holds
+
+    def slopes(self, factors: Factors, rest: float = 1) -> np.ndarray:
+        """H as (equation, leaf). `rest` is the factor of the kernels that are not named."""
+        leaves, plain = self.system.leaves, set(walk(self.equations))
+        changes = {("change", i): row for i, row in enumerate(np.eye(len(leaves)))}
+
+        def spread(node: Node, operands: list[Any]) -> Any:
+            return operands[0] * (1 if node in plain else factors.get(node.label, rest))
+
+        def at(state: np.ndarray) -> np.ndarray:
+            rows = evaluate_all(self._tangents, self._values(state) | changes, spread)
+            return np.array([np.broadcast_to(row, len(leaves)) for row in rows])
+
+        found = at(self.ahead)
+        # A slope may be 0/0 at a density of 0, and still have a limit.
+        finite = np.isfinite(found)
+        return found if finite.all() else np.where(finite, found, at(self.ahead + 1e-150))
+
+    def growth(self, slopes: np.ndarray, block: np.ndarray) -> float:
+        """The block's rate of increase per unit of time."""
+        kept = [i for i, (variable, _) in enumerate(self.system.memory) if variable in block]
+        matrix = self.system.companion(slopes)[np.ix_(kept, kept)]
+        if not np.isfinite(matrix).all():
+            return math.inf
+        values = np.linalg.eigvals(matrix)
+        return float(np.log(np.abs(values).max()) if self.system.is_map else values.real.max())
+
+    def grows(self, block: np.ndarray) -> bool:
+        slopes = self.slopes({})
+        scale = 1 if self.system.is_map else np.abs(slopes[block]).max()
+        return self.growth(slopes, block) > NEUTRAL * scale
+
+    def is_positive(self, slopes: np.ndarray, block: np.ndarray) -> bool:
+        """Whether no stage takes from another; nor, in a map, more than all from itself."""
+        slopes = slopes.copy()
+        if not self.system.is_map:
+            np.fill_diagonal(slopes, 0)
+        return bool((slopes[block][:, np.isin(self.system.reads[0], block)] >= -1e-12).all())
+
+    @cached_property
+    def feeds(self) -> np.ndarray:
+        """[i, j]: whether a trace of absent variable j ever gives rise to i."""
+        n = len(self.ahead)
+        direct = np.abs(self.slopes({})) + np.abs(self.slopes({}, rest=2)) > 1e-100
+        reach = direct @ (self.system.reads[0][:, None] == np.arange(n)) & (self.ahead == 0)
+        return np.linalg.matrix_power(reach | np.eye(n, dtype=bool), n)
+
+    @cached_property
+    def blocks(self) -> list[np.ndarray]:
+        """Those that are absent ahead, and that the initial state holds or gives rise to."""
+        seeded = self.feeds @ self.started
+        seeded[self.front] = True
+        members = (self.feeds & self.feeds.T)[seeded & (self.ahead == 0)]
+        return [np.flatnonzero(row) for row in np.unique(members, axis=0)]
+
+    def kernels(self, block: np.ndarray) -> list[str]:
+        """Those that move the block or what feeds it, if only at higher densities."""
+        block = np.flatnonzero(self.feeds[block[0]])
+        nodes = walk(self.equations[i] for i in block)
+        moving = [n for n in nodes if n.kind == "disperse" and self._reads([n], block)]
+        return list(dict.fromkeys(node.label for node in moving))
+
+    def depends(self, block: np.ndarray, other: np.ndarray) -> bool:
+        """Whether `other` acts on the block, directly or through further variables."""
+        n = len(self.ahead)
+        direct = [
+            [i == j or self._reads([e], [j]) for j in range(n)]
+            for i, e in enumerate(self.equations)
+        ]
+        return bool(np.linalg.matrix_power(np.array(direct), n)[np.ix_(block, other)].any())
+
+    def outgrows_linearisation(self, block: np.ndarray, factors: Factors) -> bool:
+        """Whether f(x) > H x at any of a sample of states between the edge and the bulk."""
+        system, random = self.system, np.random.default_rng(0)
+        sizes = np.geomspace(1e-9, 1e6, 600)[:, None] * system.typical
+        shares = random.random(sizes.shape) ** (random.random((len(sizes), 1)) < 0.5)
+        seeded = np.isin(np.arange(len(self.ahead)), np.concatenate(self.blocks))
+        states = np.where(self.ahead, self.ahead, sizes * seeded) * shares
+        states = states[system.allows(states)]
+        nodes = [node for node in walk(self.equations) if node.kind == "disperse"]
+        found = evaluate_all(nodes, self._values(self.ahead), lambda _, operands: operands[0])
+        usual = dict(zip(nodes, found, strict=True))
+
+        def spread(node: Node, operands: list[Any]) -> Any:
+            return usual[node] + factors.get(node.label, 1) * (operands[0] - usual[node])
+
+        results = evaluate_all([self.equations[i] for i in block], self._values(states), spread)
+        slopes, rare = self.slopes(factors)[block], system.held(states * (self.ahead == 0)).T
+        noise = 1e-9 * np.abs(slopes) @ rare + 64 * system.rounding(states).T[block]
+        excess = np.array(np.broadcast_arrays(*results)) - slopes @ rare
+        return bool((excess > noise * max([1, *factors.values()])).any())
+
+    @cached_property
+    def _tangents(self) -> list[Node]:
+        seeds = {leaf: name(("change", i)) for i, leaf in enumerate(self.system.leaves)}
+        return tangents(self.equations, seeds)
+
+    def _values(self, states: np.ndarray) -> dict[Any, Any]:
+        leaves = zip(self.system.leaves, self.system.held(states).T, strict=True)
+        return {**self.system.constants, **{leaf.label: value for leaf, value in leaves}}
+
+    def _reads(self, roots: list[Node], block: Any) -> bool:
+        read = names_read(roots)
+        return any(self.system.variables[i] in read for i in block)
+
+
+def leading_edge(experiment: Experiment) -> Edge:
+    """Variables that start at the habitat's right end are residents, unless the front's does."""
+    system, front = LocalSystem.of(experiment), experiment.settings.metrics.wave_speed
+    if not experiment.grid.shape:
+        reason = "This run has `space: none`, so nothing disperses. Give it a space."
+        raise NotAnalysableError("no_dispersal", reason)
+    index = system.variables.index(front.variable) if front else 0
+    field, right, started = np.empty(experiment.shape), [], []
+    habitat = np.ones(field.shape, bool) if experiment.habitat is None else experiment.habitat
+    column = np.nonzero(habitat)[-1].max()
+    for variable in system.variables:
+        fill_start(field, experiment, experiment.settings.initial[variable], f"initial {variable}")
+        mean = float(np.mean(field[..., column], where=habitat[..., column]))
+        # The tail of a bell-shaped start is no resident.
+        right.append(mean if abs(mean) > 1e-3 * np.abs(field).max() else 0.0)
+        started.append(
+            field.any() or any(variable in e.amounts for e in experiment.settings.events)
+        )
+    ahead = _settled(system, np.zeros(len(right)) if right[index] else np.array(right))
+    if ahead[index]:
+        raise NotAnalysableError(
+            "no_empty_state",
+            f"{system.variables[index]} appears even where there is none, so it has no front. "
+            "Name the invader in `wave_speed.variable`.",
+        )
+    edge = Edge(
+        experiment, system, tuple(fixed_equations(experiment)), index, ahead, np.array(started)
+    )
+    if not (np.abs(edge.slopes({})[edge.feeds[index]][:, system.held(ahead) == 0]) < STEEP).all():
+        reason = "Growth per head has no finite limit at a density of 0. Measure `wave_speed`."
+        raise NotAnalysableError("no_eigenvalues", reason)
+    return edge
+
+
+def _settled(system: LocalSystem, start: np.ndarray) -> np.ndarray:
+    """Where the residents come to rest by themselves."""
+    if not system.change(start).any():
+        return start
+    state = _iterated(system, start) if system.is_map else _integrated(system, start)
+    state = np.where(np.abs(state) < 1e-10 * system.typical, 0, state)
+    at_rest = np.abs(system.change(state)) <= 1e5 * system.rounding(state)
+    if at_rest.all() and np.isfinite(state).all():
+        present = [i for i, (variable, _) in enumerate(system.memory) if state[variable]]
+        values = eigenvalues(system.jacobian(state)[np.ix_(present, present)], system.is_map)
+        if (np.abs(values) <= 1 + 1e-9 if system.is_map else values.real <= 1e-9).all():
+            return state
+    raise NotAnalysableError(
+        "no_steady_resident",
+        "What lies ahead of the front does not settle to a steady state, so there is none to "
+        "linearise at. Measure `wave_speed` instead.",
+    )
+
+
+def _iterated(system: LocalSystem, state: np.ndarray) -> np.ndarray:
+    for later in itertools.islice(system.iterate(state), 50, MOST_STEPS, 50):
+        if not (np.abs(later - state) > 1e-14 * np.abs(later) + 1e-20 * system.typical).any():
+            break
+        state = later
+    return state
+
+
+def _integrated(system: LocalSystem, state: np.ndarray) -> np.ndarray:
+    from scipy.integrate import LSODA
+
+    rate = np.abs(system.change(state) / system.typical).max()
+    solver = LSODA(
+        lambda _, x: system(x), 0, state, 1e9 / rate, rtol=1e-10, atol=1e-14 * system.typical
+    )
+    for _ in range(MOST_STEPS if np.isfinite(rate) else 0):
+        if solver.status == "running":
+            solver.step()
+    return solver.y

@@ -1,0 +1,1 @@
+"""Equilibria of a model on its grid, and their stability."""

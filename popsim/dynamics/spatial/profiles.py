@@ -1,0 +1,160 @@
+"""Equilibria of the spatial system, as a curve to follow by Newton-Krylov steps."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from popsim.dynamics.continuation.arclength import SPAN, End, ParameterAxis
+from popsim.dynamics.spatial import krylov
+from popsim.dynamics.spatial.krylov import LinearMap
+from popsim.dynamics.spatial.system import SpatialSystem
+from popsim.dynamics.system import LocalSystem
+
+NUDGE = 1e-7  # along the axis. The slope in the varied key only guides Newton's method.
+
+
+@dataclass(frozen=True, eq=False)
+class Profiles:
+    """Densities are held as asinh(x / unit), which is linear in the tails and relative above."""
+
+    system_at: Callable[[float], SpatialSystem]  # for a place on the axis
+    local: LocalSystem
+    axis: ParameterAxis
+    present: np.ndarray  # the indices of the variables that are not held at zero
+    units: np.ndarray  # a column, with a row for each of those
+    cells: int
+    drifts: bool  # whether a kernel has a shift
+    period: int = 1
+    _known: dict[int, krylov.Estimate] = field(default_factory=dict)
+
+    @property
+    def is_map(self) -> bool:
+        return self.local.is_map
+
+    def point(self, state: np.ndarray, place: float) -> np.ndarray:
+        return np.append(
+            np.arcsinh(state[self.present] / self.units) / math.sqrt(self.cells), place
+        )
+
+    def profile(self, point: np.ndarray) -> np.ndarray:
+        state = np.zeros((len(self.local.variables), self.cells))
+        scaled = point[:-1].reshape(-1, self.cells) * math.sqrt(self.cells)
+        state[self.present] = self.units * np.sinh(scaled)
+        return state
+
+    def states(self, points: np.ndarray) -> np.ndarray:
+        """The spatial means."""
+        return np.array([[self.profile(point).mean(axis=1)] for point in points])
+
+    def correct(self, guesses: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        return np.array([self._corrected(*pair) for pair in zip(guesses, normals, strict=True)])
+
+    def tangent(self, point: np.ndarray, along: np.ndarray) -> tuple[np.ndarray, float]:
+        if not len(self.present):
+            return np.sign(along), 1.0
+        _, apply = self._linearise(point, along)
+        tangent = krylov.solve(apply, np.append(np.zeros(len(point) - 1), 1), 1e-8)
+        return tangent / np.linalg.norm(tangent), 1.0
+
+    def ending(self, path: list[np.ndarray], point: np.ndarray) -> End | None:
+        state = self.profile(point)
+        peaks = np.abs(state).max(axis=1, keepdims=True)
+        state[np.abs(state) < 1e-7 * peaks] = 0
+        kept = ~self.local.signed[self.present]
+        before, after = (self._amplitudes(p)[kept] for p in (path[-1], point))
+        if (after < 1e-6).any() or not self.local.allows(state.T).all():
+            return "merged" if (before < 3e-3).any() else "invalid"
+        if np.delete(self.system_at(point[-1]).change(state), self.present, axis=0).any():
+            return "lost"
+        # Far along, yet no further on the axis: a front that stands still at one value only.
+        for earlier in reversed(path):
+            if abs(earlier[-1] - point[-1]) > 1e-5:
+                break
+            if np.linalg.norm(earlier - point) > 0.1:
+                return "upright"
+        return None
+
+    def spectra(self, points: np.ndarray) -> np.ndarray:
+        """Only the leading eigenvalue."""
+        return np.array([[self.leading(point).value] for point in points])
+
+    def leading(self, point: np.ndarray) -> krylov.Estimate:
+        key = hash(point.tobytes())
+        if key not in self._known:
+            self._known[key] = self._leading(point)
+        return self._known[key]
+
+    def _amplitudes(self, point: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(point[:-1].reshape(-1, self.cells), axis=1)
+
+    def _corrected(self, guess: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        point, last = guess.copy(), 2.0
+        if not len(self.present):
+            return point
+        for _ in range(10):
+            if not 0 <= point[-1] <= SPAN:
+                break
+            residual, apply = self._linearise(point, normal)
+            if np.linalg.norm(residual) < 1e-14:
+                return point
+            step = krylov.solve(apply, residual, 1e-5)
+            point -= step
+            length = float(np.linalg.norm(step))
+            if length < 1e-7:
+                return point
+            if not length < 0.8 * last:
+                break
+            last = length
+        return np.full(len(point), np.nan)
+
+    def _linearise(self, point: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, LinearMap]:
+        """The residual and its Jacobian, each with a last row that keeps a step on its plane."""
+        system, state, place = self.system_at(point[-1]), self.profile(point), point[-1]
+        size = np.hypot(state[self.present], self.units) * math.sqrt(self.cells)
+        inner = steady_jacobian(system, state, self.present, size)
+        rate = krylov.gain(inner, size.size) or 1.0
+        nudge = NUDGE if place < SPAN / 2 else -NUDGE
+        change = system.change(state)
+        drift = (self.system_at(place + nudge).change(state) - change) / nudge
+        change, drift = ((values[self.present] / size).ravel() / rate for values in (change, drift))
+
+        def apply(step: np.ndarray) -> np.ndarray:
+            return np.append(inner(step[:-1]) / rate + drift * step[-1], normal @ step)
+
+        return np.append(change, 0), apply
+
+    def _leading(self, point: np.ndarray) -> krylov.Estimate:
+        local, state = self.local, self.profile(point)
+        respond, n = self.system_at(point[-1]).linearised(state), len(state)
+        row = {key: index for index, key in enumerate(local.memory)}
+        read = [row[key] for key in zip(*local.reads, strict=True)]
+        aged = [row[variable, back - 1] for variable, back in local.memory[n:]]
+        # In each variable's own unit, lest Arnoldi's method overlook the one with small numbers.
+        units = local.typical[:, None].copy()
+        units[self.present] = self.units
+        units = units[[variable for variable, _ in local.memory]]
+
+        def apply(vector: np.ndarray) -> np.ndarray:
+            changes = vector.reshape(-1, self.cells) * units
+            return (np.vstack([respond(list(changes[read])), changes[aged]]) / units).ravel()
+
+        return krylov.leading_eigenvalue(apply, len(row) * self.cells, self.is_map, self.drifts)
+
+
+def steady_jacobian(
+    system: SpatialSystem, state: np.ndarray, present: np.ndarray, size: np.ndarray
+) -> LinearMap:
+    """The Jacobian of `system.change` in the variables that are `present`, in units of `size`."""
+    respond, local = system.linearised(state), system.local
+    changes = np.zeros_like(state)
+
+    def apply(vector: np.ndarray) -> np.ndarray:
+        changes[present] = vector.reshape(len(present), -1) * size
+        result = (respond([changes[i] for i in local.reads[0]])[present] / size).ravel()
+        return result - vector if local.is_map else result
+
+    return apply

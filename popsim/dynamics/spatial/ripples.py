@@ -1,0 +1,111 @@
+"""Stability of a uniform state in a uniform habitat, from the dispersion relation.
+
+There dispersal multiplies each ripple (a Fourier mode on a ring, a cosine between reflecting
+edges) by a number. So the spectrum is that of one small matrix for each ripple, and is exact.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from popsim.dynamics.continuation.orbits import Orbits
+from popsim.dynamics.spatial.system import SpatialSystem
+from popsim.dynamics.spectrum import abscissae, eigenvalues
+from popsim.space.grid import Grid
+from popsim.spec.quantities import SPACE
+
+EXACT = 1e-10  # relative: how closely dispersal must keep each ripple's shape
+MOST_ENTRIES = 2**20  # of the matrices that are held at once
+
+
+def keeps_ripples(system: SpatialSystem) -> bool:
+    """Whether the habitat is uniform, and each kernel only scales each ripple."""
+    experiment, grid = system.experiment, system.experiment.grid
+    uniform = experiment.habitat is None and SPACE not in experiment.variation
+    if not uniform or grid.boundary == "absorbing":
+        return False
+    probe = np.random.default_rng(0).random(grid.shape)
+    ripples = _transform(probe, grid)
+    return all(
+        np.abs(_transform(spread(probe), grid) - _gains(spread, grid) * ripples).max()
+        < EXACT * np.abs(ripples).max()
+        for spread in system.spreads.values()
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class UniformStates(Orbits):
+    """The local equilibria, with the least stable eigenvalue that any ripple has at them."""
+
+    system_at: Callable[[float], SpatialSystem] = field(kw_only=True)  # for a place on the axis
+
+    def spectra(self, points: np.ndarray) -> np.ndarray:
+        return np.array([[self._leading(point)[0]] for point in points])
+
+    def wavelength(self, point: np.ndarray) -> float | None:
+        """Of the least stable ripple; None if that is the uniform one."""
+        wavenumber = self._leading(point)[1]
+        return 2 * math.pi / wavenumber if wavenumber else None
+
+    def is_feasible(self, point: np.ndarray, eigenvalue: complex) -> bool:
+        return True  # only folds and changes of stability are found
+
+    def _leading(self, point: np.ndarray) -> tuple[complex, float]:
+        system = self.system_at(point[-1])
+        grid, local = system.experiment.grid, system.local
+        gains = {kernel: _gains(spread, grid).ravel() for kernel, spread in system.spreads.items()}
+        wavenumbers = _wavenumbers(grid).ravel()
+        kept, state = _distinct(wavenumbers, list(gains.values())), self.states(point[None])[0, 0]
+        inert = np.flatnonzero(system.inert(state))
+
+        def least_stable(ripples: np.ndarray) -> np.ndarray:
+            chosen = {kernel: gain[ripples] for kernel, gain in gains.items()}
+            slopes = system.ripple_slopes(state, chosen, wavenumbers[ripples] == 0)
+            matrices = local.companion(slopes)
+            # Ripples in an inert variable neither grow nor fade, and would hide those that do.
+            matrices[:, inert, inert] = 0 if self.is_map else -np.abs(matrices).max()
+            return eigenvalues(matrices, self.is_map)[:, 0]
+
+        pieces = min(len(kept) * len(local.memory) ** 2 // MOST_ENTRIES + 1, len(kept))
+        values = np.concatenate([least_stable(part) for part in np.array_split(kept, pieces)])
+        wavenumbers = wavenumbers[kept]
+        found = abscissae(values, self.is_map)
+        # Of ripples that do equally well, as when the growing variable stays put, the longest.
+        tied = np.flatnonzero(found >= found.max() - 1e-13 * np.abs(values).max())
+        best = tied[np.argmin(wavenumbers[tied])]
+        return complex(values[best].real, abs(values[best].imag)), float(wavenumbers[best])
+
+
+def _distinct(wavenumbers: np.ndarray, gains: list[np.ndarray]) -> np.ndarray:
+    """The longest of each set of ripples that every kernel treats alike."""
+    parts = (part for gain in gains for part in (gain.real, gain.imag))
+    keys = np.round([wavenumbers == 0, *parts], 14)
+    order = np.lexsort((wavenumbers, *keys))
+    return order[np.append(True, np.diff(keys[:, order]).any(axis=0))]
+
+
+def _transform(values: np.ndarray, grid: Grid) -> np.ndarray:
+    from scipy import fft
+
+    return fft.rfftn(values) if grid.boundary == "periodic" else fft.dctn(values)
+
+
+def _gains(spread: Callable[[np.ndarray], np.ndarray], grid: Grid) -> np.ndarray:
+    """What dispersal multiplies each ripple by. A pulse in the first cell holds them all."""
+    pulse = np.zeros(grid.shape)
+    pulse.flat[0] = 1
+    gains = _transform(spread(pulse), grid) / _transform(pulse, grid)
+    return gains if np.abs(gains.imag).max() > 1e-14 else gains.real
+
+
+def _wavenumbers(grid: Grid) -> np.ndarray:
+    if grid.boundary == "periodic":
+        along = [*map(np.fft.fftfreq, grid.shape[:-1]), np.fft.rfftfreq(grid.shape[-1])]
+    else:
+        along = [np.arange(count) / (2 * count) for count in grid.shape]
+    squares = sum(frequency**2 for frequency in np.meshgrid(*along, indexing="ij"))
+    return 2 * math.pi / grid.dx * np.sqrt(squares)

@@ -1,0 +1,174 @@
+"""The discretised spatial system at one set of parameters, and its Jacobian as an operator.
+
+A state is an array (variable, habitat cell). No matrix is ever formed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from popsim.dynamics.autonomy import fixed_equations
+from popsim.dynamics.conservation import conserved_weights, pulled, start_fields
+from popsim.dynamics.system import ON_TOTAL, LocalSystem
+from popsim.engine.movement import Builder, spread_by
+from popsim.equations.differentiate import tangents
+from popsim.equations.evaluate import Special, evaluate_all
+from popsim.equations.tree import Node, labels, name, walk
+from popsim.space.dispersal import build_dispersal
+from popsim.spec.experiment import Experiment
+
+MEAN = "the mean"  # a kernel that no spec can name: it spreads everything over the whole habitat
+CONSERVED = 1e-11  # relative: a change in a total that is only round-off
+
+
+class SpatialSystem:
+    """`local` is the same model without space; it says which variables and lags are read."""
+
+    def __init__(
+        self, experiment: Experiment, local: LocalSystem, build: Builder = build_dispersal
+    ) -> None:
+        self.experiment, self.local = experiment, local
+        self.equations = self._own = tuple(fixed_equations(experiment, in_space=True))
+        self.values = {key: self._cells(v) for key, v in experiment.quantities.values.items()}
+        kernels = labels(self.equations, "disperse")
+        self.spreads = {kernel: spread_by(experiment, kernel, build) for kernel in kernels}
+        self.excesses: tuple[Node, ...] = ()
+        self._held_as_whole = np.zeros(len(local.variables), bool)  # but not cell by cell
+
+    def conserved(self) -> tuple[np.ndarray, np.ndarray]:
+        """The weights of each conserved total, and whether it is so only over the whole habitat."""
+        local, random = self.local, np.random.default_rng(0)
+        if not len(weights := conserved_weights(local)):
+            return weights, np.zeros(0, bool)
+        shape = len(local.variables), self.experiment.habitat_cells
+        state = local.typical[:, None] * random.uniform(0.05, 0.5, shape)
+        change = self.change(state)
+        moved, size = weights @ change, np.abs(weights) @ (np.abs(change) + local.is_map * state)
+        kept = np.abs(moved.sum(axis=1)) <= CONSERVED * size.sum(axis=1)
+        return weights[kept], (np.abs(moved) > CONSERVED * size).any(axis=1)[kept]
+
+    def hold_totals(self, weights: np.ndarray, pooled: np.ndarray, cell_by_cell: bool) -> None:
+        """Pull these totals to those of the start: see `conservation`.
+
+        Unless `cell_by_cell`, one that no dispersal evens out is held at its mean all the same.
+        """
+        starts, totals = start_fields(self.experiment), []
+        self._held_as_whole = weights[pooled].any(axis=0) & ~weights[~pooled].any(axis=0)
+        for index, row in enumerate(weights):
+            total = row @ starts
+            own = cell_by_cell and not pooled[index]
+            self.values[f"total {index}"] = total if own else total.mean()
+            totals.append(name(f"total {index}"))
+
+        def pool(index: int, total: Node) -> Node:
+            return Node("disperse", (total,), MEAN) if pooled[index] else total
+
+        self.equations, self.excesses = pulled(
+            self.local, self.equations, weights, totals, np.abs(starts).mean(axis=1), pool=pool
+        )
+
+    def inert(self, state: np.ndarray) -> np.ndarray:
+        """Which variables stay put, and leave a uniform `state` at rest whatever their density.
+
+        Such are susceptibles that do not move, while there is no infection.
+        """
+        local, random = self.local, np.random.default_rng(0)
+        found = np.zeros(len(state), bool)
+        for index in np.flatnonzero(self._held_as_whole & (state != 0)):
+            field = np.repeat(state[:, None], self.experiment.habitat_cells, axis=1)
+            field[index] *= random.uniform(0.5, 1.5, field.shape[1])
+            result = self._stacked(evaluate_all(self._own, self._at(field), self._disperse))
+            found[index] = (result == local.is_map * field).all()
+        return found
+
+    def has_totals(self, state: np.ndarray) -> bool:
+        excesses = evaluate_all(self.excesses, self._at(state), self._disperse)
+        return all(np.abs(excess).max() < ON_TOTAL for excess in excesses)
+
+    def change(self, state: np.ndarray) -> np.ndarray:
+        """f(x) - x for a map and f(x) for a flow: zero at an equilibrium."""
+        result = self._stacked(evaluate_all(self.equations, self._at(state), self._disperse))
+        return result - state if self.local.is_map else result
+
+    def linearised(self, state: np.ndarray) -> Callable[[Sequence[np.ndarray]], np.ndarray]:
+        """From a small change in each of `local.leaves` to the change in f."""
+        roots, known = self._tangents_at(state, self._disperse)
+
+        def apply(changes: Sequence[np.ndarray]) -> np.ndarray:
+            known.update({("change", index): change for index, change in enumerate(changes)})
+            return self._stacked(evaluate_all(roots, known, self._disperse))
+
+        return apply
+
+    def ripple_slopes(
+        self, state: np.ndarray, gains: Mapping[str, np.ndarray], uniform: np.ndarray
+    ) -> np.ndarray:
+        """(ripple, equation, leaf), at a uniform state. `gains` are each kernel's, by ripple."""
+        roots, known = self._tangents_at(state, lambda _, operands: operands[0])
+        count, gains = len(self.local.leaves), {**gains, MEAN: uniform}
+        known |= {("change", index): row for index, row in enumerate(np.eye(count))}
+        rows = evaluate_all(roots, known, lambda node, on: gains[node.label][:, None] * on[0])
+        return np.stack([np.broadcast_to(row, (len(uniform), count)) for row in rows], axis=1)
+
+    def _tangents_at(
+        self, state: np.ndarray, disperse: Special
+    ) -> tuple[tuple[Node, ...], dict[Any, Any]]:
+        """The tangent equations, and the values of their parts that depend on the state alone."""
+        fixed, roots = _tangent_plan(self.equations, self.local.leaves)
+        found = evaluate_all(fixed, self._at(state), disperse)
+        if not all(np.isfinite(value).all() for value in found):
+            # A slope may be 0/0 at a density of 0, and still have a limit.
+            found = evaluate_all(fixed, self._at(np.where(state, state, 1e-150)), disperse)
+        return roots, {("fixed", index): value for index, value in enumerate(found)}
+
+    def _at(self, state: np.ndarray) -> dict[Any, Any]:
+        leaves = zip(self.local.leaves, self.local.reads[0], strict=True)
+        return {**self.values, **{leaf.label: state[variable] for leaf, variable in leaves}}
+
+    def _stacked(self, rows: list[Any]) -> np.ndarray:
+        stacked = np.empty((len(rows), self.experiment.habitat_cells))
+        for target, row in zip(stacked, rows, strict=True):
+            target[:] = row
+        return stacked
+
+    def _cells(self, values: Any) -> Any:
+        if not np.ndim(values):
+            return values
+        field, habitat = np.broadcast_to(values, self.experiment.shape), self.experiment.habitat
+        return field.ravel() if habitat is None else field[habitat]
+
+    def _disperse(self, node: Node, operands: list[Any]) -> np.ndarray:
+        if node.label == MEAN:
+            return np.mean(operands[0])
+        field, habitat = np.zeros(self.experiment.shape), self.experiment.habitat
+        if habitat is None:
+            field.ravel()[:] = operands[0]
+        else:
+            field[habitat] = operands[0]
+        return self._cells(self.spreads[node.label](field))
+
+
+@lru_cache(maxsize=8)
+def _tangent_plan(
+    equations: tuple[Node, ...], leaves: tuple[Node, ...]
+) -> tuple[tuple[Node, ...], tuple[Node, ...]]:
+    """The parts of the tangent that depend on the state alone, and the tangent in terms of them."""
+    seeds = {leaf: name(("change", index)) for index, leaf in enumerate(leaves)}
+    roots = tangents(equations, seeds)
+    plan = {seed: seed for seed in seeds.values()}  # the nodes that depend on a change
+    fixed: dict[Node, Node] = {}
+
+    def planned(node: Node) -> Node:
+        if node in plan:
+            return plan[node]
+        return fixed.setdefault(node, name(("fixed", len(fixed))))
+
+    for node in walk(roots):
+        if any(operand in plan for operand in node.operands):
+            plan[node] = Node(node.kind, tuple(map(planned, node.operands)), node.label)
+    roots = list(map(planned, roots))
+    return tuple(fixed), tuple(roots)

@@ -1,0 +1,248 @@
+"""The local map or flow, in which dispersal is the identity, with its exact derivatives."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from popsim.dynamics.autonomy import fixed_equations
+from popsim.dynamics.spectrum import STEEP
+from popsim.equations.differentiate import tangents
+from popsim.equations.evaluate import drawing, evaluate, evaluate_all
+from popsim.equations.round_off import error_bounds, terms_of
+from popsim.equations.tree import ONE, Node, labels, name, substitute
+from popsim.equations.tree import without_space as local
+from popsim.models.model import Model
+from popsim.spec.experiment import Experiment
+from popsim.spec.starts import Block, File, Point, Random
+
+SLACK = 1e-9  # relative: a state this close to a bound is on it
+CERTAIN = 1e6 * np.finfo(float).eps  # a term is known to six digits, if above its error times this
+ON_TOTAL = 1e-6  # relative: a state this close to a conserved total has it
+
+
+@dataclass(frozen=True, eq=False)
+class LocalSystem:
+    """x' = f(x), or dx/dt = f(x). States are arrays whose last axis runs over `variables`.
+
+    `value`, where a method takes it, is that of the quantity named `varied`, and broadcasts.
+    """
+
+    model: Model
+    equations: tuple[Node, ...]
+    constants: Mapping[str, Any]
+    typical: np.ndarray  # a positive size for each variable, from the initial state
+    varied: str | None = None
+    # Set by `conservation.at_start_totals`: how far a state is from each total, and its weights.
+    excesses: tuple[Node, ...] = ()
+    conserved: np.ndarray | None = None
+
+    @classmethod
+    def of(
+        cls, experiment: Experiment, varied: str | None = None, averaged: bool = False
+    ) -> LocalSystem:
+        """Raises `NotAnalysableError`. If `averaged`, a map of a parameter counts as its mean."""
+        typical = np.array([_typical(experiment, v) for v in experiment.model.variables])
+        usual = _mean(experiment, experiment.quantities.values.get(varied or "", 1.0))
+        if varied:
+            experiment = experiment.with_numbers({varied: 1.0})
+        quantities, following = experiment.quantities, formulas_following(experiment, varied)
+        equations = tuple(
+            substitute(local(equation), following)
+            for equation in fixed_equations(experiment, in_space=averaged)
+        )
+        used = (set(labels(equations)) & quantities.values.keys()) - {varied}
+        constants = {key: _mean(experiment, quantities.values[key]) for key in sorted(used)}
+        system = cls(experiment.model, equations, constants, typical, varied)
+        return system if typical.all() else replace(system, typical=_filled_in(system, usual))
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(self.model.variables)
+
+    @property
+    def is_map(self) -> bool:
+        return self.model.form == "map"
+
+    @cached_property
+    def leaves(self) -> tuple[Node, ...]:
+        """What the equations read: each variable, then each lag."""
+        lags = (Node("lag", (), label) for label in labels(self.equations, "lag"))
+        return (*map(name, self.variables), *lags)
+
+    @cached_property
+    def reads(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each leaf, the index of its variable and how many steps back it looks."""
+        pairs = [leaf.label if leaf.kind == "lag" else (leaf.label, 0) for leaf in self.leaves]
+        indices = [self.variables.index(variable) for variable, _ in pairs]
+        return np.array(indices), np.array([back for _, back in pairs])
+
+    @cached_property
+    def signed(self) -> np.ndarray:
+        """Which variables may be negative."""
+        return np.isin(self.variables, self.model.signed)
+
+    def __call__(self, states: np.ndarray, value: Any = None) -> np.ndarray:
+        """The next state, or the rate, of a population that has always been at `states`."""
+        return self.evaluate(self.equations, self.held(states), value)
+
+    def change(self, states: np.ndarray, value: Any = None) -> np.ndarray:
+        """f(x) - x for a map and f(x) for a flow: zero at an equilibrium."""
+        return self(states, value) - states if self.is_map else self(states, value)
+
+    def iterate(self, states: np.ndarray, value: Any = None) -> Iterator[np.ndarray]:
+        """A map's states, step after step without end, from `states` that have always held."""
+        past = deque([states] * (1 + int(self.reads[1].max())))
+        while True:
+            leaves = [past[back][..., index] for index, back in zip(*self.reads, strict=True)]
+            past.appendleft(self.evaluate(self.equations, np.stack(leaves, axis=-1), value))
+            past.pop()
+            yield past[0]
+
+    def held(self, states: np.ndarray) -> np.ndarray:
+        """The leaves' values, if the past was like the present."""
+        return np.asarray(states, float)[..., self.reads[0]]
+
+    def linearise(self, leaves: np.ndarray, value: Any = None) -> tuple[np.ndarray, np.ndarray]:
+        """f, and its slopes (..., equation, leaf). The last column is the slope in `varied`."""
+        n = len(self.variables)
+        table = self.evaluate(self._linearisation, leaves, value)
+        return table[..., :n], table[..., n:].reshape(*table.shape[:-1], n, len(self.leaves) + 1)
+
+    def jacobian(self, states: np.ndarray, value: Any = None) -> np.ndarray:
+        """At states that have always held. With delays, the companion matrix."""
+        return self.companion(self.slopes(self.held(states), value))
+
+    def slopes(self, leaves: np.ndarray, value: Any = None) -> np.ndarray:
+        """The slopes in the leaves. Where one is 0/0 at a density of 0, its limit from above."""
+        slopes = self.linearise(leaves, value)[1][..., :-1]
+        if np.isfinite(slopes).all():
+            return slopes
+        nearby = self.linearise(np.where(leaves == 0, 1e-150, leaves), value)[1][..., :-1]
+        return np.where(np.isfinite(slopes), slopes, nearby)
+
+    @cached_property
+    def memory(self) -> list[tuple[int, int]]:
+        """The companion matrix's axes, as (variable, steps back). The present comes first."""
+        delays = self.model.delays.values()
+        past = [(i, back) for i, delay in enumerate(delays) for back in range(1, delay + 1)]
+        return [(i, 0) for i in range(len(self.variables))] + past
+
+    def companion(self, slopes: np.ndarray) -> np.ndarray:
+        """The matrix that steps the present and the remembered past together."""
+        n, place = len(self.variables), {key: index for index, key in enumerate(self.memory)}
+        matrix = np.zeros((*slopes.shape[:-2], len(place), len(place)), slopes.dtype)
+        matrix[..., :n, [place[key] for key in zip(*self.reads, strict=True)]] = slopes
+        for variable, back in self.memory[n:]:
+            matrix[..., place[variable, back], place[variable, back - 1]] = 1
+        return matrix
+
+    def rounding(self, states: np.ndarray, value: Any = None) -> np.ndarray:
+        """A bound on the round-off in `change`, by running error analysis."""
+        bounds = error_bounds(self.equations, self.leaves)
+        sizes = self.evaluate(bounds, self.held(states), value) + self.is_map * np.abs(states)
+        return np.finfo(float).eps * np.where(np.isfinite(sizes), sizes, 0)
+
+    def least_terms(self, states: np.ndarray, value: Any = None) -> np.ndarray:
+        """For each equation, the size of its smallest term that is not itself mere round-off."""
+        leaves, least = self.held(states), []
+        for terms in map(terms_of, self.equations):
+            sizes = np.abs(self.evaluate(terms, leaves, value))
+            errors = self.evaluate(error_bounds(tuple(terms), self.leaves), leaves, value)
+            certain = sizes > CERTAIN * errors
+            least.append(np.min(sizes, axis=-1, where=certain, initial=np.inf))
+        return np.stack(least, axis=-1)
+
+    def allows(self, states: np.ndarray, value: Any = None) -> np.ndarray:
+        """Whether states are within the variables' ranges, pass the checks, and have the totals."""
+        values = dict(zip(self.variables, np.moveaxis(states, -1, 0), strict=True))
+        ranges: list[tuple[Any, Any]] = [(values[v], d) for v, d in self.model.variables.items()]
+        for key, check in self.model.declaration.checks.items():
+            ranges.append((evaluate(self.model.checks[key], values), check))
+        allowed = np.isfinite(states).all(axis=-1)
+        if self.excesses:
+            excesses = self.evaluate(self.excesses, self.held(states), value)
+            allowed = allowed & (np.abs(excesses) < ON_TOTAL).all(axis=-1)
+        for found, bounds in ranges:
+            if bounds.min is not None:
+                allowed = allowed & (found >= bounds.min - SLACK * abs(bounds.min))
+            if bounds.max is not None:
+                allowed = allowed & (found <= bounds.max + SLACK * abs(bounds.max))
+        return allowed
+
+    def named(self, state: np.ndarray) -> dict[str, float]:
+        return dict(zip(self.variables, (state + 0.0).tolist(), strict=True))
+
+    @cached_property
+    def _linearisation(self) -> tuple[Node, ...]:
+        return _with_slopes(self.equations, (*self.leaves, name(self.varied)))
+
+    def evaluate(self, roots: Sequence[Node], leaves: np.ndarray, value: Any) -> np.ndarray:
+        """Expressions of the leaves, along a new last axis."""
+        values: dict[Any, Any] = {**self.constants, self.varied: value}
+        for index, leaf in enumerate(self.leaves):
+            values[leaf.label] = leaves[..., index]
+        table = np.empty((*leaves.shape[:-1], len(roots)))
+        for index, result in enumerate(evaluate_all(roots, values)):
+            table[..., index] = result
+        return table
+
+
+def formulas_following(experiment: Experiment, varied: str | None) -> dict[str, Node]:
+    """The formulas that use the varied quantity, written out in terms of it."""
+    quantities = experiment.quantities
+    following: dict[str, Node] = {}
+    for key, formula in quantities.formulas.items():
+        if varied in quantities.sources(formula):
+            following[key] = substitute(formula, following)
+    return following
+
+
+@lru_cache(maxsize=32)
+def _with_slopes(equations: tuple[Node, ...], leaves: tuple[Node, ...]) -> tuple[Node, ...]:
+    columns = [tangents(equations, {leaf: ONE}) for leaf in leaves]
+    return (*equations, *(slope for row in zip(*columns, strict=True) for slope in row))
+
+
+def _mean(experiment: Experiment, values: Any) -> float:
+    if np.size(values) == 1:
+        return float(np.ravel(values)[0])
+    field = np.broadcast_to(values, experiment.shape)
+    return float(field.mean() if experiment.habitat is None else field[experiment.habitat].mean())
+
+
+def _filled_in(system: LocalSystem, value: float) -> np.ndarray:
+    """Sizes for the variables that start at 0, which may each be in a unit of its own.
+
+    That is what the others feed into one, or else how much of it they would feel, in the time that
+    the model's fastest change takes.
+    """
+    sizes, n = system.typical.copy(), len(system.variables)
+    with np.errstate(all="ignore"):
+        slopes = system.slopes(system.held(sizes), value) @ (
+            system.reads[0][:, None] == np.arange(n)
+        )
+        slopes = np.abs(slopes - system.is_map * np.eye(n))
+        slopes[~(slopes < STEEP)] = 0
+        slopes /= slopes.diagonal().max() or 1
+        for _ in range(n):
+            fed = slopes @ sizes
+            felt = np.min(sizes[:, None] / slopes, axis=0, where=sizes[:, None] > 0, initial=np.inf)
+            sizes = np.where(sizes, sizes, np.where(fed, fed, np.nan_to_num(felt, posinf=0)))
+    return np.where(sizes, sizes, sizes.max() or 1)
+
+
+def _typical(experiment: Experiment, variable: str) -> float:
+    start: Any = experiment.settings.initial.get(variable, 1.0)
+    if isinstance(start, File):
+        values = experiment.quantities.values[start.file]
+    else:
+        start = start.high if isinstance(start, Random) else start
+        written = start.value if isinstance(start, Block | Point) else start
+        values = experiment.value(written, drawing(np.random.default_rng(0), experiment.shape))
+    return float(np.abs(np.nan_to_num(values)).max())

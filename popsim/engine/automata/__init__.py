@@ -1,0 +1,1 @@
+"""Stochastic automata, whose sites change state by rules."""

@@ -1,0 +1,191 @@
+"""Stochastic automata. A step is as many updates as there are sites, each at a random site."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from popsim.engine.automata.thresholds import fits_in_table, threshold_table
+from popsim.engine.log import Summariser
+from popsim.engine.lowering import neighbour_count
+from popsim.engine.start import fill_start
+from popsim.engine.streams import field_draws, start_draws, stream
+from popsim.equations.evaluate import evaluate_all
+from popsim.errors import PopsimError
+from popsim.native.loader import routine
+from popsim.spec.experiment import Experiment
+from popsim.spec.quantities import CHANCE, SPACE
+
+OUTSIDE = -1  # in a frame, a site that is not habitat
+
+
+class AutomatonStepper:
+    trouble = ""
+
+    def __init__(self, experiment: Experiment, threads: int = 1) -> None:
+        self.experiment = experiment
+        self.summarise = Summariser(experiment)
+        model, grid = experiment.model, experiment.grid
+        self.states, self.neighbours = list(model.variables), neighbour_count(grid)
+        self.void = len(self.states)
+        rows, columns = (1, *grid.shape)[-2:]
+        self.padded = np.full((rows + 2, columns + 2), self.void, np.int8)
+        self.sites = self.padded[1:-1, 1:-1].reshape(grid.shape)
+
+        self.chances = tuple(map(experiment.quantities.expand, model.expressions))
+        self.variation = frozenset().union(*map(experiment.quantities.variation, self.chances))
+        uniform = SPACE not in self.variation and experiment.habitat is None
+        self.tabled = uniform and fits_in_table(model, self.neighbours)
+        self.update = routine(
+            "popsim.engine.automata.routines",
+            "by_table" if self.tabled else "by_rules",
+            STATES=len(self.states),
+            NEIGHBOURS=self.neighbours,
+        ).call
+
+        twin_rows, twin_columns = np.arange(rows), np.arange(columns)
+        if grid.boundary == "periodic":
+            twin_columns[[0, -1]] = columns, -1
+            twin_rows[[0, -1]] = (rows, -1) if rows > 1 else 0
+        self._twins = np.concatenate([twin_rows * (columns + 2), twin_columns])
+        counter = stream(experiment, "updates").integers(-(2**63), 2**63)
+        sites, twins = self.sites.ctypes.data, self._twins.ctypes.data
+        self.job = np.array([counter, sites, twins, rows, columns, 0])
+        self._scatter()
+
+    def advance(self, step: int, log: np.ndarray) -> int:
+        self.job[5] = log.strides[0]
+        for start, end, chances in self._spells(step, len(log)):
+            tables = self._tables(chances, step + start)
+            addresses = [array.ctypes.data for array in (self.job, *tables[:2], log[start:])]
+            self.update(*addresses, end - start)
+            if self.summarise.fronts:
+                self.summarise(log[start], self.density)
+        counts, states = log[:, : self.void], self.void
+        log[:, states : 2 * states] = counts == self.experiment.habitat_cells
+        log[:, 2 * states : 3 * states] = counts > 0
+        return len(log)
+
+    def _spells(self, step: int, count: int) -> Iterator[tuple[int, int, list[Any]]]:
+        """Stretches of steps in which the chances stay the same."""
+        values = self.experiment.quantities.values
+        one_by_one = self.variation >= {SPACE} and len(self.variation) > 1
+        if one_by_one or CHANCE in self.variation or self.summarise.fronts:
+            for index in range(count):
+                draws = field_draws(self.experiment, f"step {step + index}")
+                at = {**values, "t": float(step + index)}
+                yield index, index + 1, evaluate_all(self.chances, at, draws)
+            return
+        times = np.arange(step, step + count, dtype=float)
+        chances = evaluate_all(self.chances, {**values, "t": times})
+        if SPACE in self.variation:
+            yield 0, count, chances
+            return
+        table = np.array([np.broadcast_to(chance, count) for chance in chances])
+        changes = np.flatnonzero(np.diff(table).any(axis=0)) + 1
+        for start, end in itertools.pairwise([0, *changes.tolist(), count]):
+            yield start, end, table[:, start].tolist()
+
+    def _tables(self, chances: list[Any], step: int) -> tuple[np.ndarray, ...]:
+        """The routine's two tables, then any arrays that they point to."""
+        experiment = self.experiment
+        for chance in chances:
+            inside = chance
+            if np.ndim(chance) and experiment.habitat is not None:
+                inside = np.broadcast_to(chance, experiment.shape)[experiment.habitat]
+            if not np.all((inside >= 0) & (inside <= 1)):
+                raise PopsimError(
+                    f"At step {step} a rule's chance is not between 0 and 1. "
+                    "Limit it with min and max."
+                )
+        if self.tabled:
+            return threshold_table(experiment.model, self.neighbours, tuple(map(float, chances)))
+        fields = [
+            np.ascontiguousarray(np.broadcast_to(c, experiment.shape if np.ndim(c) else 1), float)
+            for c in [*chances, 0]
+        ]
+        supply = iter(fields)
+        rules = [len(experiment.model.rules)]
+        for rule in experiment.model.rules:
+            rules += [rule.source, -1 if rule.by_neighbours else next(iter(rule.chances))]
+            given = {state: next(supply) for state in rule.chances}
+            for state in range(self.void + 1):
+                field = given.get(state, fields[-1])
+                rules += [field.ctypes.data, field.size > 1]
+        width = self.padded.shape[1]
+        offsets = [-1, 1, -width, width, -width - 1, -width + 1, width - 1, width + 1]
+        return np.array(rules), np.array(offsets), *fields
+
+    def _scatter(self) -> None:
+        """Shapes and maps give each site a chance. Plain shares then take exactly their number."""
+        experiment = self.experiment
+        generator = stream(experiment, "initial")
+        self.sites[...] = (
+            0 if experiment.habitat is None else np.where(experiment.habitat, 0, self.void)
+        )
+        shares, below, luck = {}, np.zeros(experiment.shape), generator.random(experiment.shape)
+        for state, variable in enumerate(self.states):
+            start = experiment.settings.initial.get(variable, 0)
+            if isinstance(start, int | float | str):
+                share = experiment.value(start, start_draws(experiment, f"initial {variable}"))
+                if np.ndim(share) == 0:
+                    shares[state] = share
+                    continue
+            chance = np.empty(experiment.shape)
+            fill_start(chance, experiment, start, f"initial {variable}")
+            # A site that is certain goes to the later state.
+            self.sites[((below <= luck) & (luck < below + chance)) | (chance >= 1)] = state
+            below += chance
+        free = generator.permutation(np.flatnonzero(self.sites == 0))
+        ends = np.cumsum([0, *shares.values()]) * experiment.habitat_cells
+        for state, (first, end) in zip(shares, itertools.pairwise(ends), strict=True):
+            self.sites.flat[free[round(first) : round(end)]] = state
+        self._wrap()
+
+    def _wrap(self) -> None:
+        if self.experiment.grid.boundary == "periodic":
+            self.padded[:, 0], self.padded[:, -1] = self.padded[:, -2], self.padded[:, 1]
+            if self.sites.ndim == 2:
+                self.padded[0], self.padded[-1] = self.padded[-2], self.padded[1]
+
+    def density(self, variable: str) -> np.ndarray:
+        return self.sites == self.states.index(variable)
+
+    def frame(self) -> dict[str, np.ndarray]:
+        habitat = self.experiment.habitat
+        return {"cell": self.sites if habitat is None else np.where(habitat, self.sites, OUTSIDE)}
+
+    def apply_event(self, index: int) -> None:
+        """Amounts are chances: to survive (multiply), to settle (add), or to hold a site (set)."""
+        experiment = self.experiment
+        event = experiment.settings.events[index]
+        draws = field_draws(experiment, f"event {index}")
+        known = {
+            "t": float(event.at),
+            **{state: self.density(state) * 1.0 for state in self.states},
+        }
+        condition, amounts = experiment.event_trees(index)
+        before = self.sites.copy()
+        where = (experiment.value(condition, draws, **known) != 0) & (before != self.void)
+        luck, below = stream(experiment, f"event {index}").random(experiment.shape), 0.0
+        if event.action == "set":
+            self.sites[where & np.isin(before, list(map(self.states.index, event.amounts)))] = 0
+        for variable, amount in amounts.items():
+            state, chance = self.states.index(variable), experiment.value(amount, draws, **known)
+            if event.action == "multiply":
+                self.sites[where & (before == state) & (luck >= chance)] = 0
+            else:
+                lucky = where & (below <= luck) & (luck < below + chance)
+                self.sites[lucky & (before == 0) if event.action == "add" else lucky] = state
+                below = below + chance
+        self._wrap()
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        return {"sites": self.padded, "counter": self.job[:1]}
+
+    def restore(self, saved: Mapping[str, np.ndarray]) -> None:
+        for key, array in self.snapshot().items():
+            array[...] = saved[key]

@@ -1,0 +1,1 @@
+"""A model's step as machine code: an accelerator for `engine.reference`."""

@@ -1,0 +1,1 @@
+"""Delimited text, as spreadsheets, R and pandas save it."""

@@ -1,0 +1,103 @@
+"""Individuals that are lost, or made, by rounding what has dispersed.
+
+Dispersal spreads a few individuals thinly over many cells, and each cell's fraction rounds to 0.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from popsim.engine.densities import DensityStepper
+from popsim.engine.loop import Observer, Stepper
+from popsim.engine.movement import Spread, spread_by, to_neighbours
+from popsim.equations.evaluate import drawing, evaluate_all
+from popsim.equations.tree import Node, labels, names_read, walk
+from popsim.metrics.run import Run
+from popsim.spec.experiment import Experiment
+
+NOTABLE = 0.01  # of the total, in one step
+SPACING = 1.5  # each step that is checked is this much later than the last
+
+
+class RoundingLoss(Observer):
+    """Works a step out again now and then, to compare the totals before and after rounding."""
+
+    @staticmethod
+    def applies(experiment: Experiment) -> bool:
+        return bool(experiment.grid.shape and _roundings(experiment))
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment, self.nodes = experiment, _roundings(experiment)
+        self.spreads: dict[str, Spread] = {}
+        self.worst = np.zeros(2)  # the relative change in the total, and its step
+
+    def memory(self) -> dict[str, np.ndarray]:
+        return {"worst": self.worst}
+
+    def next_look(self, step: int) -> float:
+        events = (event.at for event in self.experiment.settings.events if event.at > step)
+        spaced = 1
+        while spaced <= step:
+            spaced = math.ceil(SPACING * spaced)
+        return min(spaced, *events, math.inf)
+
+    def look(self, step: int, stepper: Stepper) -> None:
+        assert isinstance(stepper, DensityStepper)
+        experiment = self.experiment
+        if step == experiment.steps:
+            return
+        inside = True if experiment.habitat is None else experiment.habitat
+        draw = drawing(np.random.default_rng(step), experiment.shape)
+
+        def special(node: Node, operands: list[Any]) -> Any:
+            if node.kind == "draw":
+                return draw(node, operands)
+            field = np.where(inside, np.broadcast_to(operands[0], experiment.shape), 0.0)
+            if node.label in experiment.fractions:
+                fraction = experiment.value(experiment.fractions[node.label], draw, t=float(step))
+                return to_neighbours(experiment, fraction)(field)
+            if node.label not in self.spreads:
+                self.spreads[node.label] = spread_by(experiment, node.label)
+            return self.spreads[node.label](field)
+
+        values: dict[Any, Any] = {**experiment.quantities.values, **stepper.frame(), "t": step}
+        values |= {lag: stepper.program.field(*lag) for lag in labels(self.nodes, "lag")}
+        found = evaluate_all([*self.nodes, *(n.operands[0] for n in self.nodes)], values, special)
+        totals = [np.sum(np.broadcast_to(f, experiment.shape), where=inside) for f in found]
+        for after, before in zip(totals, totals[len(self.nodes) :], strict=False):
+            # Less than one individual cannot be kept by any rounding.
+            if before >= 1 and abs(after / before - 1) > abs(self.worst[0]):
+                self.worst[:] = after / before - 1, step + 1
+
+    def report(self, run: Run) -> None:
+        change, step = self.worst
+        if abs(change) > NOTABLE:
+            message = (
+                f"Rounding after dispersal {'loses' if change < 0 else 'adds'} {abs(change):.0%} "
+                f"of the total at step {step:.0f}, since many cells get a fraction of an "
+                "individual. Write poisson(disperse(...)), which gives whole numbers with the "
+                "right mean."
+            )
+            run.warn("rounding_loss", message)
+
+
+def _roundings(experiment: Experiment) -> list[Node]:
+    """The nodes that round what has dispersed, in this step or the one before."""
+    model = experiment.model
+    if model.form != "map":
+        return []
+    dispersed = {v for v, equation in model.equations.items() if labels([equation], "disperse")}
+
+    def rounds_dispersed(node: Node) -> bool:
+        # The floor of a quotient counts pairs or packs, or is part of `mod`.
+        if node.kind not in ("round", "floor", "ceil") or (
+            node.kind != "round" and node.operands[0].kind == "/" and not labels([node], "disperse")
+        ):
+            return False
+        return bool(labels([node], "disperse") or names_read([node]) & dispersed)
+
+    found = filter(rounds_dispersed, walk(model.equations.values()))
+    return [experiment.quantities.expand(node) for node in found]

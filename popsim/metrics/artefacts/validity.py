@@ -1,0 +1,85 @@
+"""Warnings about a run's numbers: why they stopped, and reasons to doubt them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from popsim.equations.tree import labels
+from popsim.metrics.run import Run
+from popsim.metrics.summary import IMPLAUSIBLE
+
+CELLS_PER_WIDTH = 4
+
+
+def add_warnings(run: Run) -> None:
+    excursions = _out_of_range(run)
+    for member, variable in run.ending.culprits.items():
+        run.warn("diverged", _divergence(run, member, variable, excursions.get(member, [])), member)
+    for member, sentences in excursions.items():
+        for sentence in sentences:
+            advice = "Nothing was clipped: check the parameters, and doubt what follows."
+            run.warn("out_of_range", f"{sentence} {advice}", member)
+    _rebounds(run)
+    _coarse_grid(run)
+
+
+def _out_of_range(run: Run) -> dict[int, list[str]]:
+    model, summary = run.experiment.model, run.summary
+    subjects = [*model.variables, *(check.value for check in model.declaration.checks.values())]
+    reasons = [""] * len(model.variables) + [c.about for c in model.declaration.checks.values()]
+    in_time = run.finite | (summary.left_range_at < run.ending.failed_at)
+    sentences: dict[int, list[str]] = {}
+    for index, member in np.argwhere((summary.left_range_at >= 0) & in_time).tolist():
+        value, least = summary.left_range_to[index, member], summary.least[index, 0]
+        bound = f"below {least:g}" if value < least else f"above {summary.greatest[index, 0]:g}"
+        step = summary.left_range_at[index, member]
+        reason = f": {reasons[index]}" if reasons[index] else ""
+        sentences.setdefault(member, []).append(
+            f"{subjects[index]} left its valid range at step {step}, "
+            f"when it went {bound} to {value:.6g}{reason}."
+        )
+    return sentences
+
+
+def _divergence(run: Run, member: int, variable: str, excursions: list[str]) -> str:
+    experiment = run.experiment
+    step = run.ending.failed_at[member]
+    if excursions:
+        cause = f"{excursions[0]} Choose parameters that do not overshoot."
+    elif any(event.at == step for event in experiment.settings.events):
+        cause = "Check the event at that step."
+    elif experiment.model.form == "flow":
+        cause = "Its rate is infinite or undefined there, or changes too fast to integrate."
+    else:
+        cause = "Look for unlimited growth, a division by zero, or a log or root of a negative."
+        if any(draw.distribution == "binomial" for draw in experiment.draws):
+            cause += " binomial(n, p) needs a whole n, as poisson gives, and p from 0 to 1."
+    return f"{variable} diverged at step {step}: it is no longer a finite number. {cause}"
+
+
+def _rebounds(run: Run) -> None:
+    variables = list(run.experiment.model.variables)
+    depths, steps = run.summary.rebound[:, : len(variables)]
+    fell = (depths < IMPLAUSIBLE) & (steps > 0) & run.finite
+    for index, member in np.argwhere(fell).tolist():
+        total, step = depths[index, member] * run.experiment.grid.cell_size, steps[index, member]
+        message = (
+            f"The total of {variables[index]} fell to {total:.2g} at step {step:.0f} "
+            "and then recovered. No real population is that small: `floor` makes the loss final."
+        )
+        run.warn("implausible_recovery", message, member)
+
+
+def _coarse_grid(run: Run) -> None:
+    experiment, grid = run.experiment, run.experiment.grid
+    if not grid.shape or grid.lattice:
+        return
+    for name in labels(experiment.model.expressions, "disperse"):
+        width = experiment.kernel(name).width()
+        if grid.dx > width / CELLS_PER_WIDTH * (1 + 1e-9):
+            message = (
+                f"dx {grid.dx:g} is coarse for the kernel {name}, whose width is {width:.3g}: it "
+                f"can slow or pin a front. Use a quarter of that width or less, or measure "
+                "the error with the `convergence` metric."
+            )
+            run.warn("coarse_grid", message)

@@ -1,0 +1,44 @@
+"""Stepping a finished run on, to see what it would do. Nothing of this is recorded."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from popsim.engine.log import Series, log_columns, quantity_count
+from popsim.engine.loop import Stepper, make_stepper
+from popsim.metrics.run import Run
+from popsim.spec.experiment import Experiment
+
+
+@contextmanager
+def borrowed(run: Run, members: np.ndarray) -> Iterator[tuple[Experiment, Stepper]]:
+    """These members, with a stepper at their last state. The run's own is put back afterwards."""
+    experiment, stepper = run.experiment, run.stepper
+    if experiment.members == 1:
+        saved = {key: array.copy() for key, array in stepper.snapshot().items()}
+        yield experiment, stepper
+        stepper.restore(saved)
+    else:
+        chosen = experiment.select(members)
+        own = make_stepper(chosen)
+        own.restore({key: array[members] for key, array in stepper.snapshot().items()})
+        yield chosen, own
+
+
+def continued(experiment: Experiment, stepper: Stepper, steps: int, taken: int = 0) -> Series:
+    """The log of further steps, which is NaN after a divergence.
+
+    `taken` is how many steps beyond the run's last the stepper has taken already.
+    """
+    log = np.full((steps, log_columns(experiment), experiment.members), np.nan)
+    stride = max(
+        10_000_000 // (experiment.grid.cells * experiment.members), 1
+    )  # lets Ctrl-C through
+    for first in range(0, steps, stride):
+        rows = log[first : first + stride]
+        if stepper.advance(experiment.steps + taken + first, rows) < len(rows):
+            break
+    return Series(experiment.steps + taken + 1, log, quantity_count(experiment))

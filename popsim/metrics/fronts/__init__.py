@@ -1,0 +1,1 @@
+"""Where an invasion's fronts are, and how fast they move."""

@@ -1,0 +1,53 @@
+"""Whether a grid is what sets a front's speed.
+
+Where growth jumps from one cell to the next, a cell is either taken or not. The front then moves
+by whole cells, and its speed stays the same over a range of parameters and of dx.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from popsim.equations.evaluate import evaluate_all
+from popsim.equations.functions import OPERATIONS
+from popsim.equations.tree import labels, names_read, walk, without_space
+from popsim.metrics.run import Run
+from popsim.spec.quantities import CHANCE, SPACE
+
+SHARP = 0.25  # of its range: a jump in growth that the grid does not resolve
+
+
+def is_sharper_than_a_cell(run: Run) -> bool:
+    """Whether, at the last step, growth jumps between neighbouring cells by their state alone."""
+    experiment, model = run.experiment, run.experiment.model
+    if experiment.grid.lattice or CHANCE in experiment.variation:
+        return False
+    equations = [experiment.quantities.expand(without_space(e)) for e in model.equations.values()]
+    # At a patch's edge the state may jump with the habitat, so there only a step is to blame.
+    patchy = SPACE in experiment.variation or experiment.habitat is not None
+    if patchy and not any(
+        node.kind in OPERATIONS.keys() - {"where", "min", "max"}
+        and OPERATIONS[node.kind].slopes is None
+        and names_read([node]) & set(model.variables)
+        for node in walk(equations)
+    ):
+        return False
+
+    def growth(state: dict[str, np.ndarray]) -> list[np.ndarray]:
+        values: dict[Any, Any] = {**experiment.quantities.values, **state}
+        values |= {lag: state[lag[0]] for lag in labels(equations, "lag")}
+        results = evaluate_all(equations, {**values, "t": experiment.steps * experiment.dt})
+        return [np.nan_to_num(np.broadcast_to(result, experiment.shape)) for result in results]
+
+    state = run.stepper.frame()
+    here = growth(state)
+    for axis, count in enumerate(experiment.shape):
+        following = np.minimum(np.arange(count) + 1, count - 1)
+        beside = growth({name: field.take(following, axis) for name, field in state.items()})
+        if any(
+            np.abs(a - b).max() > SHARP * np.ptp(a) > 0 for a, b in zip(here, beside, strict=True)
+        ):
+            return True
+    return False

@@ -1,0 +1,1 @@
+"""What a run settles into: a fixed point, a cycle, chaos."""

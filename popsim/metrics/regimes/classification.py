@@ -1,0 +1,185 @@
+"""What the totals do in the end: die out, settle, cycle, wander on a torus, or neither.
+
+The tail of the totals is tested for an exact repeat. Where there is none, and the tail is steady
+in mean and range, two runs are continued from almost the same last state, to see if they part.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from popsim.metrics.outcomes import Kind
+from popsim.metrics.persistence.presence import in_trough
+from popsim.metrics.persistence.trends import VANISHED
+from popsim.metrics.regimes.flow_cycles import cycle_time
+from popsim.metrics.regimes.sensitivity import perturbation_gaps
+from popsim.metrics.regimes.standing import pattern_period
+from popsim.metrics.regimes.unstable_rest import warn_of_unstable_rest
+from popsim.metrics.run import Columns, Run
+from popsim.spec.experiment import Experiment
+from popsim.spec.quantities import CHANCE, TIME
+
+REGIMES = ("extinct", "fixed_point", "cycle", "quasiperiodic", "chaotic", "unsettled")
+PATTERNS = ("uniform", "patterned")
+REPEAT = 1e-6  # relative: how closely the totals must repeat
+DRIFT = 1e-3  # relative: how far they may move, at their present rate, in another run as long
+SHORTEST_APERIODIC = 128  # steps of tail
+UNIFORM = 1e-6
+
+
+def regime_kinds(experiment: Experiment) -> dict[str, Kind]:
+    period: Kind = "number" if experiment.model.form == "flow" else "whole"
+    pattern: dict[str, Kind] = {"pattern": "text"} if experiment.grid.shape else {}
+    return {"period": period, "regime": "text", **pattern}
+
+
+def regimes(run: Run) -> Columns:
+    experiment, summary = run.experiment, run.summary
+    variables = list(experiment.model.variables)
+    living = slice(len(variables) - len(experiment.model.populations), len(variables))
+    mortal = np.isin(experiment.model.populations, experiment.model.mortal)
+    tail, quarter = summary.tail[:, living], max(len(summary.tail) // 4, 1)
+    late, before = _size(tail[-quarter:]), _size(tail[-2 * quarter :][:quarter])
+    empty = (tail[-2:] == 0).all(axis=0)
+    for row, index in zip(empty, range(living.start, living.stop), strict=True):
+        row &= ~in_trough(run, index, row & (summary.tail[-2 * quarter :, index].any(axis=0)))
+    vanished = (late <= VANISHED * summary.peak[living]) & (late <= before) | empty
+    # Below the level, but soon to be back.
+    returning = summary.last_present[living] < experiment.steps
+    for row, variable in zip(returning, experiment.model.populations, strict=True):
+        row &= np.isnan(run.outcomes.metrics[f"extinction_step_{variable}"])
+        row &= variable not in experiment.model.signed
+    vanished &= ~returning
+    if vanished.any():
+        tail = np.where(vanished, 0, tail)
+
+    period = np.full(experiment.members, np.nan)
+    regime = np.full(experiment.members, "unsettled", object)
+    extinct = vanished[mortal].all(axis=0)
+    undecided = run.finite & ~extinct
+    deterministic, is_flow = CHANCE not in experiment.variation, experiment.model.form == "flow"
+    if deterministic:
+        longest = experiment.settings.metrics.regime.max_period
+        period, repeats = _periods(tail, undecided, longest, experiment.steps)
+        # A gap between generations is no fixed point.
+        period[(period == 1) & returning.any(axis=0)] = np.nan
+        regime[period == 1], regime[period > 1] = "fixed_point", "cycle"
+        period[period > 1] *= experiment.dt
+        undecided &= ~repeats
+    absent = (summary.last_present[living] < experiment.steps - quarter // 2) & ~returning
+    dying = (vanished | (absent & (late < 0.9 * before)))[mortal].all(axis=0) & np.isnan(period)
+    regime[extinct | dying] = "extinct"
+    if (
+        deterministic
+        and len(tail) >= SHORTEST_APERIODIC
+        and (undecided := undecided & ~dying).any()
+    ):
+        members = np.flatnonzero(undecided)
+        regime[members], period[members] = _aperiodic(run, tail[..., members], members)
+
+    columns = {"period": period, "regime": regime}
+    if experiment.grid.shape:
+        _, low, high = summary.last[:, living]
+        even = vanished | (high - low <= UNIFORM * np.abs(high))
+        columns["pattern"] = np.where(even.all(axis=0) | dying, *PATTERNS).astype(object)
+        # A habitat that moves takes its pattern along, which is no news.
+        steady = regime[0] == "fixed_point" or (regime[0] == "cycle" and not is_flow)
+        if steady and not even.all() and TIME not in experiment.variation:
+            uneven = np.array(experiment.model.populations)[~even[:, 0]].tolist()
+            _check_pattern(run, regime, period, uneven)
+    if "pattern" not in columns or columns["pattern"][0] == "uniform":
+        warn_of_unstable_rest(run, np.flatnonzero(regime == "fixed_point"))
+    return columns
+
+
+def _check_pattern(run: Run, regime: np.ndarray, period: np.ndarray, uneven: list[str]) -> None:
+    """Lengthen the period, in place, to that of the pattern."""
+    whole = pattern_period(run, int(period[0]), uneven)
+    if whole is None:
+        message = (
+            "The totals repeat, and `regime` speaks of them, but the pattern in space travels or "
+            "is still changing. Plot it, or raise `steps`."
+        )
+        run.warn("pattern_moves", message)
+    elif whole > period[0]:
+        regime[0], period[0] = "cycle", whole
+
+
+def _size(rows: np.ndarray) -> np.ndarray:
+    return np.maximum(rows.max(axis=0), -rows.min(axis=0))
+
+
+def _change(tail: np.ndarray, lag: int, rows: int) -> np.ndarray:
+    """(variable, member): the most that any of the last rows differs from `lag` rows before."""
+    rows = min(rows, len(tail) - lag)
+    return np.abs(tail[-rows:] - tail[-rows - lag : -lag]).max(axis=0)
+
+
+def _periods(
+    tail: np.ndarray, open_: np.ndarray, longest: int, steps: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each member's period or NaN; and whether it repeats, if only on its way to something else."""
+    period, repeats = np.full(len(open_), np.nan), np.zeros(len(open_), bool)
+    longest = min(longest, len(tail) // 3)
+    if not longest:
+        return period, repeats
+    scale = _size(tail[-longest - 1 :]) + 1e-300
+    hints = (np.abs(tail[-longest - 1 : -1][::-1] - tail[-1]) <= REPEAT * scale).all(axis=1) & open_
+    for lag in (np.flatnonzero(hints.any(axis=1)) + 1).tolist():
+        if not (members := np.flatnonzero(hints[lag - 1] & ~repeats)).size:
+            continue
+        rows = max(2 * lag, min(16, max(steps // 20, 4)))
+        recent = tail[-rows - lag :, :, members]
+        recent = recent / (_size(recent) + 1e-300)
+        change = _change(recent, lag, rows).max(axis=0)
+        # A dying oscillation also repeats closely. It is told by how soon its swing would be gone.
+        drift = change / lag * steps
+        settled = drift <= DRIFT
+        for divisor in (q for q in range(1, lag) if lag % q == 0):
+            settled &= drift <= 0.05 * _change(recent, divisor, rows).max(axis=0)
+        repeats[members] = change <= REPEAT
+        period[members[(change <= REPEAT) & settled]] = lag
+        if (repeats == open_).all():
+            break
+    return period, repeats
+
+
+def _aperiodic(run: Run, tail: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    regime, period = np.full(len(members), "unsettled", object), np.full(len(members), np.nan)
+    halves = tail[len(tail) % 2 :].reshape(2, -1, *tail.shape[1:])
+    highs, lows = halves.max(axis=1), halves.min(axis=1)
+    ranges, size = highs - lows, _size(tail[-8:]) + 1e-300
+    # Medians would be dearer, and means would round differently in a batch of another width.
+    flat = ranges.max(axis=0) <= REPEAT * size
+    shift = np.maximum(np.abs(highs[0] - highs[1]), np.abs(lows[0] - lows[1])) / (
+        ranges.min(axis=0) + 1e-300
+    )
+    steady = (flat | (shift <= 0.4)).all(axis=0) & ~flat.all(axis=0)
+    constant_range = (flat | (shift <= 0.01)).all(axis=0)
+
+    if run.experiment.model.form == "flow" and steady[0]:
+        widest = int(np.argmax(ranges[1] / size))
+        if time := cycle_time(run, tail[:, widest, 0], widest):
+            regime[0], period[0] = "cycle", time
+            return regime, period
+    for steps in sorted({SHORTEST_APERIODIC // 2, len(tail)}):
+        if not (chosen := np.flatnonzero(steady & (regime == "unsettled"))).size:
+            return regime, period
+        gaps = perturbation_gaps(run, members[chosen], steps, size[:, chosen])
+        regime[chosen[gaps[-1] > 1e4 * np.maximum(gaps[0], 1e-13)]] = "chaotic"
+    neutral = (gaps[-1] > 0.5 * gaps[-2]) & (gaps[-1] < 3 * gaps[-2]) & (gaps[-1] > 1e-15)
+    for index in chosen[neutral & constant_range[chosen] & (regime[chosen] == "unsettled")]:
+        if not _near_cycle(tail[..., index], run.experiment.settings.metrics.regime.max_period):
+            regime[index] = "quasiperiodic"
+    return regime, period
+
+
+def _near_cycle(tail: np.ndarray, longest: int) -> bool:
+    """Whether the orbit stays by a few points throughout, and so cannot be said to fill a curve."""
+    spread = np.ptp(tail, axis=0)
+    return any(
+        (
+            _change(tail, lag, 2 * lag) * len(tail) / lag <= 0.05 * spread + REPEAT * _size(tail)
+        ).all()
+        for lag in range(1, min(longest, len(tail) // 3) + 1)
+    )

@@ -1,0 +1,32 @@
+"""Whether a pattern repeats as its totals do. A ripple can flip or travel and keep every total."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from popsim.metrics.extension import borrowed, continued
+from popsim.metrics.run import Run
+
+STILL = 0.01  # of the peak: how far a cell may drift, at its present rate, in another run as long
+LASTING = 0.05  # of its swing: the same, for a cycle that is not just a dying oscillation
+
+
+def pattern_period(run: Run, period: int, variables: list[str]) -> int | None:
+    """The least multiple of the totals' period after which every cell repeats, if there is one."""
+    experiment = run.experiment
+    is_map = experiment.model.form == "map"
+    longest = experiment.settings.metrics.regime.max_period if is_map else period
+    with borrowed(run, np.zeros(1, int)) as (_, stepper):
+        last = [stepper.density(variable).copy() for variable in variables]
+        swing = 0.0
+        for steps in range(period, longest + 1, period):
+            continued(experiment, stepper, period, steps - period)
+            change = max(
+                np.abs(stepper.density(variable) - field).max() / np.abs(field).max()
+                for variable, field in zip(variables, last, strict=True)
+            )
+            drift = change * experiment.steps / steps
+            if drift <= (LASTING * swing if swing else STILL):
+                return steps
+            swing = max(swing, change)
+    return None

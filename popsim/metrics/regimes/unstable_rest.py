@@ -1,0 +1,52 @@
+"""Runs that rest on an unstable state, held there by a symmetric start or by round-off."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from popsim.metrics.extension import borrowed, continued
+from popsim.metrics.run import Run
+
+NUDGE, DEPARTURE = 1e-5, 1e-2  # relative; the second is well above what a fixed point may drift
+LOOKS = (12, 24, 48, 96, 192, 384)  # steps. A nudge is followed only for as long as it grows
+NEGLIGIBLE = 1e-6  # of its peak: a variable's size counts as at least this
+
+
+def warn_of_unstable_rest(run: Run, members: np.ndarray) -> None:
+    """For members at a fixed point. What is absent stays so: invasion is not tested."""
+    if members.size and (members := members[_departs(run, members, NUDGE)]).size:
+        # A rule that changes with t may move the state by itself.
+        for member in members[~_departs(run, members, 0)].tolist():
+            message = (
+                f"The run rests on an unstable state: a change of {NUDGE:g} in it grows. Only a "
+                "symmetric start or round-off holds it there. Disturb the start, or add noise."
+            )
+            run.warn("unstable_state", message, member)
+
+
+def _departs(run: Run, members: np.ndarray, nudge: float) -> np.ndarray:
+    with borrowed(run, members) as (experiment, stepper):
+        rest = [field.reshape(-1, len(members)).copy() for field in stepper.frame().values()]
+        floors = NEGLIGIBLE * run.summary.highest[:, members] + 1e-300
+        sizes = [
+            np.maximum(np.abs(f).max(axis=0), low) for f, low in zip(rest, floors, strict=False)
+        ]
+        generator = np.random.default_rng(0)
+        for field in stepper.snapshot().values():  # alike in every member
+            field *= 1 + nudge * generator.uniform(-1, 1, experiment.grid.shape)
+
+        growing, departed = np.ones(len(members), bool), np.zeros(len(members), bool)
+        taken, last = 0, np.zeros(len(members))
+        for steps in LOOKS:
+            continued(experiment, stepper, steps - taken, taken)
+            fields = (field.reshape(-1, len(members)) for field in stepper.frame().values())
+            gaps = (
+                np.abs(f - r).max(axis=0) / s for f, r, s in zip(fields, rest, sizes, strict=True)
+            )
+            gap = np.max(list(gaps), axis=0)
+            departed |= growing & (gap > DEPARTURE)
+            growing &= ~departed & (gap > 1.01 * last) & (gap > nudge / 100)
+            if not growing.any():
+                break
+            taken, last = steps, gap
+    return departed

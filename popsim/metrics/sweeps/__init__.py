@@ -1,0 +1,1 @@
+"""What is measured across the runs of a sweep."""

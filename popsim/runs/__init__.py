@@ -1,0 +1,1 @@
+"""The one way from an experiment to its result."""

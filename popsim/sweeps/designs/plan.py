@@ -1,0 +1,146 @@
+"""A sweep in which every point has been checked, and whose result has a known shape."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from popsim.errors import InputError, dotted
+from popsim.formats.names import fold
+from popsim.metrics.outcomes import Outcomes, objects
+from popsim.spec.experiment import Experiment
+from popsim.spec.resolve import resolve
+from popsim.spec.source import Override, Source
+from popsim.spec.vary import find_key, quantity_at
+from popsim.sweeps.designs.design import Design, build_design, label
+from popsim.sweeps.designs.frozen import Frozen, freeze
+from popsim.sweeps.designs.validator import Validator, task_maker
+from popsim.sweeps.designs.values import with_full_paths
+from popsim.sweeps.work import Task, Work
+
+PROMOTED = ("initial", "history", "events")  # numbers under these keys can differ between members
+
+log = logging.getLogger("popsim")
+
+
+@dataclass(frozen=True)
+class SweepPlan:
+    design: Design
+    work: Work
+    frozen: Frozen
+    example: Experiment  # the first run
+    variables: frozenset[str]  # of every model
+    same_steps: bool
+    same_grid: bool
+
+    def task(self, start: int, stop: int) -> Task:
+        return self._tasks(np.arange(start, stop))
+
+    @cached_property
+    def _tasks(self) -> Callable[[np.ndarray], Task]:
+        return task_maker(self.design, self.work)
+
+    def blank(self, runs: range) -> Outcomes:
+        """Room for the outcomes of these runs, with their points filled in."""
+        outcomes = self.work.blank(len(runs))
+        *places, replicates = self.design.places(np.arange(runs.start, runs.stop))
+        outcomes.replicates = replicates.copy()
+        for axis, along in zip(self.design.axes, places, strict=True):
+            for path, column in axis.columns.items():
+                if path == ("model",):
+                    column = objects([label(path, value) for value in column])
+                outcomes.points[dotted(path)] = column[along]
+            outcomes.points |= {key: column[along] for key, column in axis.labels.items()}
+        return outcomes
+
+    @property
+    def recorded_bytes(self) -> int:
+        """Of one run."""
+        return sum(array.nbytes for array in self.work.arrays.values())
+
+    @property
+    def column_bytes(self) -> int:
+        """Roughly what one run's row takes, in memory or in a file."""
+        lists = sum(kind == "list" for kind in self.work.kinds.values())
+        columns = len(self.work.kinds) + len(self.work.params)
+        columns += sum(len(axis.named_columns) for axis in self.design.axes)
+        return 100 + 8 * columns + 500 * lists
+
+
+def plan_sweep(
+    experiment: Experiment,
+    extra: Sequence[Override] = (),
+    afford: Callable[[int], object] = lambda size: None,
+) -> SweepPlan:
+    """`afford` may refuse the bytes to be recorded, before all points have been checked."""
+    experiment = replace(experiment, source=_anchored(experiment.source))
+    design = build_design(experiment, extra)
+    _mention_overruled(experiment, design)
+    work = _promoted(experiment, design)
+    validator = Validator(design, work, afford)
+    while not validator.check_all():
+        validator = Validator(
+            design, replace(work, quantities=validator.quantities, _variants={}), afford
+        )
+    return SweepPlan(
+        design,
+        replace(validator.work, batched=validator.batched, _variants={}),
+        freeze(experiment, design),
+        validator.example,
+        frozenset(validator.variables),
+        len(validator.steps) == 1,
+        validator.same_grid,
+    )
+
+
+def _anchored(source: Source) -> Source:
+    """With full paths, by which a worker in any folder finds the files that travel with it."""
+    data = {
+        section: {key: with_full_paths(item, "", source.folder) for key, item in value.items()}
+        if isinstance(value, dict) and fold(section) not in ("model", "sweep")
+        else value
+        for section, value in source.document.data.items()
+    }
+    overrides = list(source.overrides)
+    for index, given in enumerate(overrides):
+        if fold(given.key) != "model":  # a model travels under the name that it was given by
+            value = with_full_paths(given.value, given.key.rpartition(".")[2], given.folder)
+            overrides[index] = replace(given, value=value)
+    document = replace(source.document, data=data)
+    return replace(source, document=document, overrides=tuple(overrides))
+
+
+def _mention_overruled(experiment: Experiment, design: Design) -> None:
+    for override in experiment.source.overrides:
+        with contextlib.suppress(InputError):  # a later override has replaced what held the key
+            path = find_key(experiment, override.key)
+            if override.where and path in design.columns:
+                log.warning("%s has no effect, since %s is swept.", override.where, dotted(path))
+
+
+def _promoted(experiment: Experiment, design: Design) -> Work:
+    """A start or an event of a batchable model gets a name in `define`, and that name is swept."""
+    numeric = {path: c for path, c in design.columns.items() if c.dtype != object}
+    quantities = {path: name for path in numeric if (name := quantity_at(experiment, path))}
+    others = design.columns.keys() - quantities.keys()
+    if not experiment.batchable or others & {("model",), ("define",), ("space",)}:
+        return Work(experiment, quantities)
+    for index, path in enumerate(path for path in numeric if path[0] in PROMOTED):
+        name = f"swept_value_{index}"
+        changes = [
+            Override("seed", experiment.settings.seed),
+            Override(f"define.{name}", float(numeric[path][0])),
+            Override(dotted(path), name),
+        ]
+        try:
+            if name not in experiment.settings.define:
+                experiment = resolve(experiment.source.changed(*changes))
+                quantities[path] = name
+        except InputError:  # not a place for an expression
+            continue
+    return Work(experiment, quantities)

@@ -1,0 +1,60 @@
+"""A local worker process: it reads `Work` and then tasks, and answers each with a block.
+
+Both directions are pickles on pipes that only its parent holds.
+"""
+
+from __future__ import annotations
+
+import os
+import pickle
+import queue
+import sys
+import threading
+from typing import Any
+
+from popsim.system.signals import handling_stops
+
+
+def main() -> None:
+    try:
+        _serve()
+    except Exception as error:
+        from popsim.system.crash_report import report
+
+        print(report(error), file=sys.stderr, flush=True)
+    finally:
+        os._exit(1)  # not by way of Python's shutdown, which would wait for the listener's stdin
+
+
+def _serve() -> None:
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(inbox,), daemon=True).start()
+
+    def answer(message: Any) -> None:
+        try:
+            pickle.dump(message, answers, pickle.HIGHEST_PROTOCOL)
+            answers.flush()
+        except BrokenPipeError:
+            os._exit(0)
+
+    # Schedulers signal every process of a job. What to do about it is for the parent to decide.
+    with handling_stops(lambda number: None):
+        from popsim.sweeps.work import perform  # slow, so not before the parent is watched
+
+        work = pickle.loads(inbox.get())
+        answer("ready")
+        while True:
+            answer(perform(work, inbox.get()))
+
+
+def _listen(inbox: queue.SimpleQueue[Any]) -> None:
+    """The pipe closes when the parent ends, however it does, and so this process ends too."""
+    try:
+        while True:
+            inbox.put(pickle.load(sys.stdin.buffer))
+    except (EOFError, pickle.UnpicklingError):
+        os._exit(0)
+    finally:
+        os._exit(1)

@@ -1,0 +1,178 @@
+"""A sweep from start to end: blocks come in from wherever they ran, and go to the file in place."""
+
+from __future__ import annotations
+
+import logging
+import os
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from popsim.errors import InputError, PopsimError
+from popsim.metrics.sweeps.table import SweepTable
+from popsim.spec.experiment import Experiment
+from popsim.spec.fingerprints import Fingerprint
+from popsim.spec.resolve import resolve
+from popsim.spec.source import Override
+from popsim.store import layout, sweep_file
+from popsim.store.container import Container
+from popsim.store.corrections import drop_if_corrected
+from popsim.store.destination import spare_inputs
+from popsim.store.identity import Identity, moved_outcomes
+from popsim.store.journal import Journal
+from popsim.store.opening import opened
+from popsim.store.workspace import (
+    DATA,
+    Workspace,
+    check_room,
+    claimed,
+    earlier_seed,
+    is_finished,
+    partial_folder,
+)
+from popsim.sweeps.accumulator import Accumulator, SweepOptions
+from popsim.sweeps.designs.plan import SweepPlan, plan_sweep
+from popsim.sweeps.shards import Shard
+from popsim.sweeps.work import RunBlock
+from popsim.system import machine
+from popsim.system.signals import Interrupted
+from popsim.version import VERSION
+
+JOURNAL = "journal"
+
+log = logging.getLogger("popsim")
+
+
+def sweep_in_memory(
+    experiment: Experiment, extra: Sequence[Override], options: SweepOptions
+) -> tuple[SweepTable, dict[str, np.ndarray], np.ndarray]:
+    """The table; each recorded array, with the table's axes in front; and the steps of the tail."""
+    plan = plan_sweep(experiment, extra, partial(_check_memory, experiment))
+    runs = options.runs(plan)
+    _check_memory(experiment, len(runs) * (plan.recorded_bytes + plan.column_bytes))
+    arrays = {k: np.empty((len(runs), *a.shape), a.dtype) for k, a in plan.work.arrays.items()}
+
+    def keep(block: RunBlock) -> None:
+        for name, array in block.arrays.items():
+            arrays[name][block.start - runs.start :][: len(array)] = array
+
+    accumulator = Accumulator(plan, options)
+    accumulator.complete(keep)
+    shape = accumulator.table.shape
+    arrays = {name: array.reshape(*shape, *array.shape[1:]) for name, array in arrays.items()}
+    return accumulator.table, arrays, sweep_file.tail_steps(plan)
+
+
+def sweep_to_file(
+    experiment: Experiment, extra: Sequence[Override], output: Path, options: SweepOptions
+) -> SweepTable:
+    if experiment.seed_was_drawn and options.shard:
+        cause = (
+            "is random, so each shard would draw its own. Give a number, or use `popsim submit`."
+        )
+        raise experiment.source.locate(InputError(cause, ("seed",)))
+    if options.resume and experiment.seed_was_drawn and (seed := earlier_seed(output)) is not None:
+        experiment = resolve(experiment.source.changed(Override("seed", seed)))
+    shares = options.shard.count if options.shard else 1
+    plan = plan_sweep(experiment, extra, room_for(output, options.force, shares))
+    spare_inputs(output, experiment.source, *(axis.table for axis in plan.design.axes))
+    identity, runs = identify_sweep(plan, options.shard), options.runs(plan)
+    if is_finished(output, identity, options.force):
+        log.info("%s already holds this result. To run it again, add --force.", output)
+        with opened(output) as file:
+            table = sweep_file.read_table(file)
+        options.report(table, len(runs), len(runs))
+        return table
+    with claimed(output, identity, options.force, options.resume) as workspace:
+        drop_if_corrected(workspace, plan.work.base)
+        workspace.check_room(sweep_size(plan, len(runs)), "record.tail")
+        _check_memory(experiment, 2 * len(runs) * plan.column_bytes)  # and once more to write them
+        return _fill(plan, workspace, options)
+
+
+def room_for(output: Path, force: bool, shares: int = 1) -> Callable[[int], None]:
+    """An early check of the disk, for when none of what the sweep needs can be on it already."""
+    begun = os.path.exists(partial_folder(output)) or (os.path.exists(output) and not force)
+
+    def afford(size: int) -> None:
+        if os.path.isdir(output.parent) and not begun:
+            check_room(output, size // shares, "record.tail")
+
+    return afford
+
+
+def identify_sweep(plan: SweepPlan, shard: Shard | None = None) -> Identity:
+    lists = {name: Fingerprint(digest) for name, digest in plan.frozen.hashes.items()}
+    inputs = plan.work.base.source.inputs.fingerprints | lists
+    return Identity.of("shard" if shard else "sweep", plan.frozen.spec, inputs, str(shard or ""))
+
+
+def sweep_size(plan: SweepPlan, runs: int) -> int:
+    return runs * (plan.recorded_bytes + plan.column_bytes)
+
+
+def _check_memory(experiment: Experiment, size: int) -> None:
+    if size > machine.memory():
+        need, have = machine.size_in_words(size), machine.size_in_words(machine.memory())
+        cause = f"needs about {need} of memory for its results; there is {have}."
+        advice = "Use fewer points. With an output file, series stay on the disk."
+        raise experiment.source.locate(InputError(f"{cause} {advice}", ("sweep",)))
+
+
+def _fill(plan: SweepPlan, workspace: Workspace, options: SweepOptions) -> SweepTable:
+    accumulator, started = Accumulator(plan, options), time.monotonic()
+    table, first = accumulator.table, accumulator.runs.start
+    arrays = sweep_file.spread(plan.work.arrays, table.dimensions)
+    offsets = workspace.saved["offsets"] if workspace.saved else None
+    if offsets and offsets.keys() != arrays.keys():
+        cause = "records other series than this popsim does. Start afresh with --force."
+        raise InputError(cause, where=str(workspace.folder))
+    with (
+        Container(workspace.folder / DATA, arrays, offsets) as container,
+        (workspace.folder / JOURNAL).open("a+b" if offsets else "w+b") as file,
+    ):
+        journal, earlier = Journal(file, container, len(table.dimensions), first), 0.0
+        for block in journal.replay():
+            accumulator.recall(
+                replace(block, outcomes=moved_outcomes(block.outcomes, workspace.moves))
+            )
+            earlier = block.seconds
+        if earlier and not accumulator.count and workspace.saved_by != VERSION:
+            log.info("Its runs are made again, to measure what that release did not.")
+        if offsets:
+            log.info(
+                "Resuming: %s of %s runs are done.",
+                f"{accumulator.count:,}",
+                f"{len(accumulator.runs):,}",
+            )
+        resumable = bool(offsets)
+
+        def keep(block: RunBlock) -> None:
+            nonlocal resumable
+            journal.add(block, earlier + time.monotonic() - started)
+            if not resumable:
+                workspace.make_resumable(offsets=container.offsets)
+                resumable = True
+
+        def describe(file: h5py.File) -> None:
+            status, elapsed = sweep_file.overall_status(table), earlier + time.monotonic() - started
+            layout.describe_root(file, workspace.identity, status, elapsed)
+            sweep_file.write_table(file, table, accumulator.whole, first)
+            sweep_file.describe_recording(file, plan, arrays)
+            sweep_file.write_lists(file, {} if first else plan.frozen.lists)
+
+        try:
+            accumulator.complete(keep)
+            workspace.lock.confirm()
+            finished = container.finish(describe)
+        except Interrupted as stop:
+            raise Interrupted(stop.number, accumulator.advice() * resumable) from None
+        except PopsimError as error:
+            raise (PopsimError(f"{error} {accumulator.advice()}") if resumable else error) from None
+    workspace.publish(finished)
+    return table

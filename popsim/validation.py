@@ -1,0 +1,172 @@
+"""Checked sections of a document: pydantic, made strict about values and lenient about spelling."""
+
+from __future__ import annotations
+
+import math
+import os
+import threading
+from collections.abc import Callable, Collection, Mapping
+from typing import Annotated, Any, Literal, TypeVar
+
+import pydantic
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationInfo
+
+from popsim.errors import InputError
+from popsim.formats.names import match_name, suggestion
+from popsim.formats.numbers import MaybeThousands, parse_number
+from popsim.formats.text import excerpt, tidy
+
+_BUILDING = threading.RLock()  # pydantic builds a section on its first use, in one thread only
+Checked = TypeVar("Checked", bound=BaseModel)
+TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+EXPECTED = {
+    "greater_than": "must be above {gt:g}",
+    "greater_than_equal": "must be at least {ge:g}",
+    "less_than": "must be below {lt:g}",
+    "less_than_equal": "must be at most {le:g}",
+    "too_short": "needs at least {min_length} item(s)",
+    "too_long": "takes at most {max_length} item(s)",
+    "dict_type": "must be a mapping, such as {{key: value}}",
+    "list_type": "must be a list, such as [a, b]",
+    "tuple_type": "must be a list, such as [a, b]",
+    "string_type": "must be text",
+}
+
+
+class Section(BaseModel):
+    """A mapping with fixed keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @classmethod
+    def keys(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _respell(cls, data: Any) -> Any:
+        return respelled(data, cls.keys(), "a known key")
+
+
+def respelled(data: Any, known: Collection[str], what: str) -> dict[str, Any]:
+    """The mapping with each key as it is spelled in `known`. A key with nothing under it is {}."""
+    if data is None:
+        return {}
+    if not isinstance(data, Mapping):
+        example = next(iter(known), "key")
+        raise InputError(f"must be a mapping, such as {{{example}: ...}}, not {shown(data)}.")
+    result: dict[str, Any] = {}
+    for written, value in data.items():
+        try:
+            key = match_name(str(written), known)
+        except InputError as error:
+            raise error.under(written) from None
+        if key is None:
+            raise InputError(f"is not {what}. {suggestion(str(written), known)}", (written,))
+        if key in result:
+            raise InputError(f"gives {key} a second time. Keep one.", (written,))
+        result[key] = value
+    return result
+
+
+def validate(section: type[Checked], data: Any, **context: Any) -> Checked:
+    """The checked section, or an InputError for the first fault."""
+    try:
+        with _BUILDING:
+            return section.model_validate(data, context=context)
+    except pydantic.ValidationError as failure:
+        fault = failure.errors()[0]
+    details = fault.get("ctx", {})
+    if isinstance(details.get("error"), InputError):
+        raise details["error"].under(*fault["loc"])
+    if fault["type"] == "missing":
+        raise InputError("is missing. Add it.", fault["loc"])
+    expected = EXPECTED[fault["type"]].format(**details) if fault["type"] in EXPECTED else None
+    raise InputError(f"{expected or fault['msg']}, not {shown(fault['input'])}.", fault["loc"])
+
+
+def plain(value: Any, only_given: bool = False) -> Any:
+    """Checked sections as plain data again, with or without the defaults that were filled in."""
+    if isinstance(value, BaseModel):
+        return {
+            field.alias or name: plain(getattr(value, name), only_given)
+            for name, field in type(value).model_fields.items()
+            if (name in value.model_fields_set if only_given else getattr(value, name) is not None)
+        }
+    if isinstance(value, dict):
+        return {key: plain(item, only_given) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item, only_given) for item in value]
+    return value
+
+
+def shown(value: Any) -> str:
+    if value is None:
+        return "nothing"
+    return str(value).lower() if isinstance(value, bool) else excerpt(str(value))
+
+
+def to_quantity(value: Any) -> float | str:
+    """A finite number, or the text of an expression."""
+    if isinstance(value, str):
+        found = parse_number(value)
+        return tidy(value).strip() if found is None else found
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1.797e308:
+        raise InputError(f"must be a finite number, not {shown(value)}.")
+    return value if isinstance(value, int) else float(value)
+
+
+def to_number(value: Any) -> float:
+    found = to_quantity(value)
+    if isinstance(found, str):
+        raise InputError(f"must be a number, not {shown(value)}.")
+    return found
+
+
+def to_whole(value: Any) -> int:
+    found = to_number(value)
+    if isinstance(parse_number(value) if isinstance(value, str) else value, MaybeThousands):
+        raise InputError(
+            f"is ambiguous: {found:.3f} could be {found:.0f} or {found:.0f}000. Write one."
+        )
+    if found != math.floor(found):
+        raise InputError(f"must be a whole number, not {shown(value)}.")
+    return int(found)
+
+
+def to_flag(value: Any) -> bool:
+    if str(value).lower() not in TRUTHS:
+        raise InputError(f"must be true or false, not {shown(value)}.")
+    return TRUTHS[str(value).lower()]
+
+
+def to_choice(value: Any, choices: Collection[str]) -> str:
+    found = match_name(str(value), choices)
+    if found is None:
+        raise InputError(f"cannot be {shown(value)}. {suggestion(str(value), choices)}")
+    return found
+
+
+def to_path(value: Any, info: ValidationInfo) -> str:
+    """An absolute path, from one that is relative to the file in which it was written."""
+    if not isinstance(value, str | os.PathLike) or not str(value) or "\0" in str(value):
+        raise InputError(f"must be the path of a file, not {shown(value)}.")
+    folder = (info.context or {}).get("folder", "")
+    return os.path.abspath(os.path.join(folder, os.path.expanduser(value)))
+
+
+def choice(*choices: str) -> PlainValidator:
+    return read_by(lambda value: to_choice(value, choices), Literal[choices])
+
+
+def read_by(read: Callable[..., Any], written_as: Any) -> PlainValidator:
+    """A field with a reader of its own. `written_as` describes it in the JSON Schema."""
+    return PlainValidator(read, json_schema_input_type=written_as)
+
+
+Number = Annotated[float, BeforeValidator(to_number)]
+Whole = Annotated[int, BeforeValidator(to_whole)]
+Flag = Annotated[bool, BeforeValidator(to_flag)]
+Quantity = Annotated[float | str, read_by(to_quantity, float | str)]
+Prose = Annotated[str, BeforeValidator(lambda value: "" if value is None else str(value))]
+FilePath = Annotated[str, BeforeValidator(to_path)]
