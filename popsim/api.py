@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from popsim.loading import load_source, mapping_source, plain_data, read_source
-from popsim.metrics.measure import finished_trial
+from popsim.runs.driver import drive
 from popsim.runs.run_file import RunOptions, run_to_file
 from popsim.spec.experiment import Experiment
 from popsim.spec.source import Override
 from popsim.store.destination import file_to_write
-from popsim.store.opening import opened
+from popsim.store.reader import opened
 from popsim.system import machine
 
 if TYPE_CHECKING:
@@ -118,7 +118,7 @@ def run(
     """Run one experiment, and write it to `output` if there is one. Check the result's `status`."""
     experiment, threads = load(spec, set), machine.cores()
     if output is None:
-        return Result(**next(finished_trial(experiment, threads).outcomes().rows()))
+        return Result(**next(drive(experiment, threads=threads).rows()))
     outcomes = run_to_file(experiment, file_to_write(output), RunOptions(force, resume, threads))
     return Result(**next(outcomes.rows()), output=os.fspath(output))
 
@@ -142,7 +142,6 @@ def sweep(
     CSV file, a mapping of columns or a list of mappings. `scheduler` is the address of a Dask
     scheduler, or a client. A run that fails raises nothing unless `fail_fast`: check `status`.
     """
-    from popsim.store import sweep_file
     from popsim.sweeps.accumulator import SweepOptions
     from popsim.sweeps.designs.request import POINTS
     from popsim.sweeps.executors.choice import choose_executor
@@ -158,7 +157,7 @@ def sweep(
     path = file_to_write(output)
     table = sweep_to_file(experiment, extra, path, options)
     with opened(path) as file:
-        series, steps = sweep_file.mapped_arrays(file, path), file["step"][()]
+        series, steps = {name: file.mapped(name) for name in file.recorded}, file.read("step")
     return Sweep(table, series, steps, os.fspath(output))
 
 

@@ -19,15 +19,15 @@ from popsim.spec.resolve import resolve
 from popsim.spec.source import Override, Source
 from popsim.store.finding import Found, find_inputs, inputs_noted_beside
 from popsim.store.layout import check_names
-from popsim.store.opening import is_hdf5, opened, stored_identity
+from popsim.store.reader import is_hdf5, opened
 
 
 def read_source(path: Path) -> Source:
     """A spec file, or the spec that a result file holds."""
     if is_hdf5(path):
         with opened(path) as file:
-            document = parse_document(file.attrs["spec"], str(path))
-            recorded, crs = stored_identity(file).inputs, str(file.attrs.get("crs", ""))
+            document = parse_document(file.spec_text, str(path))
+            recorded, crs = file.identity().inputs, file.crs
         return _stored_source(document, path, find_inputs(recorded, path, crs))
     document = read_document(path)
     if recorded := inputs_noted_beside(path):

@@ -16,9 +16,9 @@ from popsim.cli.sweep import extra_axes, points_option, vary_option
 @points_option
 def check(spec: str, changes: tuple[str, ...], varied: tuple[str, ...], points: str | None) -> None:
     """Validate a spec and every point of its sweep, and print it with the defaults filled in."""
-    from popsim.engine.movement import check_kernels
     from popsim.formats.yaml.document import dump
-    from popsim.runs.run_file import run_size
+    from popsim.space.dispersal import check_dispersal
+    from popsim.store.recording import run_size
     from popsim.sweeps.designs.frozen import printable_spec
     from popsim.sweeps.designs.plan import plan_sweep
     from popsim.sweeps.sweep import sweep_size
@@ -26,7 +26,9 @@ def check(spec: str, changes: tuple[str, ...], varied: tuple[str, ...], points: 
 
     extra = extra_axes(spec, varied, points)
     experiment = options.load_spec(spec, changes, extra)
-    check_kernels(experiment)
+    for kernel in experiment.convolved:
+        with experiment.blaming("dispersal", kernel):
+            check_dispersal(experiment.kernel(kernel), experiment.grid)
     resolved, sizes = experiment.resolved(), {"run: 1 point": run_size(experiment)}
     if extra or experiment.settings.sweep or experiment.settings.replicates > 1:
         plan = plan_sweep(experiment, extra)

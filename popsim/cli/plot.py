@@ -63,6 +63,7 @@ def plot(
     from popsim.plot.request import Request, read_interval, read_numbers
     from popsim.plot.results import open_results
     from popsim.store.destination import file_to_write
+    from popsim.system.files import write_atomically
 
     paths = [Path(file) for file in files]
     if output == "-":
@@ -84,5 +85,5 @@ def plot(
     )
     with open_results(paths, label) as results:
         data = images.render(choosing.at_points(results, at), request, form, dpi)
-    images.publish(data, image)
+    write_atomically(image.resolve(), data)
     click.echo(printable(str(image)))

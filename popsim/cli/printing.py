@@ -42,6 +42,7 @@ def csv_rows(outcomes: Outcomes, start: int, stop: int) -> Iterator[Sequence[Any
     A parameter keeps its prefix only where its bare name is taken.
     """
     from popsim.metrics.outcomes import STORED_ONLY, python_values
+    from popsim.metrics.sweeps.table import LABELS
 
     columns = {"model": outcomes.model, "status": outcomes.status}
     columns |= {k: c for k, c in outcomes.points.items() if not k.startswith("params.")}
@@ -50,7 +51,7 @@ def csv_rows(outcomes: Outcomes, start: int, stop: int) -> Iterator[Sequence[Any
     taken = {*columns, *outcomes.metrics, "replicate", "warnings", "output"}
     columns |= {f"params.{k}" if k in taken else k: c for k, c in outcomes.params.items()}
     # And so does a label.
-    bare = {k: k.removeprefix("labels.") for k in columns}
+    bare = {k: k.removeprefix(LABELS) for k in columns}
     columns = {k if bare[k] in {*taken, *columns} else bare[k]: c for k, c in columns.items()}
     columns |= {k: c for k, c in outcomes.metrics.items() if k not in STORED_ONLY}
     if start == 0 < stop:

@@ -16,13 +16,11 @@ from popsim.cli.printing import chosen_style, print_run
 def show(file: str, style: str | None) -> None:
     """Print a result's metrics, a row a point."""
     from popsim.cli.sweep_printing import SweepPrinter
-    from popsim.store.columns import read_outcomes
-    from popsim.store.opening import opened
-    from popsim.store.sweep_file import read_table
+    from popsim.store.reader import opened
 
     with opened(Path(file)) as stored:
-        table = None if stored.attrs["kind"] == "run" else read_table(stored)
-        outcomes = table.outcomes if table else read_outcomes(stored)
+        table = None if stored.kind == "run" else stored.table()
+        outcomes = table.outcomes if table else stored.outcomes()
     if table:
         SweepPrinter(file, chosen_style(style)).finish(table)
     else:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from popsim.equations.tree import Node, labels, name, names_read, number, rewrite, substitute, walk
+from popsim.equations.tree import Node, labels, name, number, rewrite, substitute, walk
 from popsim.errors import PopsimError
 from popsim.spec.experiment import Experiment
 from popsim.spec.quantities import CHANCE, SPACE, TIME
@@ -58,7 +58,7 @@ def _late(node: Node, experiment: Experiment) -> Node:
     if node.kind not in ("<", "<=", ">", ">="):
         return node
     timed = [part for part in walk(node.operands) if "t" in labels([part])]
-    reads_state = names_read([node]) & set(experiment.model.variables)
+    reads_state = set(labels([node])) & set(experiment.model.variables)
     if not timed or reads_state or any(part.kind not in ARITHMETIC for part in timed):
         return node
     return substitute(node, {"t": LATE})

@@ -10,13 +10,14 @@ from functools import lru_cache
 
 import numpy as np
 
+from popsim.dynamics.newton import Stopping, newton
 from popsim.dynamics.system import LocalSystem
 from popsim.equations.differentiate import tangents
 from popsim.equations.tree import ONE, ZERO, Node, apply, name, walk
 
-STEPS = 12
+STOPPING = Stopping(iterations=12, tolerance=0, noise=0, patience=12)
 LONGEST_STEP = 5.0  # in the logarithm of a density
-DAMPING = 1e-6  # keeps a step finite where the slopes are singular
+DAMPING = 1e-6  # Levenberg's: it keeps a step finite where the slopes are singular
 
 
 def balanced(
@@ -26,17 +27,19 @@ def balanced(
     n = len(system.variables)
     moving = free & ~system.signed
     roots = _log_ratios(system.equations, system.variables, system.leaves, system.is_map)
-    for _ in range(STEPS):
-        table = system.evaluate(roots, system.held(states), values)
+
+    def improve(states: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        table = system.evaluate(roots, system.held(states), values[rows])
         ratios, slopes = table[:, :n], table[:, n:].reshape(-1, n, n) * states[:, :, None]
-        usable = moving & np.isfinite(ratios)
-        slopes = np.where(moving[:, :, None] & usable[:, None, :] & np.isfinite(slopes), slopes, 0)
+        usable = moving[rows] & np.isfinite(ratios)
+        slopes = np.where(moving[rows, :, None] & usable[:, None] & np.isfinite(slopes), slopes, 0)
         normal = slopes @ slopes.mT
         normal += DAMPING * (1 + normal.max(axis=(1, 2), keepdims=True)) * np.eye(n)
         step = np.linalg.solve(normal, slopes @ np.where(usable, ratios, 0)[..., None])[..., 0]
-        length = np.abs(step).max(axis=1, keepdims=True)
-        states = states * np.exp(-step / np.maximum(length / LONGEST_STEP, 1))
-    return states
+        length = np.abs(step).max(axis=1)
+        return states * np.exp(-step / np.maximum(length / LONGEST_STEP, 1)[:, None]), length
+
+    return newton(states, improve, STOPPING)[0]
 
 
 @lru_cache(maxsize=32)
@@ -48,8 +51,8 @@ def _log_ratios(
     ratios = [apply("log", gain / loss) for gain, loss in _gains_and_losses(changes)]
     slopes = []
     for variable in variables:
-        lags = (leaf for leaf in leaves if leaf.kind == "lag" and leaf.label[0] == variable)
-        slopes += tangents(ratios, dict.fromkeys([name(variable), *lags], ONE))
+        own = (leaf for leaf in leaves if leaf.reading[0] == variable)
+        slopes += tangents(ratios, dict.fromkeys(own, ONE))
     return (*ratios, *slopes)
 
 

@@ -16,11 +16,12 @@ from popsim.dynamics.spectrum import NEUTRAL, STEEP, eigenvalues
 from popsim.dynamics.system import LocalSystem
 from popsim.engine.start import fill_start
 from popsim.equations.differentiate import tangents
-from popsim.equations.evaluate import evaluate_all
-from popsim.equations.tree import Node, name, names_read, walk
+from popsim.equations.evaluate import evaluate_all, locally
+from popsim.equations.operator import Operator
+from popsim.equations.tree import Node, labels, name, spatial_in, walk
 from popsim.spec.experiment import Experiment
 
-Factors = Mapping[str, float]  # by kernel: what dispersal multiplies a disturbance by
+Factors = Mapping[Operator, float]  # what each spatial operator multiplies a disturbance by
 MOST_STEPS = 20_000
 
 
@@ -35,13 +36,14 @@ class Edge:
     ahead: np.ndarray  # the uniform state that is invaded
     started: np.ndarray  # which variables the initial state holds
 
-    def slopes(self, factors: Factors, rest: float = 1) -> np.ndarray:
-        """H as (equation, leaf). `rest` is the factor of the kernels that are not named."""
+    def slopes(self, factors: Factors, rest: float | None = None) -> np.ndarray:
+        """H as (equation, leaf). Operators that are not named have the factor `rest`, if given."""
         leaves, plain = self.system.leaves, set(walk(self.equations))
         changes = {("change", i): row for i, row in enumerate(np.eye(len(leaves)))}
 
         def spread(node: Node, operands: list[Any]) -> Any:
-            return operands[0] * (1 if node in plain else factors.get(node.label, rest))
+            factor = None if node in plain else factors.get(node.label, rest)
+            return locally(node, operands) if factor is None else factor * operands[0]
 
         def at(state: np.ndarray) -> np.ndarray:
             rows = evaluate_all(self._tangents, self._values(state) | changes, spread)
@@ -89,12 +91,11 @@ class Edge:
         members = (self.feeds & self.feeds.T)[seeded & (self.ahead == 0)]
         return [np.flatnonzero(row) for row in np.unique(members, axis=0)]
 
-    def kernels(self, block: np.ndarray) -> list[str]:
+    def operators(self, block: np.ndarray) -> list[Operator]:
         """Those that move the block or what feeds it, if only at higher densities."""
         block = np.flatnonzero(self.feeds[block[0]])
-        nodes = walk(self.equations[i] for i in block)
-        moving = [n for n in nodes if n.kind == "disperse" and self._reads([n], block)]
-        return list(dict.fromkeys(node.label for node in moving))
+        nodes = spatial_in(self.equations[i] for i in block)
+        return list(dict.fromkeys(node.label for node in nodes if self._reads([node], block)))
 
     def depends(self, block: np.ndarray, other: np.ndarray) -> bool:
         """Whether `other` acts on the block, directly or through further variables."""
@@ -113,12 +114,18 @@ class Edge:
         seeded = np.isin(np.arange(len(self.ahead)), np.concatenate(self.blocks))
         states = np.where(self.ahead, self.ahead, sizes * seeded) * shares
         states = states[system.allows(states)]
-        nodes = [node for node in walk(self.equations) if node.kind == "disperse"]
-        found = evaluate_all(nodes, self._values(self.ahead), lambda _, operands: operands[0])
-        usual = dict(zip(nodes, found, strict=True))
+        moved = [node.operands[0] for node in spatial_in(self.equations)]
+        usual = dict(
+            zip(moved, evaluate_all(moved, self._values(self.ahead), locally), strict=True)
+        )
 
         def spread(node: Node, operands: list[Any]) -> Any:
-            return usual[node] + factors.get(node.label, 1) * (operands[0] - usual[node])
+            if node.label not in factors:
+                return locally(node, operands)
+            ahead = usual[node.operands[0]]
+            return locally(node, [ahead, *operands[1:]]) + factors[node.label] * (
+                operands[0] - ahead
+            )
 
         results = evaluate_all([self.equations[i] for i in block], self._values(states), spread)
         slopes, rare = self.slopes(factors)[block], system.held(states * (self.ahead == 0)).T
@@ -133,10 +140,10 @@ class Edge:
 
     def _values(self, states: np.ndarray) -> dict[Any, Any]:
         leaves = zip(self.system.leaves, self.system.held(states).T, strict=True)
-        return {**self.system.constants, **{leaf.label: value for leaf, value in leaves}}
+        return {**self.system.constants, **{leaf.key: value for leaf, value in leaves}}
 
     def _reads(self, roots: list[Node], block: Any) -> bool:
-        read = names_read(roots)
+        read = set(labels(roots))
         return any(self.system.variables[i] in read for i in block)
 
 

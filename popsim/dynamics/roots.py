@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from popsim.dynamics.balance import balanced
+from popsim.dynamics.newton import Stopping, newton
 from popsim.dynamics.system import LocalSystem
 
 DECADES = 12  # scanned beyond the smallest and the largest number in the model
@@ -23,6 +24,10 @@ SAME = 1e-6  # relative: roots closer than this are one
 BALANCED_EVERY = 5  # of a cloud's starts, so many share one that is first `balanced`
 REGULAR = 1e-11  # the determinant of a scaled Jacobian that can be solved with as it is
 CONFIRMED = 1e-4  # relative: Newton's step from a root, a triple one included, is below this
+# Patient, since a start is far from any root; and slow to give up, for the sake of multiple roots.
+STOPPING = Stopping(70, tolerance=1e-14, noise=1e-7, contraction=0.9, longest=0.1, patience=24)
+# The share of a density that one step may take; after so many in a row it is heading for 0.
+STEEPEST_FALL, MOST_FALLS = 0.9, 6
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,7 @@ def find_roots(system: LocalSystem, values: np.ndarray, starts: int = 96) -> lis
                 np.r_[free, free[some]],
                 np.r_[slot, slot[some]],
             )
-        states = _newton(system, states, free, values[slot])
+        states = _polished(system, states, free, values[slot])
         states[system.signed & (np.abs(states) < 1e-13 * system.typical)] = 0
         kept = np.flatnonzero(system.allows(states, values[slot]))
         states, free, slot = states[kept], free[kept], slot[kept]
@@ -171,29 +176,25 @@ def _relative(
     return change, np.where(free[:, :, None] & free[:, None, :], jacobian, np.eye(n)), size
 
 
-def _newton(
-    system: LocalSystem, states: np.ndarray, free: np.ndarray, values: np.ndarray
+def _polished(
+    system: LocalSystem, starts: np.ndarray, free: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
-    states, active = states.copy(), np.flatnonzero(free.any(axis=1))
-    falls, last = np.zeros(len(states)), np.full(len(states), np.inf)
-    for iteration in range(70):
-        if not len(active):
-            break
-        change, jacobian, size = _relative(system, states[active], free[active], values[active])
+    """Wherever Newton's method ends: `find_roots` has its own tests of a root."""
+    falls = np.zeros(len(starts))
+
+    def improve(states: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        change, jacobian, size = _relative(system, states, free[rows], values[rows])
         if system.is_map:
             # Newton's step for ln(f/x), which is near linear in the many models of Ricker's form.
             logged = ~system.signed & (change > -1)
             change = np.where(logged, (1 + change) * np.log1p(change), change)
         step = -_least_squares(jacobian, change)
-        falling = ~system.signed & (step < -0.9)
-        states[active] += size * np.where(falling, -0.9, step)
-        falls[active] = np.where(falling.any(axis=1), falls[active] + 1, 0)
-        length = np.abs(step).max(axis=1)
-        slowing = length < 0.9 * last[active]
-        hopeful = (slowing & (length < 0.1)) | ((iteration < 24) & (length > 1e-7))
-        last[active] = length
-        active = active[hopeful & (length > 1e-14) & (falls[active] < 6)]
-    return states
+        falling = ~system.signed & (step < -STEEPEST_FALL)
+        falls[rows] = np.where(falling.any(axis=1), falls[rows] + 1, 0)
+        length = np.where(falls[rows] < MOST_FALLS, np.abs(step).max(axis=1), np.nan)
+        return states + size * np.where(falling, -STEEPEST_FALL, step), length
+
+    return newton(starts, improve, STOPPING)[0]
 
 
 def _least_squares(matrices: np.ndarray, targets: np.ndarray) -> np.ndarray:

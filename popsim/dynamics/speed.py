@@ -15,7 +15,7 @@ import numpy as np
 from popsim.dynamics.autonomy import NotAnalysableError
 from popsim.dynamics.edge import Edge, leading_edge
 from popsim.dynamics.findings import Findings, unmeasured
-from popsim.dynamics.moments import Moment, moment_of
+from popsim.equations.operator import Moment, Operator
 from popsim.errors import Notice
 from popsim.spec.experiment import Experiment
 
@@ -55,18 +55,18 @@ def _driver(edge: Edge) -> np.ndarray:
 
 def _speed(edge: Edge, block: np.ndarray) -> tuple[float, float]:
     """The speed of one group of stages, and the s at which it is reached."""
-    moments = {kernel: moment_of(edge.experiment, kernel) for kernel in edge.kernels(block)}
-    name = edge.system.variables[block[0]]
-    for kernel, moment in moments.items():
+    moments, name = _moments(edge, block), edge.system.variables[block[0]]
+    for operator, moment in moments.items():
         if not moment.limit:
             raise NotAnalysableError(
                 "fat_tails",
-                f"The tails of the kernel {kernel} are fatter than any exponential, so the front "
-                "accelerates without limit. See `front_regime`, or choose a thinner kernel.",
+                f"The tails of the kernel {operator.kernel} are fatter than any exponential, so "
+                "the front accelerates without limit. See `front_regime`, or choose a thinner "
+                "kernel.",
             )
 
     def matrix(s: float) -> np.ndarray:
-        return edge.slopes({kernel: moment.at(s) for kernel, moment in moments.items()})
+        return edge.slopes({operator: moment.at(s) for operator, moment in moments.items()})
 
     limit = min((moment.limit for moment in moments.values()), default=math.inf)
     length = max((moment.length for moment in moments.values()), default=1.0)
@@ -85,6 +85,16 @@ def _speed(edge: Edge, block: np.ndarray) -> tuple[float, float]:
         )
     _check_reach(moments, decay)
     return speed, decay
+
+
+def _moments(edge: Edge, block: np.ndarray) -> dict[Operator, Moment]:
+    moments = {}
+    for operator in edge.operators(block):
+        if (moment := operator.moment(edge.experiment)) is None:
+            reason = f"{', '.join(operator.usage)} has no known action on a leading edge."
+            raise NotAnalysableError("no_eigenvalues", f"{reason} Measure `wave_speed` instead.")
+        moments[operator] = moment
+    return moments
 
 
 def _least_ratio(
@@ -123,13 +133,13 @@ def _least_ratio(
     return float(slopes[1]), float(s[0])
 
 
-def _check_reach(moments: dict[str, Moment], decay: float) -> None:
-    for kernel, moment in moments.items():
+def _check_reach(moments: dict[Operator, Moment], decay: float) -> None:
+    for operator, moment in moments.items():
         if not moment.holds(decay):
             raise NotAnalysableError(
                 "no_convergence",
-                f"The speed depends on jumps of the kernel {kernel} over more sites than can be "
-                "summed. Use continuous space, or measure `wave_speed`.",
+                f"The speed depends on jumps of the kernel {operator.kernel} over more sites than "
+                "can be summed. Use continuous space, or measure `wave_speed`.",
             )
 
 
@@ -153,7 +163,7 @@ def _check_rivals(edge: Edge, block: np.ndarray, speed: float) -> None:
 
 def _caveats(edge: Edge, block: np.ndarray, decay: float) -> Iterator[Notice]:
     experiment = edge.experiment
-    factors = {k: moment_of(experiment, k).at(decay) for k in edge.kernels(block)}
+    factors = {operator: moment.at(decay) for operator, moment in _moments(edge, block).items()}
     if edge.outgrows_linearisation(block, {}) or edge.outgrows_linearisation(block, factors):
         yield Notice(
             "may_be_pushed",

@@ -12,10 +12,11 @@ import numpy as np
 
 from popsim.dynamics.autonomy import fixed_equations
 from popsim.dynamics.spectrum import STEEP
+from popsim.engine.applying import Applier
 from popsim.equations.differentiate import tangents
-from popsim.equations.evaluate import drawing, evaluate, evaluate_all
+from popsim.equations.evaluate import evaluate, evaluate_all
 from popsim.equations.round_off import error_bounds, terms_of
-from popsim.equations.tree import ONE, Node, labels, name, substitute
+from popsim.equations.tree import ONE, ZERO, Node, delayed_in, labels, name, substitute
 from popsim.equations.tree import without_space as local
 from popsim.models.model import Model
 from popsim.spec.experiment import Experiment
@@ -72,13 +73,12 @@ class LocalSystem:
     @cached_property
     def leaves(self) -> tuple[Node, ...]:
         """What the equations read: each variable, then each lag."""
-        lags = (Node("lag", (), label) for label in labels(self.equations, "lag"))
-        return (*map(name, self.variables), *lags)
+        return (*map(name, self.variables), *delayed_in(self.equations))
 
     @cached_property
     def reads(self) -> tuple[np.ndarray, np.ndarray]:
         """For each leaf, the index of its variable and how many steps back it looks."""
-        pairs = [leaf.label if leaf.kind == "lag" else (leaf.label, 0) for leaf in self.leaves]
+        pairs = [leaf.reading for leaf in self.leaves]
         indices = [self.variables.index(variable) for variable, _ in pairs]
         return np.array(indices), np.array([back for _, back in pairs])
 
@@ -186,7 +186,7 @@ class LocalSystem:
         """Expressions of the leaves, along a new last axis."""
         values: dict[Any, Any] = {**self.constants, self.varied: value}
         for index, leaf in enumerate(self.leaves):
-            values[leaf.label] = leaves[..., index]
+            values[leaf.key] = leaves[..., index]
         table = np.empty((*leaves.shape[:-1], len(roots)))
         for index, result in enumerate(evaluate_all(roots, values)):
             table[..., index] = result
@@ -205,7 +205,7 @@ def formulas_following(experiment: Experiment, varied: str | None) -> dict[str, 
 
 @lru_cache(maxsize=32)
 def _with_slopes(equations: tuple[Node, ...], leaves: tuple[Node, ...]) -> tuple[Node, ...]:
-    columns = [tangents(equations, {leaf: ONE}) for leaf in leaves]
+    columns = [tangents(equations, dict.fromkeys(leaves, ZERO) | {leaf: ONE}) for leaf in leaves]
     return (*equations, *(slope for row in zip(*columns, strict=True) for slope in row))
 
 
@@ -244,5 +244,6 @@ def _typical(experiment: Experiment, variable: str) -> float:
     else:
         start = start.high if isinstance(start, Random) else start
         written = start.value if isinstance(start, Block | Point) else start
-        values = experiment.value(written, drawing(np.random.default_rng(0), experiment.shape))
+        any_stream = [np.random.default_rng(0)]
+        values = experiment.value(written, Applier(experiment, lambda node: any_stream))
     return float(np.abs(np.nan_to_num(values)).max())

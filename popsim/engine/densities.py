@@ -1,4 +1,4 @@
-"""What maps and flows share: their state is one field of densities for each variable."""
+"""Models whose state is a field of densities for each variable. This steps discrete time."""
 
 from __future__ import annotations
 
@@ -6,11 +6,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from popsim.engine.compiled.program import Program
+from popsim.engine.applying import Applier, drawing
+from popsim.engine.compiled.step import CompiledStep
+from popsim.engine.history import History
 from popsim.engine.log import Summariser
+from popsim.engine.lowering import lower
+from popsim.engine.reference import ReferenceStep
 from popsim.engine.start import fill_start
-from popsim.engine.streams import field_draws
+from popsim.engine.streams import set_states, states_of, step_streams
 from popsim.engine.tails import needs_exact_tails
+from popsim.native.loader import CannotCompile
 from popsim.spec.experiment import Experiment
 
 
@@ -22,12 +27,26 @@ class DensityStepper:
     def __init__(
         self, experiment: Experiment, threads: int = 1, with_tangent: bool = False
     ) -> None:
-        self.experiment = experiment
-        self.program = program = Program(experiment, with_tangent)
-        self.summarise = Summariser(experiment)
-        settings = experiment.settings
+        self.experiment, self.summarise = experiment, Summariser(experiment)
+        plan, values = lower(experiment, with_tangent)
+        self.history = History(plan, experiment.shape)
+        self._fill_starts()
+        self.streams = step_streams(experiment, plan.operators)
+        self.exact_tails = bool(experiment.convolved) and needs_exact_tails(
+            experiment, max(field.max() for field in self.frame().values())
+        )
+        applier = Applier(experiment, self.streams.__getitem__, self.exact_tails)
+        parts = plan, values, self.history, applier, self.summarise
+        self.step: CompiledStep | ReferenceStep
+        try:
+            self.step = CompiledStep(*parts, threads)
+        except CannotCompile:
+            self.step = ReferenceStep(*parts)
+
+    def _fill_starts(self) -> None:
+        experiment, settings = self.experiment, self.experiment.settings
         for variable in experiment.model.variables:
-            present, *earlier = program.history(variable)
+            present, *earlier = self.history.fields(variable)
             fill_start(present, experiment, settings.initial[variable], f"initial {variable}")
             for back, field in enumerate(earlier, 1):
                 if variable in settings.history:
@@ -35,13 +54,12 @@ class DensityStepper:
                     fill_start(field, experiment, settings.history[variable], purpose, -back)
                 else:
                     field[...] = present
-        convolves = any(node.kind == "disperse" for node in program.plan.slots)
-        peak = max(self.density(v).max() for v in experiment.model.variables) if convolves else 0
-        self.exact_tails = convolves and needs_exact_tails(experiment, peak)
-        program.connect(self.exact_tails, threads, self.summarise.fronts)
+
+    def advance(self, step: int, log: np.ndarray) -> int:
+        return self.step.advance(step, log)
 
     def density(self, variable: str) -> np.ndarray:
-        return self.program.field(variable)
+        return self.history.field(variable)
 
     def frame(self) -> dict[str, np.ndarray]:
         return {variable: self.density(variable) for variable in self.experiment.model.variables}
@@ -49,7 +67,7 @@ class DensityStepper:
     def apply_event(self, index: int) -> None:
         experiment = self.experiment
         event = experiment.settings.events[index]
-        draws = field_draws(experiment, f"event {index}")
+        draws = drawing(experiment, f"event {index}")
         known = {"t": event.at * experiment.dt, **self.frame()}
         condition, written = experiment.event_trees(index)
         where = experiment.value(condition, draws, **known) != 0
@@ -65,18 +83,19 @@ class DensityStepper:
                     getattr(np, event.action)(field, amount, out=field, where=where)
 
     def snapshot(self) -> dict[str, np.ndarray]:
-        """Views of all that the next steps depend on."""
-        return {
-            **{
-                f"field_{index}_{back}": field
-                for index, variable in enumerate(self.experiment.model.variables)
-                for back, field in enumerate(self.program.history(variable))
-            },
-            **{f"draw_{index}": draw.snapshot() for index, draw in enumerate(self.program.draws)},
-        }
+        """All that the next steps depend on. The fields are views."""
+        draws = {f"draw_{i}": states_of(stream) for i, stream in enumerate(self.streams.values())}
+        return self._state() | draws
 
     def restore(self, saved: Mapping[str, np.ndarray]) -> None:
-        for key, field in self.snapshot().items():
+        for key, field in self._state().items():
             field[...] = saved[key]
-        for index, draw in enumerate(self.program.draws):
-            draw.restore(saved[f"draw_{index}"])
+        for index, stream in enumerate(self.streams.values()):
+            set_states(stream, saved[f"draw_{index}"])
+
+    def _state(self) -> dict[str, np.ndarray]:
+        return {
+            f"field_{index}_{back}": field
+            for index, variable in enumerate(self.experiment.model.variables)
+            for back, field in enumerate(self.history.fields(variable))
+        }

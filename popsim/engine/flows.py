@@ -1,4 +1,4 @@
-"""Continuous time: compiled rates, integrated adaptively from one reporting step to the next.
+"""Continuous time: the model's rates, integrated adaptively from one reporting step to the next.
 
 Each step starts the integrator afresh, so a run does not depend on where it was paused. Without a
 grid LSODA integrates, and copes with stiffness. On a grid its dense Jacobian would be too large,
@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from popsim.engine.densities import DensityStepper
+from popsim.engine.history import NEXT
 from popsim.system import machine
 
 # Local errors add up and are amplified, so these are far below the 1e-8 that is promised.
@@ -21,16 +22,18 @@ MOST_SUBSTEPS = 100_000
 
 
 class FlowStepper(DensityStepper):
+    def time_of(self, step: int) -> float:
+        return step * self.experiment.dt
+
     def advance(self, step: int, log: np.ndarray) -> int:
-        dt = self.experiment.dt
         for index, row in enumerate(log):
-            if not self.integrate((step + index) * dt, (step + index + 1) * dt):
+            if not self._integrate(self.time_of(step + index), self.time_of(step + index + 1)):
                 row[...] = np.nan
                 return index
             self.summarise(row, self.density)
         return len(log)
 
-    def integrate(self, start: float, end: float) -> bool:
+    def _integrate(self, start: float, end: float) -> bool:
         """Move the state on; or leave it, and say why not in `trouble`."""
         before = np.stack(self._fields)
         method = self._on_grid if self.experiment.grid.shape else self._local
@@ -46,10 +49,8 @@ class FlowStepper(DensityStepper):
             after[:variables][np.abs(after[:variables]) < self.experiment.settings.floor] = 0
         else:
             # The integrator's last try shows which variable ran away.
-            names = list(self.program.plan.rings)
-            speeds = [
-                np.nan_to_num(np.abs(self.program.output(v)).max(), nan=np.inf) for v in names
-            ]
+            names = list(self.history.buffers)
+            speeds = [np.nan_to_num(np.abs(rate).max(), nan=np.inf) for rate in self._outputs]
             self.trouble = names[int(np.argmax(speeds))]
             after = before
         for field, values in zip(self._fields, after, strict=True):
@@ -61,7 +62,7 @@ class FlowStepper(DensityStepper):
             self._fields, state.reshape(-1, *self._fields[0].shape), strict=True
         ):
             field[...] = values
-        self.program.run(t, self._scratch)
+        self.step.compute(t)
         return np.concatenate(self._outputs)
 
     def _local(self, state: np.ndarray, start: float, end: float) -> np.ndarray | None:
@@ -108,12 +109,8 @@ class FlowStepper(DensityStepper):
 
     @cached_property
     def _fields(self) -> list[np.ndarray]:
-        return [self.program.field(variable) for variable in self.program.plan.rings]
+        return [self.history.field(variable) for variable in self.history.buffers]
 
     @cached_property
     def _outputs(self) -> list[np.ndarray]:
-        return [self.program.output(variable).ravel() for variable in self.program.plan.rings]
-
-    @cached_property
-    def _scratch(self) -> np.ndarray:
-        return np.empty((1, 3 * len(self._fields)))
+        return [self.history.field(variable, NEXT).ravel() for variable in self.history.buffers]

@@ -8,31 +8,17 @@ followed. Without a grid there is one column a quantity, which serves as all thr
 
 from __future__ import annotations
 
-import enum
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from popsim.engine.fronts import ROUTINES, FrontColumn, FrontFinder
 from popsim.equations.evaluate import evaluate
-from popsim.native.loader import routine
+from popsim.native.loader import CannotCompile, source_of
+from popsim.native.routine import Routine
 from popsim.spec.experiment import Experiment
-
-REFERENCE_SHARE = 0.01  # of the peak: a level that suits any unit of density
-
-
-class FrontColumn(enum.IntEnum):
-    """The first three each begin four columns: for the last and first column, then the same rows.
-
-    Positions count cells, and are NaN where nothing is above the level.
-    """
-
-    CROSSINGS = 0  # the outermost crossings of the level, interpolated
-    EDGE_DENSITIES = 4  # the greatest density along each edge
-    REFERENCE_CROSSINGS = 8  # of REFERENCE_SHARE of the peak
-    CELLS_ABOVE = 12  # only in two dimensions
-    PEAK = 13  # the greatest density so far
 
 
 def quantity_count(experiment: Experiment) -> int:
@@ -80,40 +66,20 @@ class Series:
     def extremes(self) -> Series:
         """Two rows: each column's least and greatest value. Most observers need look no further."""
         rows, found = self.rows, np.empty((2, *self.rows.shape[1:]))
-        if rows.shape[2] == 1:
+        steps, columns, members = rows.shape
+        if members == 1:
             # NumPy reduces a long contiguous axis far faster than many short rows.
-            columns = np.ascontiguousarray(rows[..., 0].T)
-            found[..., 0] = columns.min(axis=1), columns.max(axis=1)
+            by_column = np.ascontiguousarray(rows[..., 0].T)
+            found[..., 0] = by_column.min(axis=1), by_column.max(axis=1)
         else:
-            find = routine("popsim.engine.compiled.routines", "find_extremes").call
-            find(rows.ctypes.data, len(rows), rows[0].size, found.ctypes.data)
+            record = {"steps": steps, "columns": columns, "members": members, "log": rows}
+            try:
+                Routine(
+                    source_of(ROUTINES), "find_extremes", **record, lows=found[0], highs=found[1]
+                )()
+            except CannotCompile:
+                found[...] = rows.min(axis=0), rows.max(axis=0)
         return Series(self.first, found, self.quantities)
-
-
-class FrontFinder:
-    """The chore that fills a log row's `FrontColumn`s."""
-
-    def __init__(self, experiment: Experiment) -> None:
-        options = experiment.settings.metrics.wave_speed
-        self.variable: str = options.variable
-        self.routine = routine("popsim.engine.compiled.routines", "find_fronts")
-        self._shape = rows, columns = (1, *experiment.grid.shape)[-2:]
-        self._levels = np.array([options.density, options.share, REFERENCE_SHARE, 0.0])
-        self.peak = self._levels[3:]  # which the chore keeps up to date
-        self._profiles = np.empty(columns), np.empty(rows)
-        self._offset = 8 * 3 * quantity_count(experiment)
-        self._row = np.zeros(1, np.int64)
-        self._own_context = self.context(self._row)
-
-    def context(self, row: np.ndarray) -> np.ndarray:
-        """`row` holds the address of the log's row."""
-        levels, address, *profiles = (a.ctypes.data for a in (self._levels, row, *self._profiles))
-        return np.array([*self._shape, levels, address, self._offset, *profiles])
-
-    def fill(self, row: np.ndarray, field: np.ndarray) -> None:
-        field = np.ascontiguousarray(field, float)
-        self._row[0] = row.ctypes.data
-        self.routine.call(self._own_context.ctypes.data, field.ctypes.data, None)
 
 
 class Summariser:
@@ -137,4 +103,4 @@ class Summariser:
             with np.errstate(all="ignore"):
                 row[k : 3 * count : count, 0] = inside.sum(), inside.min(), inside.max()
         if self.fronts:
-            self.fronts.fill(row, fields[self.fronts.variable])
+            self.fronts(fields[self.fronts.variable], row[3 * count :, 0])

@@ -7,19 +7,22 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from popsim.engine.automata.stepper import AutomatonStepper
+from popsim.engine.densities import DensityStepper
 from popsim.engine.flows import FlowStepper
 from popsim.engine.log import Series, Summariser, log_columns, quantity_count
-from popsim.engine.maps import MapStepper
 from popsim.spec.experiment import Experiment
+from popsim.system.signals import check_cancelled
 
 PAUSE = 0.1  # seconds between chances to report progress and to notice signals
 LOG_VALUES = 400_000  # few enough to stay in the processor's cache until they are read
-FIRST_STRIDE = 200_000  # cells times steps
+FEWEST_ROWS = 8  # of the log, however wide they are
+FIRST_STRIDE, FIRST_FLOW_STRIDE = 200_000, 8  # cells times steps; steps
+STRIDE_GROWTH = 8  # from one stride to the next, at most
 
 
 class Stepper(Protocol):
@@ -39,15 +42,11 @@ class Stepper(Protocol):
     def restore(self, saved: Mapping[str, np.ndarray]) -> None: ...
 
 
-STEPPERS: dict[str, Callable[[Experiment, int], Stepper]] = {
-    "map": MapStepper,
-    "flow": FlowStepper,
-    "automaton": AutomatonStepper,
-}
+STEPPERS = {"map": DensityStepper, "flow": FlowStepper, "automaton": AutomatonStepper}
 
 
-def make_stepper(experiment: Experiment, threads: int = 1) -> Stepper:
-    return STEPPERS[experiment.model.form](experiment, threads)
+def make_stepper(experiment: Experiment, threads: int = 1, **options: bool) -> Any:
+    return STEPPERS[experiment.model.form](experiment, threads, **options)
 
 
 class Observer:
@@ -102,16 +101,22 @@ def simulate(
     stepper: Stepper,
     observers: Sequence[Observer],
     resumed_at: int | None = None,
+    until: int | None = None,
 ) -> Ending:
-    """Step to the end, or until every member has diverged."""
-    events = defaultdict(list)
-    for index, event in enumerate(experiment.settings.events):
-        events[event.at].append(index)
-    width = log_columns(experiment), experiment.members
-    log = np.empty((min(max(LOG_VALUES // math.prod(width), 8), experiment.steps + 1), *width))
-    reader = _LogReader(experiment, stepper, observers)
+    """Step to the end, or until every member has diverged.
 
+    With `until`, a finished run goes on to that step. It then has no events, and only a stepper
+    that cannot take a step ends it early: a metric may have a use for a run that overflows.
+    """
+    last = experiment.steps if until is None else until
+    events = defaultdict(list)
+    for index, event in enumerate(experiment.settings.events if until is None else ()):
+        events[event.at].append(index)
     step, filled = resumed_at or 0, 0
+    width = log_columns(experiment), experiment.members
+    log = np.empty((min(max(LOG_VALUES // math.prod(width), FEWEST_ROWS), last - step + 1), *width))
+    reader = _LogReader(experiment, stepper, observers, finds_divergence=until is None)
+
     if resumed_at is None:
         for index in events[0]:
             stepper.apply_event(index)
@@ -122,14 +127,15 @@ def simulate(
     event_steps = sorted((at for at in events if at > step), reverse=True)
     looks = [observer.next_look(step) for observer in observers]
     stride = (
-        8 if experiment.model.form == "flow" else FIRST_STRIDE // math.prod(experiment.shape) + 1
+        FIRST_FLOW_STRIDE
+        if experiment.model.form == "flow"
+        else FIRST_STRIDE // math.prod(experiment.shape) + 1
     )
     paused = now = time.monotonic()
 
-    while step < experiment.steps:
-        stop = min(
-            experiment.steps, step + stride, step + len(log) - filled, *event_steps[-1:], *looks
-        )
+    while step < last:
+        check_cancelled()
+        stop = min(last, step + stride, step + len(log) - filled, *event_steps[-1:], *looks)
         wanted, started = int(stop) - step, now
         done = stepper.advance(step, log[filled : filled + wanted])
         step, filled, now = step + done, filled + done, time.monotonic()
@@ -143,9 +149,11 @@ def simulate(
             if looks[index] == step:
                 observer.look(step, stepper)
                 looks[index] = observer.next_look(step)
-        stride = max(min(int(wanted * PAUSE / max(now - started, 1e-6)), 8 * stride, len(log)), 1)
+        stride = max(
+            min(int(wanted * PAUSE / max(now - started, 1e-6)), STRIDE_GROWTH * stride, len(log)), 1
+        )
 
-        if step < experiment.steps and (filled == len(log) or now - paused > PAUSE):
+        if step < last and (filled == len(log) or now - paused > PAUSE):
             if not reader.read(step, log[:filled]):
                 return reader.end(step, log[:0])
             for observer in observers:
@@ -158,8 +166,14 @@ def simulate(
 class _LogReader:
     """Hands the log to the observers, but not the rows after the last member has diverged."""
 
-    def __init__(self, experiment: Experiment, stepper: Stepper, observers: Sequence[Observer]):
-        self.stepper, self.observers = stepper, observers
+    def __init__(
+        self,
+        experiment: Experiment,
+        stepper: Stepper,
+        observers: Sequence[Observer],
+        finds_divergence: bool,
+    ):
+        self.stepper, self.observers, self.finds_divergence = stepper, observers, finds_divergence
         self.variables = list(experiment.model.variables)
         self.quantities = quantity_count(experiment)
         self.failed_at = np.full(experiment.members, -1)
@@ -168,13 +182,8 @@ class _LogReader:
     def read(self, last: int, rows: np.ndarray) -> bool:
         """Pass on the rows that end with step `last`. Returns whether any member is finite."""
         series = Series(last + 1 - len(rows), rows, self.quantities)
-        finite = np.isfinite(series.extremes.sums[:, : len(self.variables)]).all(axis=(0, 1))
-        for member in np.flatnonzero(~finite & (self.failed_at < 0)).tolist():
-            row, variable = np.argwhere(
-                ~np.isfinite(series.sums[:, : len(self.variables), member])
-            )[0]
-            self.failed_at[member] = series.first + row
-            self.culprits[member] = self.stepper.trouble or self.variables[variable]
+        if self.finds_divergence:
+            self._note_failures(series)
         alive = len(self.culprits) < len(self.failed_at)
         if not alive:
             series = Series(
@@ -185,6 +194,14 @@ class _LogReader:
                 for observer in self.observers:
                     observer.read(series)
         return alive
+
+    def _note_failures(self, series: Series) -> None:
+        count = len(self.variables)
+        finite = np.isfinite(series.extremes.sums[:, :count]).all(axis=(0, 1))
+        for member in np.flatnonzero(~finite & (self.failed_at < 0)).tolist():
+            row, variable = np.argwhere(~np.isfinite(series.sums[:, :count, member]))[0]
+            self.failed_at[member] = series.first + row
+            self.culprits[member] = self.stepper.trouble or self.variables[variable]
 
     def end(self, last: int, rows: np.ndarray) -> Ending:
         if len(rows):

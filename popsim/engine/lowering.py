@@ -1,155 +1,126 @@
-"""From a model's equations to the trees that are compiled for one experiment.
+"""From a model's equations to the trees of one experiment's step, which both steps work from.
 
-Parameters that change during a run are written out, the floor and the habitat are applied, and
-each `disperse` becomes what it means on this grid.
+Parameters that change during a run are written out, the floor and the habitat are applied, and each
+spatial operator becomes what it means on this grid. Experiments that differ only in numbers get the
+same trees, and so the same machine code.
 """
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from popsim.engine.compiled.generate import Layout, generate
-from popsim.engine.compiled.stages import StepPlan, plan
-from popsim.equations import tree
+from popsim.engine.stages import StepPlan, plan_step
 from popsim.equations.differentiate import tangents
-from popsim.equations.tree import ONE, Node, apply, name
+from popsim.equations.operator import Operator
+from popsim.equations.tree import (
+    Derived,
+    Node,
+    apply,
+    derived,
+    labels,
+    name,
+    rewrite,
+    spatial_in,
+    substitute,
+)
 from popsim.models.model import Model
-from popsim.space.grid import Grid
 from popsim.spec.experiment import Experiment
-from popsim.spec.quantities import SPACE
 
-# Names that no spec can write, since they hold a space.
-FLOOR, HABITAT, BLOCKED = "the floor", "the habitat", "blocked neighbours"
+Formulas = tuple[tuple[str, Node], ...]
+# What each spatial operator becomes, in terms of its operands name(0), name(1) and so on.
+Templates = tuple[tuple[Operator, Node], ...]
 
 
 def tangent_name(variable: str) -> str:
+    """A name that no spec can write, since it holds a space."""
     return f"tangent of {variable}"
 
 
-def returned_name(kernel: str) -> str:
-    """The share of what leaves each cell that would land outside the habitat, and so stays."""
-    return f"returned {kernel}"
+def lower(experiment: Experiment, with_tangent: bool = False) -> tuple[StepPlan, dict[Any, Any]]:
+    """The plan of a step, and the value of each name in it but `t` and the state."""
+    model, changing = experiment.model, tuple(experiment.quantities.changing.items())
+    floored = experiment.settings.floor > 0 and model.form == "map"
+    equations = _equations(model, changing, floored, with_tangent)
+    roots, values = on_grid(experiment, [*equations, experiment.in_habitat(name(0))])
+    # Without a grid every quantity may differ between the members of a batch.
+    batched = () if experiment.grid.shape else experiment.quantities.values
+    fields = frozenset(key for key, value in values.items() if key in batched or np.ndim(value))
+    return _plan(model, roots, fields, with_tangent), values
 
 
-@dataclass(frozen=True)
-class Shape:
-    """All that decides an experiment's code. Experiments that differ only in numbers share it."""
-
-    model: Model
-    changing: tuple[tuple[str, Node], ...]
-    fields: frozenset[str]
-    fractions: tuple[tuple[str, Node, bool], ...]  # `neighbours` kernels: is the fraction uniform?
-    dimensions: int
-    neighbours: int
-    boundary: str
-    masked: bool
-    habitat_reflects: bool
-    floored: bool
-    with_tangent: bool
-
-    @property
-    def counts_blocked(self) -> bool:
-        """Whether a field says how many neighbours each site lacks, since mirroring cannot."""
-        return self.habitat_reflects or (self.boundary == "reflecting" and self.neighbours == 8)
-
-
-def neighbour_count(grid: Grid) -> int:
-    return 2 if len(grid.shape) < 2 else 8 if grid.neighbourhood == "moore" else 4
-
-
-def shape_of(experiment: Experiment, with_tangent: bool) -> Shape:
-    grid, quantities, settings = experiment.grid, experiment.quantities, experiment.settings
-    fractions = []
-    for kernel, written in experiment.fractions.items():
-        fraction = name(fraction_name(kernel)) if written.kind == "number" else written
-        fractions.append((kernel, fraction, SPACE not in quantities.variation(fraction)))
-    values = quantities.values
-    return Shape(
-        model=experiment.model,
-        changing=tuple(quantities.changing.items()),
-        fields=frozenset(k for k in values if not grid.shape or np.ndim(values[k])),
-        fractions=tuple(fractions),
-        dimensions=len(grid.shape),
-        neighbours=neighbour_count(grid) if fractions else 0,
-        boundary=grid.boundary if fractions else "absorbing",
-        masked=experiment.habitat is not None,
-        habitat_reflects=experiment.habitat_reflects,
-        floored=settings.floor > 0 and experiment.model.form == "map",
-        with_tangent=with_tangent,
-    )
-
-
-def fraction_name(kernel: str) -> str:
-    return f"fraction of {kernel}"
+def on_grid(
+    experiment: Experiment, roots: Sequence[Node]
+) -> tuple[tuple[Node, ...], dict[Any, Any]]:
+    """The trees as they are on this experiment's grid, and the values of their fixed names."""
+    templates = []
+    for operator, count in _spatial_operators(roots := tuple(roots)):
+        first, *rest = map(name, range(count))
+        if experiment.grid.shape:
+            meaning = operator.on_grid(experiment, experiment.in_habitat(first), *rest)
+        else:
+            meaning = operator.local(first, *rest)
+        templates.append((operator, meaning))
+    changing = tuple(experiment.quantities.changing.items())
+    roots, values = _written_out(roots, tuple(templates), changing), experiment.quantities.values
+    derivations = [label for label in labels(roots) if isinstance(label, Derived)]
+    return roots, values | {it: it.function(experiment, *it.arguments) for it in derivations}
 
 
 @functools.lru_cache(maxsize=64)
-def compile_shape(shape: Shape) -> tuple[StepPlan, Layout, str]:
-    """The plan of one step, and its source code."""
-    model, changing = shape.model, dict(shape.changing)
-    delays = model.delays
-    equations = {v: tree.substitute(equation, changing) for v, equation in model.equations.items()}
-    if shape.floored:
-        # Not `new < floor`: a negative density is a fault to report, not one to hide.
-        equations = {
-            v: apply("where", apply("<", apply("abs", new), name(FLOOR)), 0, new)
-            for v, new in equations.items()
-        }
-    outputs = list(equations.values())
-    if shape.with_tangent:
-        outputs += tangents(outputs, _tangent_seeds(delays))
-        delays |= {tangent_name(variable): delay for variable, delay in delays.items()}
-    elif model.form == "map":
-        outputs += [tree.substitute(check, equations) for check in model.checks.values()]
-    outputs = tree.rewrite(outputs, lambda node: _dispersed(node, shape, changing))
-
-    mirrored = shape.boundary == "reflecting" and not shape.counts_blocked
-    layout = Layout(
-        members=not shape.dimensions,
-        rows=shape.neighbours > 2,
-        diagonals=shape.neighbours == 8,
-        boundary=shape.boundary if mirrored or shape.boundary == "periodic" else "absorbing",
-        habitat=name(HABITAT) if shape.masked else None,
-    )
-    fields = {*shape.fields, HABITAT, BLOCKED, *map(returned_name, model.declaration.dispersal)}
-    staged = plan(tuple(_in_habitat(output, shape) for output in outputs), delays, fields)
-    return staged, layout, generate(staged, layout)
+def _equations(model: Model, changing: Formulas, floored: bool, with_tangent: bool) -> list[Node]:
+    """Each variable's next value or rate, then any tangents of those, then a map's checks."""
+    new = [substitute(equation, dict(changing)) for equation in model.equations.values()]
+    if floored:
+        # Not `value < floor`: a negative density is a fault to report, not one to hide.
+        floor = derived(_floor)
+        new = [apply("where", apply("<", apply("abs", value), floor), 0, value) for value in new]
+    seeds = {name(variable): name(tangent_name(variable)) for variable in model.variables}
+    checks = model.checks.values() if model.form == "map" else ()
+    after = dict(zip(model.variables, new, strict=True))
+    return [
+        *new,
+        *(tangents(new, seeds) if with_tangent else ()),
+        *(substitute(c, after) for c in checks),
+    ]
 
 
-def _tangent_seeds(delays: Mapping[str, int]) -> dict[Node, Node]:
-    seeds = {name(variable): name(tangent_name(variable)) for variable in delays}
-    for variable, delay in delays.items():
-        for k in range(1, delay + 1):
-            seeds[Node("lag", (), (variable, k))] = Node("lag", (), (tangent_name(variable), k))
-    return seeds
+def _floor(experiment: Experiment) -> float:
+    return experiment.settings.floor
 
 
-def _in_habitat(node: Node, shape: Shape) -> Node:
-    return apply("where", name(HABITAT), node, 0) if shape.masked else node
+@functools.lru_cache(maxsize=64)
+def _spatial_operators(roots: tuple[Node, ...]) -> list[tuple[Operator, int]]:
+    """Each with the number of its operands."""
+    return list({node.label: len(node.operands) for node in spatial_in(roots)}.items())
 
 
-def _dispersed(node: Node, shape: Shape, changing: Mapping[str, Node]) -> Node:
-    if node.kind != "disperse":
-        return node
-    if not shape.dimensions:
-        return node.operands[0]
-    density = _in_habitat(node.operands[0], shape)
-    for kernel, fraction, uniform in shape.fractions:
-        if kernel == node.label:
-            return _to_neighbours(density, tree.substitute(fraction, changing), uniform, shape)
-    spread = Node("disperse", (density,), node.label)
-    return spread + name(returned_name(node.label)) * density if shape.habitat_reflects else spread
+@functools.lru_cache(maxsize=64)
+def _written_out(
+    roots: tuple[Node, ...], templates: Templates, changing: Formulas
+) -> tuple[Node, ...]:
+    meanings = {operator: substitute(template, dict(changing)) for operator, template in templates}
+
+    def written(node: Node) -> Node:
+        if not node.is_spatial:
+            return node
+        return substitute(meanings[node.label], dict(enumerate(node.operands)))
+
+    return tuple(rewrite(roots, written))
 
 
-def _to_neighbours(density: Node, fraction: Node, uniform: bool, shape: Shape) -> Node:
-    """What stays, and what arrives. Where the fraction varies, it is the source's that counts."""
-    share = fraction / shape.neighbours
-    leaving = density if uniform else _in_habitat(share * density, shape)
-    arriving = Node("neighbours", (leaving,))
-    if shape.counts_blocked:
-        arriving += name(BLOCKED) * leaving
-    return (ONE - fraction) * density + (share * arriving if uniform else arriving)
+@functools.lru_cache(maxsize=64)
+def _plan(
+    model: Model, roots: tuple[Node, ...], fields: frozenset[Any], with_tangent: bool
+) -> StepPlan:
+    *results, masking = roots
+    results, delays = [substitute(masking, {0: result}) for result in results], model.delays
+    if with_tangent:
+        delays = delays | {tangent_name(variable): delay for variable, delay in delays.items()}
+    new, checks = results[: len(delays)], results[len(delays) :]
+    logged = [*new[: len(model.variables)], *checks] if model.form == "map" else []
+    habitat = masking.operands[0] if masking.operands else None
+    return plan_step(dict(zip(delays, new, strict=True)), delays, logged, fields, habitat)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from popsim.engine.streams import start_draws, stream
+from popsim.engine.applying import drawing
+from popsim.engine.streams import generators
 from popsim.spec.experiment import Experiment
 from popsim.spec.places import per_axis, site_index
 from popsim.spec.starts import AnyStart, Block, File, Point, Random
@@ -21,8 +22,7 @@ def fill_start(
         field[...] = experiment.quantities.values[start.file]
     elif isinstance(start, Random):
         low, high = experiment.value(start.low), experiment.value(start.high)
-        members = range(experiment.members)
-        draws = [stream(experiment, purpose, member).random(grid.shape) for member in members]
+        draws = [generator.random(grid.shape) for generator in generators(experiment, purpose)]
         field[...] = low + (high - low) * np.reshape(draws, experiment.shape)
     elif isinstance(start, Block):
         field[...] = experiment.value(start.value)
@@ -35,7 +35,7 @@ def fill_start(
         field[site] = np.broadcast_to(experiment.value(start.value), grid.shape)[site]
     else:
         written = start.value if isinstance(start, Point) else start
-        field[...] = experiment.value(written, start_draws(experiment, purpose), t=t)
+        field[...] = experiment.value(written, drawing(experiment, purpose), t=t)
     if experiment.habitat is not None:
         field[~experiment.habitat] = 0
 

@@ -8,16 +8,12 @@ from popsim.equations.functions import OPERATIONS
 from popsim.equations.tree import ONE, ZERO, Node, apply, walk
 
 
-def derivative(root: Node, leaf: Node) -> Node:
-    """The partial derivative with respect to one name or lag. Dispersal must be removed first."""
-    return tangents([root], {leaf: ONE})[0]
-
-
 def tangents(roots: Iterable[Node], seeds: Mapping[Node, Node]) -> list[Node]:
     """How each root changes when each node in `seeds` changes by the amount given there.
 
-    Dispersal is linear, so its tangent is the dispersal of the tangent. Steps (comparisons,
-    rounding, draws) count as flat; at the kink of `min`, `max` or `abs` one side's slope is taken.
+    This is forward-mode differentiation. Steps (comparisons, rounding) count as flat; at the kink
+    of `min`, `max` or `abs` one side's slope is taken. A change in a variable is one in its past
+    too, unless that has a seed of its own.
     """
     roots = list(roots)
     change: dict[Node, Node] = {}
@@ -27,10 +23,10 @@ def tangents(roots: Iterable[Node], seeds: Mapping[Node, Node]) -> list[Node]:
 
 
 def _chain(node: Node, changes: list[Node]) -> Node:
-    if node.kind == "draw" or all(change is ZERO for change in changes):
+    if all(change is ZERO for change in changes):
         return ZERO
-    if node.kind == "disperse":
-        return Node("disperse", tuple(changes), node.label)
+    if node.kind == "operator":
+        return node.label.derivative(node.operands, changes)
     # A choice, not a weighted sum: the branch not taken may hold a NaN.
     if node.kind == "where":
         return _choice(node.operands[0], *changes[1:])

@@ -9,37 +9,36 @@ from typing import Any
 import numpy as np
 
 from popsim.equations.functions import OPERATIONS
-from popsim.equations.tree import Node, walk
+from popsim.equations.tree import Node, name, walk
 
-# Gives the value of a `disperse` or `draw` node, from the values of its operands.
-Special = Callable[[Node, list[Any]], Any]
-LARGEST_COUNT = 9e18  # NumPy's counts are 64-bit integers
+# Gives the value of an operator's node, from the values of its operands.
+Apply = Callable[[Node, list[Any]], Any]
 
 
-def evaluate(root: Node, values: Mapping[Any, Any], special: Special | None = None) -> Any:
-    """`values` holds each name, and `lag(V, k)` under (V, k). Arrays broadcast."""
+def evaluate(root: Node, values: Mapping[Any, Any], apply: Apply | None = None) -> Any:
+    """`values` holds each name and each delayed variable, by `Node.key`. Arrays broadcast."""
     if root.kind == "number":
         return root.label
     if root.kind == "name":
         return values[root.label]
-    return evaluate_all((root,), values, special)[0]
+    return evaluate_all((root,), values, apply)[0]
 
 
 def evaluate_all(
-    roots: Sequence[Node], values: Mapping[Any, Any], special: Special | None = None
+    roots: Sequence[Node], values: Mapping[Any, Any], apply: Apply | None = None
 ) -> list[Any]:
     known: dict[Node, Any] = {}
     with np.errstate(all="ignore"):
         for node, spent in _schedule(tuple(roots)):
             if node.kind == "number":
                 known[node] = node.label
-            elif node.kind in ("name", "lag"):
-                known[node] = values[node.label]
             elif node.kind in OPERATIONS:
                 known[node] = OPERATIONS[node.kind].evaluate(*(known[o] for o in node.operands))
+            elif node.kind == "name" or node.label.delay:
+                known[node] = values[node.key]
             else:
-                assert special is not None, f"nothing here can evaluate {node}"
-                known[node] = special(node, [known[operand] for operand in node.operands])
+                assert apply is not None, f"nothing here can evaluate {node}"
+                known[node] = apply(node, [known[operand] for operand in node.operands])
             for operand in spent:
                 del known[operand]
     return [known[root] for root in roots]
@@ -53,22 +52,6 @@ def _schedule(roots: tuple[Node, ...]) -> list[tuple[Node, set[Node]]]:
     return [(n, {o for o in n.operands if last_user[o] is n and o not in roots}) for n in order]
 
 
-def drawing(generator: np.random.Generator, shape: tuple[int, ...]) -> Special:
-    """Draws for a field of `shape`. Impossible parameters give NaN, as in compiled code."""
-
-    def draw(node: Node, operands: list[Any]) -> np.ndarray:
-        size = () if node.label.shared else shape
-        if node.label.distribution == "standard_normal":
-            return generator.standard_normal(size)
-        n = operands[0]
-        possible = (n >= 0) & (n < LARGEST_COUNT)
-        if node.label.distribution == "poisson":
-            counts = generator.poisson(np.where(possible, n, 0), size)
-        else:
-            p = operands[1]
-            possible = possible & (n == np.floor(n)) & (p >= 0) & (p <= 1)
-            trials = np.where(possible, n, 0).astype(np.int64)
-            counts = generator.binomial(trials, np.where(possible, p, 0), size)
-        return np.where(possible, counts, np.nan)
-
-    return draw
+def locally(node: Node, operands: list[Any]) -> Any:
+    """Applies a spatial operator to operands that are the same in all places."""
+    return evaluate(node.label.local(*map(name, range(len(operands)))), dict(enumerate(operands)))

@@ -11,11 +11,11 @@ import itertools
 import math
 import re
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
 from typing import NamedTuple, NoReturn
 
 from popsim.equations import calls
 from popsim.equations.evaluate import evaluate
+from popsim.equations.operator import Call, Scope
 from popsim.equations.tree import ONE, Node, apply, name, number
 from popsim.errors import InputError, KeyPath, dotted
 from popsim.formats.names import match_name, suggestion
@@ -41,17 +41,6 @@ ADVICE = {
     "|": "Write or, or abs(...).",
     "[": "Use round brackets.",
 }
-
-
-@dataclass(frozen=True)
-class Scope:
-    """What an expression may refer to."""
-
-    names: Collection[str]
-    kernels: Collection[str] | None = None  # None: `disperse` makes no sense here
-    delayed: Collection[str] | None = None  # the variables that `lag` takes
-    chance: bool = False  # whether random draws are allowed
-    any_case: bool = True  # in a model's own equations, R and r are different symbols
 
 
 class Token(NamedTuple):
@@ -200,18 +189,16 @@ class _Parser:
         return found
 
     def call(self, token: Token) -> Node:
-        if token.text in self.scope.names and token.text not in calls.NAMES:
+        usages = calls.usages()
+        if token.text in self.scope.names and token.text not in usages:
             self.fail(f"calls {token.text} like a function. Write * for a product.", token)
-        function = self.known(token, calls.NAMES, "function")
+        function = self.known(token, usages, "function")
         bounds = [self.position - 1]  # the tokens before and after each argument
         arguments = [self.expression()]
         while self.take(","):
             bounds.append(self.position - 1)
-            if (
-                function == "disperse"
-                and self.scope.kernels is not None
-                and self.token.kind == "word"
-            ):
+            takes_kernel = usages[function][len(arguments) :][:1] == ("kernel",)
+            if takes_kernel and self.scope.kernels is not None and self.token.kind == "word":
                 arguments.append(
                     Node("kernel", (), self.known(self.token, self.scope.kernels, "kernel"))
                 )
@@ -222,8 +209,9 @@ class _Parser:
             self.unexpected("an operator, ',' or ')'")
         if function in ("min", "max"):
             self.refuse_decimal_commas([self.tokens[i] for i in (*bounds, self.position - 1)])
+        place = f"{dotted(self.at)}:{token.start}"
         try:
-            return calls.build(function, arguments, self.scope, f"{dotted(self.at)}:{token.start}")
+            return calls.build(Call(function, arguments, self.scope, place))
         except InputError as error:
             self.fail(error.cause, token)
 

@@ -16,7 +16,7 @@ def error_bounds(equations: tuple[Node, ...], leaves: tuple[Node, ...]) -> tuple
     errors = {leaf: apply("abs", leaf) for leaf in leaves}
     for node in walk(equations):
         inherited = [errors.get(operand, ZERO) for operand in node.operands]
-        if all(error is ZERO for error in inherited):
+        if node in errors or all(error is ZERO for error in inherited):
             continue
         if node.kind == "where":
             errors[node] = apply("where", node.operands[0], *inherited[1:])

@@ -5,9 +5,7 @@ it is used. Besides the operations in `functions.OPERATIONS`, a node is one of:
 
     number      label: its value
     name        label: the name
-    lag         label: (variable, steps back)
-    disperse    label: the kernel's name; operand: what disperses
-    draw        label: a `Draw`; operands: the distribution's parameters
+    operator    label: an `operator.Operator`
 """
 
 from __future__ import annotations
@@ -19,10 +17,11 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 
-class Draw(NamedTuple):
-    distribution: str  # standard_normal, poisson or binomial
-    place: str  # where it was written: two draws in two places are independent
-    shared: bool  # one number a step for the whole habitat
+class Derived(NamedTuple):
+    """The label of a name whose value is `function(experiment, *arguments)`."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
 
 
 class Node:
@@ -48,6 +47,22 @@ class Node:
         # Flat, since a long chain of intermediates is deeper than pickle can recurse.
         order = {node: index for index, node in enumerate(walk([self]))}
         return _rebuild, ([(n.kind, [order[o] for o in n.operands], n.label) for n in order],)
+
+    @property
+    def is_spatial(self) -> bool:
+        return self.kind == "operator" and self.label.spatial
+
+    @property
+    def reading(self) -> tuple[Any, int]:
+        """The name that this is the value of, or None; and how many steps ago."""
+        if self.kind == "operator" and self.label.delay:
+            return self.operands[0].label, self.label.delay
+        return self.label if self.kind == "name" else None, 0
+
+    @property
+    def key(self) -> Any:
+        """What its value is given under: a name, or a variable and a delay."""
+        return self.label if self.kind == "name" else self.reading
 
     def __repr__(self) -> str:
         return f"<{self.kind} {'' if self.label is None else self.label}>"
@@ -81,6 +96,11 @@ def number(value: float) -> Node:
 
 def name(label: Any) -> Node:
     return Node("name", (), label)
+
+
+def derived(function: Callable[..., Any], *arguments: Any) -> Node:
+    """A number or a field that is worked out from the experiment, once before its first step."""
+    return name(Derived(function, arguments))
 
 
 def apply(kind: str, *operands: Node | float) -> Node:
@@ -123,18 +143,31 @@ def substitute(root: Node, formulas: Mapping[Any, Node]) -> Node:
 
 def without_space(root: Node) -> Node:
     """The local equation, in which dispersal is the identity."""
-    return rewrite([root], lambda node: node.operands[0] if node.kind == "disperse" else node)[0]
+    return rewrite([root], lambda n: n.label.local(*n.operands) if n.is_spatial else n)[0]
 
 
-def labels(roots: Iterable[Node], kind: str = "name") -> list[Any]:
-    """The distinct labels of one kind of node, in the order in which they are met."""
-    return list(_labels(tuple(roots), kind))
+def without_delay(root: Node) -> Node:
+    """The equation if the past was like the present."""
+    return rewrite([root], lambda node: node.operands[0] if node.reading[1] else node)[0]
 
 
-def names_read(roots: Iterable[Node]) -> set[str]:
-    """The names that expressions use, as they are now or through `lag`."""
-    roots = tuple(roots)
-    return {*labels(roots), *(variable for variable, _ in labels(roots, "lag"))}
+def labels(roots: Iterable[Node]) -> list[Any]:
+    """The distinct names in the trees, in the order in which they are met."""
+    return list(_labels(tuple(roots), "name"))
+
+
+def operators_in(roots: Iterable[Node]) -> list[Any]:
+    return list(_labels(tuple(roots), "operator"))
+
+
+def spatial_in(roots: Iterable[Node]) -> list[Node]:
+    """The nodes that read other cells."""
+    return [node for node in walk(roots) if node.is_spatial]
+
+
+def delayed_in(roots: Iterable[Node]) -> list[Node]:
+    """The nodes that read a variable's past."""
+    return [node for node in walk(roots) if node.reading[1]]
 
 
 @functools.lru_cache(maxsize=1024)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 import numpy as np
 
 from popsim.engine.log import Series, log_columns, quantity_count
-from popsim.engine.loop import Stepper, make_stepper
+from popsim.engine.loop import Observer, Stepper, make_stepper, simulate
 from popsim.metrics.run import Run
 from popsim.spec.experiment import Experiment
 
@@ -29,16 +30,20 @@ def borrowed(run: Run, members: np.ndarray) -> Iterator[tuple[Experiment, Steppe
 
 
 def continued(experiment: Experiment, stepper: Stepper, steps: int, taken: int = 0) -> Series:
-    """The log of further steps, which is NaN after a divergence.
+    """The log of further steps, which is NaN after a step that could not be taken.
 
     `taken` is how many steps beyond the run's last the stepper has taken already.
     """
-    log = np.full((steps, log_columns(experiment), experiment.members), np.nan)
-    stride = max(
-        10_000_000 // (experiment.grid.cells * experiment.members), 1
-    )  # lets Ctrl-C through
-    for first in range(0, steps, stride):
-        rows = log[first : first + stride]
-        if stepper.advance(experiment.steps + taken + first, rows) < len(rows):
-            break
-    return Series(experiment.steps + taken + 1, log, quantity_count(experiment))
+    last = experiment.steps + taken
+    rows = np.full((steps, log_columns(experiment), experiment.members), np.nan)
+    log = Series(last + 1, rows, quantity_count(experiment))
+    simulate(experiment, stepper, [_Copying(log)], last, until=last + steps)
+    return log
+
+
+@dataclass
+class _Copying(Observer):
+    log: Series
+
+    def read(self, series: Series) -> None:
+        self.log.rows[series.first - self.log.first : series.end - self.log.first] = series.rows

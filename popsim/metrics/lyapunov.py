@@ -1,26 +1,26 @@
 """The largest Lyapunov exponent: how fast a small change to the last state grows, per unit time.
 
-The run is continued with its compiled tangent equations, rescaled now and then. The first fifth
-of the steps lets the tangent turn towards the fastest direction. The rest are averaged with a
-smooth window, which removes the error that a cut-off cycle leaves in a plain mean.
+By Benettin's method: the run goes on with its tangent equations, rescaled now and then. The first
+fifth of the steps lets the tangent turn towards the fastest direction. The rest give a weighted
+Birkhoff average, whose smooth window removes the error that a cut-off cycle leaves in a plain mean.
 """
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
-from popsim.engine.flows import FlowStepper
+from popsim.engine.densities import DensityStepper
+from popsim.engine.loop import Observer, Stepper, make_stepper, simulate
 from popsim.engine.lowering import tangent_name
-from popsim.engine.maps import MapStepper
 from popsim.metrics.outcomes import Kind
 from popsim.metrics.run import Columns, Run
+from popsim.spec.experiment import Experiment
 
 LYAPUNOV_KINDS: dict[str, Kind] = {"lyapunov": "number", "lyapunov_error": "number"}
-BATCHES = 8
+BATCHES = 8  # for the method of batch means, which gives the error
+MAP_STRIDE = 4  # steps between rescalings
 STEEPEST_FLOW = -20  # log growth in one step: below this the tangent sinks into the tolerance
 
 
@@ -35,26 +35,16 @@ def lyapunov(run: Run) -> Columns:
             run.warn("no_lyapunov", f"{message} Use the model's deterministic form.", member)
         return {}
 
-    stride = 1 if model.form == "flow" else 4
-    rounds = experiment.settings.metrics.lyapunov.steps // stride
-    skipped = rounds // 5
-    kept, interval = rounds - skipped, stride * experiment.dt
-    weighted, weights = np.zeros(experiment.members), 0.0
-    # Each member a contiguous row, so that it is summed alike in a batch of any width.
-    batches = np.zeros((experiment.members, BATCHES + 1))  # the last takes what is left over
-    vanished = np.zeros(experiment.members, bool)
-    for index, growth in enumerate(_growth(run, rounds, stride), -skipped):
-        vanished |= growth <= (STEEPEST_FLOW if model.form == "flow" and index >= 0 else -np.inf)
-        if index >= 0:
-            place = (index + 0.5) / kept
-            weight = math.exp(-0.25 / (place * (1 - place)))
-            weighted, weights = weighted + weight * growth, weights + weight
-            batches[:, min(index // (kept // BATCHES), BATCHES)] += growth
-    exponent = weighted / (weights * interval)
-    means = batches[:, :BATCHES] / (kept // BATCHES * interval)
-    error = means.std(axis=1, ddof=1) / np.sqrt(BATCHES)
+    stepper = make_stepper(experiment, with_tangent=True)
+    stepper.restore(run.stepper.snapshot())
+    growth = _TangentGrowth(experiment, stepper)
+    simulate(experiment, stepper, [growth], experiment.steps, until=growth.last_step)
 
-    lost = vanished | ~np.isfinite(exponent)
+    interval, vanished = growth.stride * experiment.dt, growth.vanished
+    exponent = growth.weighted / (growth.weights * interval)
+    means = growth.batches[:, :BATCHES] / (growth.kept // BATCHES * interval)
+    error = means.std(axis=1, ddof=1) / np.sqrt(BATCHES)
+    lost = vanished | ~np.isfinite(exponent) | (growth.round < growth.kept)
     for member in np.flatnonzero(lost & run.finite).tolist():
         message = "Small changes vanish outright: the exponent is too low to measure"
         if not vanished[member]:
@@ -67,39 +57,46 @@ def lyapunov(run: Run) -> Columns:
     }
 
 
-def _growth(run: Run, rounds: int, stride: int) -> Iterator[np.ndarray]:
-    """The log of the tangent's growth in each round of `stride` steps, for each member."""
-    experiment = run.experiment
-    kind = FlowStepper if experiment.model.form == "flow" else MapStepper
-    stepper = kind(experiment, with_tangent=True)
-    stepper.restore(run.stepper.snapshot())
-    names = [tangent_name(variable) for variable in experiment.model.variables]
+class _TangentGrowth(Observer):
+    """After each round of `stride` steps, adds up the log of the tangent's growth and undoes it."""
 
-    def fields() -> list[np.ndarray]:
-        return [field for name in names for field in stepper.program.history(name)]
+    def __init__(self, experiment: Experiment, stepper: DensityStepper) -> None:
+        self.experiment, self.history = experiment, stepper.history
+        self.is_flow = experiment.model.form == "flow"
+        self.stride = 1 if self.is_flow else MAP_STRIDE
+        rounds = experiment.settings.metrics.lyapunov.steps // self.stride
+        self.last_step = experiment.steps + rounds * self.stride
+        self.round, self.kept = -(rounds // 5), rounds - rounds // 5  # those below 0 are skipped
+        self.weighted, self.weights = np.zeros(experiment.members), 0.0
+        # Each member a contiguous row, so that it is summed alike in a batch of any width.
+        self.batches = np.zeros((experiment.members, BATCHES + 1))  # the last takes what is left
+        self.vanished = np.zeros(experiment.members, bool)
+        generator = np.random.default_rng(0)
+        for field in self._tangent():
+            field[...] = generator.uniform(0.1, 1, experiment.grid.shape)
+            field *= True if experiment.habitat is None else experiment.habitat
+        self._rescale()
 
-    def rescale() -> np.ndarray:
-        members = [field.reshape(-1, experiment.members) for field in fields()]
-        size = np.max([np.abs(field).max(axis=0) for field in members], axis=0)
-        for field in members:
-            field /= size
+    def next_look(self, step: int) -> float:
+        return step + self.stride
+
+    def look(self, step: int, stepper: Stepper) -> None:
+        growth, counts = self._rescale(), self.round >= 0
+        self.vanished |= growth <= (STEEPEST_FLOW if self.is_flow and counts else -np.inf)
+        if counts:
+            place = (self.round + 0.5) / self.kept
+            weight = math.exp(-0.25 / (place * (1 - place)))
+            self.weighted, self.weights = self.weighted + weight * growth, self.weights + weight
+            self.batches[:, min(self.round // (self.kept // BATCHES), BATCHES)] += growth
+        self.round += 1
+
+    def _tangent(self) -> list[np.ndarray]:
+        names = map(tangent_name, self.experiment.model.variables)
+        return [field for name in names for field in self.history.fields(name)]
+
+    def _rescale(self) -> np.ndarray:
+        fields = list(map(self.experiment.axes.by_member, self._tangent()))
+        size = np.max([np.abs(field).max(axis=1) for field in fields], axis=0)
+        for field in fields:
+            field /= size[:, None]
         return np.log(size)
-
-    generator = np.random.default_rng(0)
-    for field in fields():
-        field[...] = generator.uniform(0.1, 1, experiment.grid.shape)
-        if experiment.habitat is not None:
-            field *= experiment.habitat
-    rescale()
-    outputs = len(stepper.program.plan.outputs)
-    log = np.empty((stride, 3 * outputs if experiment.grid.shape else outputs, experiment.members))
-    for index in range(rounds):
-        step = experiment.steps + index * stride
-        if isinstance(stepper, FlowStepper):
-            finite = stepper.integrate(step * experiment.dt, (step + 1) * experiment.dt)
-        else:
-            finite = stepper.advance(step, log) == stride
-        if not finite:
-            yield from itertools.repeat(np.full(experiment.members, np.nan), rounds - index)
-            return
-        yield rescale()

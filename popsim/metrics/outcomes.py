@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -19,6 +21,25 @@ STORED_ONLY = ("branches",)  # too long to print
 def objects(values: Sequence[Any]) -> np.ndarray:
     """A flat object array, even where the values are lists."""
     return np.fromiter(values, object, len(values))
+
+
+def distinct(column: np.ndarray) -> tuple[list[Any], np.ndarray]:
+    """A flat column's different values, and each entry's index among them."""
+    items = column.tolist()
+    if items and type(items[0]) is str and items.count(items[0]) == len(items):
+        return items[:1], np.zeros(len(items), "<i4")
+    keys = items
+    if not set(map(type, items)) <= {str, type(None)}:
+        shared = {id(item): item for item in items}
+        texts = {key: json.dumps(item, default=to_python) for key, item in shared.items()}
+        keys = [texts[id(item)] for item in items]
+    values = dict(zip(keys, items, strict=True))
+    places = {key: place for place, key in enumerate(values)}
+    return list(values.values()), np.fromiter(map(places.__getitem__, keys), "<i4", len(keys))
+
+
+def to_python(value: np.generic | np.ndarray) -> Any:
+    return value.tolist()
 
 
 def nulls(kind: Kind, count: int) -> np.ndarray:
@@ -51,6 +72,30 @@ class Outcomes:
 
     def __len__(self) -> int:
         return len(self.status)
+
+    def put(self, rows: np.ndarray | slice, source: Outcomes) -> None:
+        """Copy all of `source` to these rows, which have no warnings yet."""
+        self.model[rows], self.status[rows] = source.model, source.status
+        for own, given in ((self.params, source.params), (self.metrics, source.metrics)):
+            for name, column in given.items():
+                own[name][rows] = column
+        for run, notices in source.warnings.items():
+            self.warnings[rows.start + run if isinstance(rows, slice) else int(rows[run])] = notices
+
+    @classmethod
+    def joined(cls, parts: Sequence[Outcomes]) -> Outcomes:
+        """The runs of each part in turn. All parts have the same columns."""
+
+        def join(columns: list[Any]) -> Any:
+            if isinstance(columns[0], dict):
+                return {name: join([each[name] for each in columns]) for name in columns[0]}
+            return None if columns[0] is None else np.concatenate(columns)
+
+        starts = zip(itertools.accumulate(map(len, parts), initial=0), parts, strict=False)
+        warnings = {start + run: n for start, part in starts for run, n in part.warnings.items()}
+        names = vars(parts[0]).keys() - {"kinds", "warnings"}
+        columns = {name: join([getattr(part, name) for part in parts]) for name in names}
+        return cls(**columns, kinds=parts[0].kinds, warnings=warnings)
 
     def value(self, metric: str, run: int = 0) -> Any:
         return python_values(self.metrics[metric][run : run + 1], self.kinds[metric])[0]

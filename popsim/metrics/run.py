@@ -1,34 +1,33 @@
-"""A finished run, or batch of runs, as the metrics see it."""
+"""A run, or a batch of runs, as the metrics see it."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from popsim.engine.loop import Ending, Stepper
+from popsim.engine.loop import Ending, Observer, Stepper
 from popsim.errors import Notice
+from popsim.metrics.fronts.track import FrontTrack
 from popsim.metrics.outcomes import Outcomes
 from popsim.metrics.summary import Summary
 from popsim.spec.experiment import Experiment
 
-if TYPE_CHECKING:
-    from popsim.metrics.fronts.track import FrontTrack
-
 Columns = dict[str, np.ndarray]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Run:
     experiment: Experiment
     stepper: Stepper  # holds the last state; a metric that steps on must put it back
     summary: Summary
     track: FrontTrack | None
-    ending: Ending
-    outcomes: Outcomes  # what the earlier metrics have found
+    observers: Mapping[str, Observer]  # these two and more, under their names in a checkpoint
     measure: Callable[[Experiment, Collection[str]], Outcomes]  # these metrics of another run
+    resumed_at: int | None = None
+    ending: Ending = field(init=False)
+    outcomes: Outcomes = field(init=False)  # what the earlier metrics have found
 
     @property
     def finite(self) -> np.ndarray:

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
-from popsim.equations.parse import KEYWORDS, Scope, parse
-from popsim.equations.tree import Node, labels, substitute, walk
+import popsim.operators  # noqa: F401 (which makes them known to the parser)
+from popsim.equations.operator import Scope
+from popsim.equations.parse import KEYWORDS, parse
+from popsim.equations.tree import Node, delayed_in, substitute, walk
 from popsim.errors import InputError, KeyPath
 from popsim.formats.names import match_name
 from popsim.models import schema
@@ -60,10 +63,10 @@ class Model:
         chances = [chance for rule in self.rules for chance in rule.chances.values()]
         return [*self.equations.values(), *chances, *self.checks.values()]
 
-    @property
+    @cached_property
     def delays(self) -> dict[str, int]:
         """How many steps back each variable is needed."""
-        lags = labels(self.equations.values(), "lag")
+        lags = [node.reading for node in delayed_in(self.equations.values())]
         return {v: max((k for name, k in lags if name == v), default=0) for v in self.variables}
 
 

@@ -1,12 +1,13 @@
 """Compile a Python function into free-standing machine code, with Numba.
 
-A routine takes integers, floats and pointers (`Floats`, `Integers`, `Bytes`), as its annotations
-say. It may not allocate, raise or use arrays: the code then needs nothing but the C maths library,
-and later runs load it without Numba, whose import takes longer than most runs do.
+A routine takes a record and further numbers and arrays, as `records` describes, and returns an int
+or nothing. It may not allocate or raise: the code then needs nothing but the C maths library, and
+later runs load it without Numba, whose import takes longer than most runs do.
 """
 
 from __future__ import annotations
 
+import ast
 import ctypes
 import typing
 from pathlib import Path
@@ -16,37 +17,54 @@ import llvmlite.binding as llvm
 import numba
 from numba import types
 
-from popsim.native.primitives import Bytes, Floats, Integers
+from popsim.native import primitives
+from popsim.native.linker import ENTRY, target_machine
+from popsim.native.records import Field
 
-TYPES = {
-    int: ("i", types.int64),
-    float: ("f", types.float64),
-    type(None): ("v", types.void),
-    Floats: ("p", types.CPointer(types.float64)),
-    Integers: ("p", types.CPointer(types.int64)),
-    Bytes: ("p", types.CPointer(types.uint8)),
+# For each kind of value: its type, and how it is got from a 64-bit word.
+KINDS = {
+    "int": (primitives.INT, "{}"),
+    "float": (primitives.REAL, "primitives.from_bits({})"),
+    "Floats": (primitives.FLOATS, "primitives.floats_at({})"),
+    "Integers": (primitives.INTEGERS, "primitives.integers_at({})"),
+    "Addresses": (primitives.INTEGERS, "primitives.integers_at({})"),
+    "Bytes": (primitives.BYTES, "primitives.bytes_at({})"),
 }
 
 
-def compile_routine(
-    source: str, path: Path, function: str, entry: str
-) -> tuple[str, llvm.ModuleRef]:
-    """The signature (a letter a type, the result first) and a module that exports `entry`.
+def compile_routine(source: str, path: Path, function: str) -> tuple[list[list[Field]], bytes]:
+    """The fields of the record and the further parameters; and object code that exports ENTRY.
 
     `source` is popsim's own, shipped or generated: no text from a spec reaches it.
     """
-    namespace: dict[str, Any] = {"__name__": "popsim_compiled"}
-    exec(compile(source, path, "exec"), namespace)
-    hints = typing.get_type_hints(namespace[function])
-    hints = {"return": hints.pop("return"), **hints}
-    letters, (result, *arguments) = zip(*(TYPES[hint] for hint in hints.values()), strict=True)
-    compiled = numba.cfunc(result(*arguments), error_model="numpy")(namespace[function])
+    namespace: dict[str, Any] = {"__name__": "popsim_compiled", "primitives": primitives}
+    module = ast.parse(source)
+    exec(compile(module, path, "exec", dont_inherit=True), namespace)
+    hints = dict(namespace[function].__annotations__)
+    result = types.void if hints.pop("return") is None else primitives.INT
+    first, *parameters = (_field(*pair) for pair in hints.items())
+    record = [_field(*pair) for pair in hints[first.name].__annotations__.items()]
 
-    module = llvm.parse_assembly(compiled.inspect_llvm())
-    _keep_only(module, compiled.native_name)
-    module.get_function(compiled.native_name).name = entry
-    _check_free_standing(module, function)
-    return "".join(letters), module
+    # The routine gets the record's address, and begins by reading it into the named tuple.
+    words = (KINDS[f.kind][1].format(f"{first.name}[{i}]") for i, f in enumerate(record))
+    module.body = [node for node in module.body if getattr(node, "name", "") == function]
+    [definition] = typing.cast(list[ast.FunctionDef], module.body)
+    [reading] = ast.parse(f"{first.name} = {first.kind}({', '.join(words)})").body
+    definition.body.insert(0, ast.increment_lineno(reading, definition.lineno))
+    exec(compile(module, path, "exec", dont_inherit=True), namespace)
+
+    signature = result(primitives.INTEGERS, *(KINDS[field.kind][0] for field in parameters))
+    compiled = numba.cfunc(signature, error_model="numpy")(namespace[function])
+    code = llvm.parse_assembly(compiled.inspect_llvm())
+    _keep_only(code, compiled.native_name)
+    code.get_function(compiled.native_name).name = ENTRY
+    _check_free_standing(code, function)
+    return [record, parameters], target_machine().emit_object(code)
+
+
+def _field(name: str, hint: Any) -> Field:
+    kind, shape = typing.get_args(hint) or (hint, "")
+    return Field(name, kind.__name__, shape)
 
 
 def _keep_only(module: llvm.ModuleRef, name: str) -> None:

@@ -8,33 +8,12 @@ from __future__ import annotations
 
 import platform
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numba
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
-
-
-class Floats(Protocol):
-    """A C pointer to float64. Nothing is checked, and a negative index looks backwards."""
-
-    def __getitem__(self, index: int) -> float: ...
-    def __setitem__(self, index: int, value: float) -> None: ...
-
-
-class Integers(Protocol):
-    """A C pointer to int64."""
-
-    def __getitem__(self, index: int) -> int: ...
-    def __setitem__(self, index: int, value: int) -> None: ...
-
-
-class Bytes(Protocol):
-    """A C pointer to uint8."""
-
-    def __getitem__(self, index: int) -> int: ...
-    def __setitem__(self, index: int, value: int) -> None: ...
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -56,6 +35,7 @@ def instruction(signature: Any, emit: Callable[..., ir.Value]) -> Any:
         lambda context, a, b, c: typed,
         lambda context, a, b, c, d: typed,
         lambda context, a, b, c, d, e: typed,
+        lambda context, a, b, c, d, e, f: typed,
     ]
     return intrinsic(by_count[len(signature.args)])
 
@@ -76,20 +56,26 @@ def _llvm(name: str, *flags: str) -> Callable[..., ir.Value]:
     return lambda builder, *arguments: call_llvm(builder, f"{name}.f64", DOUBLE, arguments, flags)
 
 
-def _pointer_to(element: Any, stored: ir.Type) -> Any:
-    return instruction(
-        types.CPointer(element)(INT), lambda b, address: b.inttoptr(address, stored.as_pointer())
-    )
+def _pointer_at(pointer: Any) -> Any:
+    return instruction(pointer(INT), lambda b, address: b.inttoptr(address, STORED[pointer]))
+
+
+def _pointer_from(pointer: Any) -> Any:
+    return instruction(pointer(pointer, INT), lambda b, start, index: b.gep(start, [index]))
 
 
 def foreign(result: Any, *arguments: Any) -> Any:
-    """`call(address, ...)` for C functions of one signature; pointers pass as integers."""
-    stored = {INT: WORD, REAL: DOUBLE}
-    kind = ir.FunctionType(stored[result], [stored[argument] for argument in arguments])
+    """`call(address, ...)` for C functions of one signature."""
+    kind = ir.FunctionType(STORED[result], [STORED[argument] for argument in arguments])
     return instruction(
         result(INT, *arguments),
         lambda b, address, *values: b.call(b.inttoptr(address, kind.as_pointer()), values),
     )
+
+
+def routine_taking(*arguments: Any) -> Any:
+    """`call(code_address, record_address, ...)` for another routine. Its result means nothing."""
+    return foreign(INT, INT, *arguments)
 
 
 def _swap_mxcsr(builder: ir.IRBuilder, mode: ir.Value) -> ir.Value:
@@ -117,11 +103,13 @@ def _multiply_high(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
 
 INT, REAL = types.int64, types.float64
 WORD, DOUBLE, VOID = ir.IntType(64), ir.DoubleType(), ir.VoidType()
+FLOATS, INTEGERS, BYTES = map(types.CPointer, (REAL, INT, types.uint8))
+STORED = {INT: WORD, REAL: DOUBLE, BYTES: ir.IntType(8).as_pointer()}
+STORED |= {FLOATS: DOUBLE.as_pointer(), INTEGERS: WORD.as_pointer()}
 
-floats_at = _pointer_to(REAL, DOUBLE)
-integers_at = _pointer_to(INT, WORD)
-bytes_at = _pointer_to(types.uint8, ir.IntType(8))
-
+floats_at, integers_at, bytes_at = map(_pointer_at, (FLOATS, INTEGERS, BYTES))
+# The rest of an array, from an index on.
+floats_from, bytes_from = map(_pointer_from, (FLOATS, BYTES))
 bits_of = instruction(INT(REAL), lambda b, value: b.bitcast(value, WORD))
 from_bits = instruction(REAL(INT), lambda b, bits: b.bitcast(bits, DOUBLE))
 # The upper 64 bits of a product.

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import h5py
 import numpy as np
 
-REPLICATE = "replicate"
+from popsim.metrics.outcomes import objects
+from popsim.metrics.sweeps.table import LABELS
+from popsim.store.reader import ResultFile
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class SweptAxis:
     def changing(self) -> list[str]:
         """The keys that take several values in the chosen part."""
         chosen = {key: self.columns[name][self.indices] for key, name in self.keys.items()}
-        swept = {key: values for key, values in chosen.items() if not key.startswith("labels.")}
+        swept = {key: values for key, values in chosen.items() if not key.startswith(LABELS)}
         return [key for key, values in swept.items() if (values != values[0]).any()]
 
     @property
@@ -63,23 +63,17 @@ class SweptAxis:
         return ", ".join(v if isinstance(v, str) else f"{n} = {v:g}" for n, v in values.items())
 
 
-def read_axes(file: h5py.File) -> tuple[SweptAxis, ...]:
-    axes = []
-    for dimension in json.loads(file.attrs.get("sweep_axes", "[]")):
-        keys = dimension["coordinates"]
-        columns = {
-            name: _column(file[name]) for name in dict.fromkeys([*keys.values(), dimension["name"]])
-        }
-        axes.append(
-            SweptAxis(next(iter(columns)), columns, keys, np.arange(len(file[dimension["name"]])))
+def read_axes(file: ResultFile) -> Iterator[SweptAxis]:
+    for dimension in file.dimensions:
+        names = dict.fromkeys([*dimension.coordinates.values(), dimension.name])
+        columns = {name: _column(file.read(name)) for name in names}
+        yield SweptAxis(
+            next(iter(names)), columns, dimension.coordinates, np.arange(dimension.size)
         )
-    return tuple(axes)
 
 
-def _column(dataset: h5py.Dataset) -> np.ndarray:
-    if dataset.dtype != object:
-        return dataset[()].astype(float)
-    return np.array([_readable(text) for text in dataset.asstr()[()]], object)
+def _column(values: np.ndarray) -> np.ndarray:
+    return objects(list(map(_readable, values))) if values.dtype == object else values.astype(float)
 
 
 def _readable(text: str) -> str:

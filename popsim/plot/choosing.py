@@ -114,7 +114,7 @@ def variables(results: Sequence[Selection], request: Request) -> list[str]:
 def window(result: Selection, request: Request, axis: str) -> range:
     """The indices of `step` or `time` that `--between` keeps."""
     first = result.first_step if axis == "step" else 0
-    everything = range(max(-first, 0), len(result.file[axis]))
+    everything = range(max(-first, 0), result.file.shape(axis)[0])
     if request.between is None:
         return everything
     start, stop = request.between
@@ -139,7 +139,7 @@ def shared_frames(runs: Sequence[Selection], request: Request, count: int) -> li
     for run in runs:
         if not run.dimensions:
             raise missing_fields(run)
-    leader = min(runs, key=lambda run: (run.coordinate("time", -1), len(run.file["time"])))
+    leader = min(runs, key=lambda run: (run.coordinate("time", -1), run.file.shape("time")[0]))
     chosen = _frames(leader, request, count)
     times = [float(leader.coordinate("time", frame)) for frame in chosen]
     return [
@@ -164,7 +164,7 @@ def _frames(result: Selection, request: Request, count: int) -> list[int]:
 
 
 def _frame_at(result: Selection, time: float) -> int:
-    everything = range(len(result.file["time"]))
+    everything = range(result.file.shape("time")[0])
     after = bisect.bisect(everything, time, key=lambda i: float(result.coordinate("time", i)))
     near = {i: float(result.coordinate("time", i)) for i in everything[max(after - 1, 0) :][:2]}
     for index, recorded in near.items():

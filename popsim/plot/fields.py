@@ -231,5 +231,5 @@ def _show_plane(
 def _edges(run: Selection, axis: str) -> tuple[float, float]:
     """The outer edges of the first cell and of the last."""
     first, last = (float(run.coordinate(axis, index)) for index in (0, -1))
-    half = np.copysign(run.file[axis].attrs["cell_size"] / 2, last - first)
+    half = np.copysign(run.file.cell_size(axis) / 2, last - first)
     return first - half, last + half

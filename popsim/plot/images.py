@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import io
 import mmap
-import os
-import secrets
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -124,20 +122,3 @@ def image_form(output: Path, inputs: Sequence[Path], force: bool) -> str:
 def _is_ours(path: Path) -> bool:
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         return data[:8].startswith(BEGINNINGS) and data.find(MAKER.encode()) >= 0
-
-
-def publish(image: bytes, output: Path) -> None:
-    """The file appears whole, or not at all."""
-    target = output.resolve()
-    temporary = target.with_name(f".popsim-{secrets.token_hex(6)}.part")
-    try:
-        with temporary.open("xb") as file:
-            file.write(image)
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(output)) from None
-    finally:
-        if temporary.exists():
-            temporary.unlink()

@@ -69,7 +69,7 @@ def _profile(run: Selection, name: str, frame: int) -> Line:
     cells = range(run.shape(name)[1])
     indices, values = scales.outline(lambda part: run.first(name, frame, part), cells)
     start = float(run.coordinate("x", 0))
-    return start + indices * run.file["x"].attrs["cell_size"], scales.drawable(values)
+    return start + indices * run.file.cell_size("x"), scales.drawable(values)
 
 
 def _add_front(sheet: Sheet, run: Selection, request: Request, dashes: str, moments: dict) -> None:
@@ -87,7 +87,7 @@ def _add_front(sheet: Sheet, run: Selection, request: Request, dashes: str, mome
 
 def _shade_outside_habitat(sheet: Sheet, panel: Axes, run: Selection) -> None:
     if "habitat" in run:
-        every = slice(None, None, choosing.stride(len(run.file["x"]), scales.MOST_POINTS))
+        every = slice(None, None, choosing.stride(run.file.shape("x")[0], scales.MOST_POINTS))
         outside = run.coordinate("habitat", every) == 0
         x, across = run.coordinate("x", every), panel.get_xaxis_transform()
         panel.fill_between(x, outside, step="mid", transform=across, color=PALE, linewidth=0)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -12,20 +11,20 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from popsim.errors import InputError
+from popsim.metrics.sweeps.table import LABELS, REPLICATE
 from popsim.plot import rebuilding
-from popsim.plot.axes import REPLICATE, SweptAxis, read_axes
-from popsim.store.opening import opened, stored_identity
+from popsim.plot.axes import SweptAxis, read_axes
+from popsim.store.reader import ResultFile, opened
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
     """A run has no `axes`. A sweep has one a swept key, then one for replicates if it has any."""
 
-    file: h5py.File
+    file: ResultFile
     where: str
     label: str
     stored: Mapping[str, Any]  # the spec
@@ -70,7 +69,7 @@ class Selection:
     def dimensions(self) -> int:
         """Of the recorded fields; 0 if there are none."""
         name = "cell" if self.form == "automaton" else self.variables[0]
-        return self.file[name].ndim - len(self.axes) - 1 if name in self else 0
+        return len(self.shape(name)) - 1 if name in self else 0
 
     @property
     def dt(self) -> float:
@@ -79,8 +78,7 @@ class Selection:
     @property
     def first_step(self) -> int:
         """Of the series. Where a sweep's runs differ in length, the file counts from their ends."""
-        from_end = "long_name" in self.file["step"].attrs
-        return int(self.coordinate("step", 0)) + self.spec["steps"] * from_end
+        return int(self.coordinate("step", 0)) + self.spec["steps"] * self.file.steps_count_from_end
 
     @property
     def clock(self) -> str:
@@ -89,8 +87,7 @@ class Selection:
     @property
     def metrics(self) -> dict[str, str]:
         """The kind of each metric that is a single value."""
-        kinds = json.loads(self.file["runs"].attrs["metrics"])
-        return {name: kind for name, kind in kinds.items() if kind != "list"}
+        return {name: kind for name, kind in self.file.metric_kinds.items() if kind != "list"}
 
     @property
     def free(self) -> list[SweptAxis]:
@@ -105,14 +102,14 @@ class Selection:
     def diverged(self) -> bool:
         if "point_status" in self:
             return bool((self.read("point_status") == "diverged").any())
-        return self.file.attrs["status"] == "diverged"
+        return self.file.status == "diverged"
 
     @property
     def warnings(self) -> set[str]:
         """The codes that any of the chosen points earned."""
         runs, kept = self.coordinate("warning_run"), True
         if self.axes:
-            places = np.unravel_index(runs, self.file["point_status"].shape)
+            places = np.unravel_index(runs, self.file.shape("point_status"))
             chosen = [np.isin(p, axis.indices) for p, axis in zip(places, self.axes, strict=True)]
             kept = np.all(chosen, axis=0)
         return set(self.coordinate("warning_code")[kept].ravel())
@@ -140,14 +137,9 @@ class Selection:
         """The swept keys' values at the first point, as a spec would give them."""
         if not self.axes:
             return {}
-        runs, shape = self.file["runs"], self.file["point_status"].shape
-        run = np.ravel_multi_index([axis.indices[0] for axis in self.axes], shape)
-        point = {}
-        for number, key in enumerate(json.loads(runs.attrs["points"])):
-            column = runs[f"point_{number}"]
-            value, table = column[run].item(), column.attrs.get("values")
-            point[key] = json.loads(table)[value] if table else value
-        return {key: value for key, value in point.items() if not key.startswith("labels.")}
+        shape = self.file.shape("point_status")
+        point = self.file.point(int(np.ravel_multi_index([a.indices[0] for a in self.axes], shape)))
+        return {key: value for key, value in point.items() if not key.startswith(LABELS)}
 
     def parameters(self) -> dict[str, Any]:
         """With `define`, at the first point."""
@@ -174,9 +166,7 @@ class Selection:
     def coordinate(self, name: str, index: Any = ()) -> np.ndarray:
         """A dataset that all points share."""
         with self._reading(name):
-            dataset = self.file[name]
-            index = index if isinstance(index, tuple) else (index,)
-            return _sliced(dataset.asstr() if dataset.dtype == object else dataset, index)
+            return self.file.read(name, *(index if isinstance(index, tuple) else (index,)))
 
     def read(self, name: str, *inner: Any) -> np.ndarray:
         """With every leading axis, in full. `inner` indexes the axes that follow."""
@@ -201,7 +191,7 @@ class Selection:
     def shape(self, name: str) -> tuple[int, ...]:
         """Without the leading axes."""
         with self._reading(name):
-            return self.file[name].shape[len(self.axes) :]
+            return self.file.shape(name)[len(self.axes) :]
 
     def refusal(self, cause: str) -> InputError:
         return InputError(cause, where=self.where)
@@ -213,20 +203,6 @@ class Selection:
         except (OSError, KeyError, ValueError, IndexError):
             cause = f"is damaged ({name} cannot be read). Copy it again, or repeat the run."
             raise self.refusal(cause) from None
-
-
-def _sliced(dataset: Any, index: tuple[Any, ...]) -> np.ndarray:
-    """HDF5 fetches every n-th value of a row one by one, so whole rows are read and thinned."""
-    last = index[-1] if index else None
-    if not isinstance(last, slice) or not 1 < (last.step or 1) < 1000:
-        return np.asarray(dataset[index])
-    for axis, part in enumerate(index[:-1]):
-        if isinstance(part, slice):
-            rows = range(dataset.shape[axis])[part]
-            return np.array(
-                [_sliced(dataset, (*index[:axis], i, *index[axis + 1 :])) for i in rows]
-            )
-    return dataset[*index[:-1], last.start : last.stop][:: last.step].copy()
 
 
 def _span(indices: np.ndarray) -> slice:
@@ -256,8 +232,8 @@ def open_results(paths: Sequence[Path], labels: Sequence[str] = ()) -> Iterator[
         files.close()
 
 
-def _describe(file: h5py.File, where: str, label: str) -> Selection:
-    identity = stored_identity(file)
+def _describe(file: ResultFile, where: str, label: str) -> Selection:
+    identity = file.identity()
     if identity.kind == "shard":
         raise InputError("is one shard of a sweep. Join them first: popsim merge.", where=where)
-    return Selection(file, where, label, identity.spec, read_axes(file))
+    return Selection(file, where, label, identity.spec, tuple(read_axes(file)))

@@ -1,4 +1,4 @@
-"""Dispersal operators: the quickest method that is exact enough, for a kernel on a grid.
+"""Convolution with a kernel: the quickest method that is exact enough, on a given grid.
 
 The choice depends on sizes alone, never on timings, so a run repeats bit for bit.
 """
@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import functools
 import math
-from dataclasses import dataclass, replace
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from popsim.space import fourier, laplace
+from popsim.native.loader import CannotCompile
+from popsim.space import fourier, laplace, reference
 from popsim.space.grid import Grid
 from popsim.space.kernels import Gaussian, Kernel, Laplace
 from popsim.space.stencil import (
@@ -32,37 +33,36 @@ SPARE = 1e-17
 # Costs, in terms of a direct sum: an FFT's for each float, and ExactTails' for each cell and call.
 FOURIER_COST, TAILS_COST, TAILS_OVERHEAD = 120, 3000, 10**7
 
-
-class Dispersal(Protocol):
-    @property
-    def native(self) -> tuple[int, int] | None:
-        """If wholly compiled, the addresses of `run(context, source, target)` and its context.
-
-        They last as long as this object does.
-        """
-
-    def apply(self, source: np.ndarray, target: np.ndarray) -> None:
-        """Overwrite `target`. Both are C-contiguous float64 arrays of the grid's shape."""
+# (source, target): overwrites the target. Both are C-contiguous float64, of the grid's shape.
+Dispersal = Callable[[np.ndarray, np.ndarray], None]
 
 
 def build_dispersal(
-    kernel: Kernel, grid: Grid, exact_tails: bool = True, transposed: bool = False
+    kernel: Kernel,
+    grid: Grid,
+    exact_tails: bool = True,
+    transposed: bool = False,
+    compiled: bool = True,
 ) -> Dispersal:
     """The operator K that moves a field by `kernel`. Use it from one thread at a time.
 
     With `exact_tails` each cell is within 1e-9 of direct summation, relatively; without, errors
     are round-off relative to the peak. `transposed` gives K^T, which turns a 0/1 mask into the
-    share of each cell's propagules that lands on it.
+    share of each cell's propagules that lands on it. Unless `compiled`, it is plain NumPy.
     """
     parts = parts_of(kernel, grid)
     if transposed:
         parts = tuple(replace(part, shift=tuple(-x for x in part.shift)) for part in parts)
     # Mirroring the source is the transpose of folding the target.
     axes = _axes(parts, grid, folds=not transposed)
-    operator = _choose(parts, axes, grid.dx, exact_tails)
+    try:
+        method = _choose(parts, axes, grid.dx, exact_tails) if compiled else None
+    except CannotCompile:
+        method = None
+    method = method or reference.convolution(_stencil(parts, axes, grid.dx, 0.0), exact_tails)
     if any(axis.unfolded for axis in axes):
-        return Folded(operator, np.zeros([axis.targets for axis in axes]))
-    return operator
+        return functools.partial(_folded, method, np.zeros([axis.targets for axis in axes]))
+    return method
 
 
 def check_dispersal(kernel: Kernel, grid: Grid) -> None:
@@ -96,8 +96,8 @@ def _choose(
         return laplace.Recursions(decay, axes[0])
 
     if exact_tails and len(axes) == 2 and all(isinstance(p.kernel, Gaussian) for p in parts):
-        first, *others = (_separable(part, axes, dx) for part in parts)
-        return Added(first, tuple(others)) if others else first
+        each = [_separable(part, axes, dx) for part in parts]
+        return functools.partial(_added, each) if each[1:] else each[0]
 
     stencil = _stencil(parts, axes, dx, 0.0 if exact_tails else SPARE)
     cells = math.prod(stencil.target_shape)
@@ -132,37 +132,22 @@ def _separable(part: Part, axes: tuple[GridAxis, ...], dx: float) -> Sums:
     return Sums(along(1, 1.0, axes[0].cells), swap=True, then=columns)
 
 
-@dataclass(frozen=True)
-class Added:
+def _added(parts: Sequence[Dispersal], source: np.ndarray, target: np.ndarray) -> None:
     """The parts of a mixture, where each alone is quicker than all at once."""
+    parts[0](source, target)
+    share = np.empty_like(target)
+    for part in parts[1:]:
+        part(source, share)
+        with np.errstate(all="ignore"):
+            target += share
 
-    first: Dispersal
-    others: tuple[Dispersal, ...]
-    native: None = None
 
-    def apply(self, source: np.ndarray, target: np.ndarray) -> None:
-        self.first.apply(source, target)
-        share = np.empty_like(target)
-        for other in self.others:
-            other.apply(source, share)
+def _folded(unfolded: Dispersal, field: np.ndarray, source: np.ndarray, target: np.ndarray) -> None:
+    """Reflection of a shifted kernel: disperse onto a `field` twice as long, and fold that."""
+    unfolded(source, field)
+    for axis, cells in enumerate(target.shape):
+        if field.shape[axis] > cells:
+            inside, beyond = np.split(field, 2, axis)
             with np.errstate(all="ignore"):
-                target += share
-
-
-@dataclass(frozen=True)
-class Folded:
-    """Reflection of a shifted kernel: disperse onto a `ring` twice as long, and fold that."""
-
-    unfolded: Dispersal
-    ring: np.ndarray
-    native: None = None
-
-    def apply(self, source: np.ndarray, target: np.ndarray) -> None:
-        self.unfolded.apply(source, self.ring)
-        field = self.ring
-        for axis, cells in enumerate(target.shape):
-            if field.shape[axis] > cells:
-                inside, beyond = np.split(field, 2, axis)
-                with np.errstate(all="ignore"):
-                    field = inside + np.flip(beyond, axis)
-        target[...] = field
+                field = inside + np.flip(beyond, axis)
+    target[...] = field

@@ -12,28 +12,29 @@ import functools
 
 import numpy as np
 
-from popsim.space.compiled import Compiled, aligned_zeros
+from popsim.native.alignment import aligned_zeros
+from popsim.native.loader import source_of
+from popsim.native.routine import Routine
 from popsim.space.stencil import Stencil, occupied
 
 LEAF = 8
 
 
-class Fourier(Compiled):
+class Fourier(Routine):
     def __init__(self, stencil: Stencil) -> None:
         levels = _levels(stencil)
         rows, columns = occupied(stencil.rows), occupied(stencil.columns)
         super().__init__(
-            "fourier",
+            source_of("popsim.space.routines.fourier"),
+            "convolve",
             scratch=aligned_zeros(length(stencil)),
             levels=levels,
             leaves=_leaves(stencil),
-            roots=_roots(levels),
+            roots=_roots(levels).view(float),
             rows=stencil.rows,
             columns=stencil.columns,
-            source_width=stencil.source_shape[1],
+            **stencil.sizes,
             stride=_span(stencil, 1),
-            height=stencil.target_shape[0],
-            width=stencil.target_shape[1],
             first_row=rows.start,
             end_row=rows.stop,
             first_column=columns.start,

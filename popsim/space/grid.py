@@ -43,6 +43,12 @@ class Grid:
     def axes(self) -> tuple[str, ...]:
         return ("y", "x")[2 - len(self.shape) :]
 
+    @property
+    def neighbours(self) -> list[tuple[int, int]]:
+        """The rows and columns from a site to those next to it, with opposite ones in pairs."""
+        count = 2 if len(self.shape) < 2 else 8 if self.neighbourhood == "moore" else 4
+        return [(0, -1), (0, 1), (-1, 0), (1, 0), (-1, -1), (1, 1), (-1, 1), (1, -1)][:count]
+
     def centres(self, axis: str) -> np.ndarray:
         index = self.axes.index(axis)
         count = self.shape[index]

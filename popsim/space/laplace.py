@@ -12,7 +12,8 @@ import math
 
 import numpy as np
 
-from popsim.space.compiled import Compiled
+from popsim.native.loader import source_of
+from popsim.native.routine import Routine
 from popsim.space.stencil import GridAxis
 from popsim.space.weights import TINY
 
@@ -20,7 +21,7 @@ from popsim.space.weights import TINY
 FINEST, COARSEST = 1e-5, 300
 
 
-class Recursions(Compiled):
+class Recursions(Routine):
     """`decay` is dx / scale."""
 
     def __init__(self, decay: float, axis: GridAxis) -> None:
@@ -36,9 +37,14 @@ class Recursions(Compiled):
         }[axis.boundary]
         rising, falling = _powers(q, axis.cells)
         super().__init__(
-            "laplace",
-            count=axis.cells,
-            numbers=np.array([q, stay, step, onward, back]),
+            source_of("popsim.space.routines.laplace"),
+            "convolve",
+            cells=axis.cells,
+            decay=q,
+            stay=stay,
+            step=step,
+            onward=onward,
+            back=back,
             from_right=np.zeros(axis.cells),
             rising=rising,
             falling=falling,

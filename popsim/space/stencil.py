@@ -78,11 +78,23 @@ class Stencil:
         height, width = self.weights.shape
         return len(self.rows) - height + 1, len(self.columns) - width + 1
 
+    @property
+    def sizes(self) -> dict[str, int]:
+        """Under the names that the routines' records give them."""
+        names = "source_height source_width height width kernel_height kernel_width"
+        sizes = *self.source_shape, *self.target_shape, *self.weights.shape
+        return dict(zip(names.split(), sizes, strict=True))
+
 
 def occupied(sources: np.ndarray) -> slice:
     """A stencil's rows or columns without their empty margins."""
     inside = np.flatnonzero(sources != OUTSIDE)
     return slice(int(inside[0]), int(inside[-1]) + 1) if len(inside) else slice(0, 1)
+
+
+def gather(field: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """OUTSIDE indexes a last row and column of zeros."""
+    return np.pad(field, (0, 1)).take(rows, axis=0).take(columns, axis=1)
 
 
 def parts_of(kernel: Kernel, grid: Grid) -> tuple[Part, ...]:

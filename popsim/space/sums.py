@@ -7,16 +7,21 @@ the field is level, its full 37 sd only ahead of a sharp front, and nothing in e
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from popsim.space.compiled import Compiled, aligned_zeros
+from popsim.native.alignment import aligned_zeros
+from popsim.native.loader import source_of
+from popsim.native.routine import Routine
 from popsim.space.stencil import OUTSIDE, Stencil, occupied
 
 # Targets that are summed together, and the size of a block of weights or a patch of the source.
 CHUNK, PATCH_ROWS = 32, 16
+BAND = 8  # rows that fill whole cache lines of an output whose axes are swapped
 
 
-class Sums(Compiled):
+class Sums(Routine):
     """Applies `stencil`, perhaps swaps rows with columns, and `then` applies other sums to that."""
 
     def __init__(self, stencil: Stencil, swap: bool = False, then: Sums | None = None) -> None:
@@ -28,35 +33,39 @@ class Sums(Compiled):
         columns = np.full(patches * CHUNK, OUTSIDE)
         columns[: len(stencil.columns)] = stencil.columns
         live_rows, live_columns = occupied(stencil.rows), occupied(stencil.columns)
-        blocks, masses = _blocks(weights, patch_rows, patches)
-        self.then = then
+        own = (width, height) if swap else (height, width)
+        between = aligned_zeros(*own) if then else np.empty(0)
+        self.shape: tuple[int, int] = then.shape if then else own
+        self.then = then  # which must live as long as this does
+        if then:
+            then.check(between, np.empty(then.shape))
         self.wanted = np.ones((height, patches), dtype=bool)
         super().__init__(
-            "sums",
+            source_of("popsim.space.routines.sums"),
+            "convolve",
             padded=aligned_zeros(len(stencil.rows), patches, CHUNK),
             patches=patches,
             peaks=np.zeros((len(stencil.rows) // patch_rows + 2, patches)),
             patch_rows=patch_rows,
             rows=stencil.rows,
             columns=columns,
-            source_width=stencil.source_shape[1],
+            **stencil.sizes,
             first_row=live_rows.start,
             end_row=live_rows.stop,
             first_patch=live_columns.start // CHUNK,
             end_patch=-(-live_columns.stop // CHUNK),
             weights=weights,
             weights_width=weights.shape[1],
-            blocks=blocks,
-            masses=masses,
-            block_count=len(masses),
+            **_blocks(weights, patch_rows, patches),
             patch_below=patches if patch_rows > 1 else 0,
-            height=height,
-            width=width,
             swap=swap,
-            totals=aligned_zeros(PATCH_ROWS, CHUNK),
+            target_height=self.shape[0],
+            target_width=self.shape[1],
+            totals=aligned_zeros(BAND, CHUNK),
             wanted=self.wanted,
-            then=then.context if then else 0,
-            between=aligned_zeros(height, width) if then else 0,
+            then_code=then.code_address if then else 0,
+            then_record=then.record_address if then else 0,
+            between=between.ravel(),
         )
 
     def restrict(self, cells: np.ndarray) -> int:
@@ -66,13 +75,19 @@ class Sums(Compiled):
         return CHUNK * int(np.count_nonzero(chunks))
 
 
-def _blocks(weights: np.ndarray, patch_rows: int, patches: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each block's offsets in the peaks, the source and the weights, and its rows; and its mass."""
+def _blocks(weights: np.ndarray, patch_rows: int, patches: int) -> dict[str, Any]:
+    """The blocks that have any weight, heaviest first, as the routine's record lists them."""
     height, width = weights.shape
     masses = weights.reshape(height, -1, CHUNK).sum(axis=2)
     masses = np.add.reduceat(masses, np.arange(0, height, patch_rows), axis=0)
     order = np.argsort(-masses, axis=None, kind="stable")[: np.count_nonzero(masses)]
     down, across = np.unravel_index(order, masses.shape)
     top, left = down * patch_rows, across * CHUNK
-    offsets = down * patches + across, top * patches * CHUNK + left, top * width + left
-    return np.column_stack([*offsets, np.minimum(height - top, patch_rows)]), masses[down, across]
+    return {
+        "blocks": len(order),
+        "masses": masses[down, across],
+        "block_rows": np.minimum(height - top, patch_rows),
+        "first_peaks": down * patches + across,
+        "first_sources": top * patches * CHUNK + left,
+        "first_weights": top * width + left,
+    }

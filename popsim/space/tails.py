@@ -6,11 +6,13 @@ settle the tails. Direct sums take what is left, such as the cells at the rim of
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 
 import numpy as np
 
+from popsim.native.loader import CannotCompile
 from popsim.space.fourier import Fourier
 from popsim.space.stencil import OUTSIDE, Stencil
 from popsim.space.sums import Sums
@@ -24,8 +26,6 @@ TILE_COST = 2000
 
 
 class ExactTails:
-    native = None
-
     def __init__(self, stencil: Stencil) -> None:
         self.stencil = stencil
         self.whole, self.sums = Fourier(stencil), Sums(stencil)
@@ -38,7 +38,7 @@ class ExactTails:
         )
         self.norm = norms(stencil.weights[None])[0] * math.sqrt(copies)
 
-    def apply(self, source: np.ndarray, target: np.ndarray) -> None:
+    def __call__(self, source: np.ndarray, target: np.ndarray) -> None:
         source = source.reshape(self.stencil.source_shape)
         target = target.reshape(self.stencil.target_shape)
         with np.errstate(all="ignore"):
@@ -55,14 +55,15 @@ class ExactTails:
 
     def _spread(self, source: np.ndarray, target: np.ndarray) -> None:
         """For a source that is nowhere negative, so that a value's size shows its accuracy."""
-        self.whole.apply(source, target)
+        self.whole(source, target)
         pending = ~trusted(target, self.norm * norms(source[None])[0])
         for size in self.sizes:
             if self.sums.restrict(pending) * self.stencil.weights.size <= TILE_COST * target.size:
                 break
-            self.tiles(size).improve(source, target, pending)
+            with contextlib.suppress(CannotCompile):  # the direct sums then have more to do
+                self.tiles(size).improve(source, target, pending)
         if self.sums.restrict(pending):
-            self.sums.apply(source, target)
+            self.sums(source, target)
 
 
 def tile_sizes(stencil: Stencil) -> list[int]:

@@ -12,8 +12,10 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from popsim.space.compiled import Compiled, aligned_zeros
-from popsim.space.stencil import OUTSIDE, Stencil, occupied
+from popsim.native.alignment import aligned_zeros
+from popsim.native.loader import source_of
+from popsim.native.routine import Routine
+from popsim.space.stencil import OUTSIDE, Stencil, gather, occupied
 
 # An FFT's error is taken as ROUND_OFF |u| |k|. A value is trusted if that is within TOLERANCE.
 ROUND_OFF, TOLERANCE = 2e-15, 5e-10
@@ -35,14 +37,15 @@ class Tiles:
         self.columns, left, tap_columns = _lay_out(stencil.columns, width, size, QUAD)
         self.first_block = top, left
 
-        blocks = sliding_window_view(_gather(stencil.weights, tap_rows, tap_columns), self.window)
+        blocks = sliding_window_view(gather(stencil.weights, tap_rows, tap_columns), self.window)
         block_norms, block_spectra = self._transform(blocks[:: self.shape[0], ::size, ::-1, ::-1])
         self.source_norms = np.zeros((len(self.rows) // self.shape[0], len(self.columns) // size))
         self.spans = np.zeros((BATCH, len(self.source_norms), 2), dtype=np.int64)
         self.corners, self.bounds = np.zeros((BATCH, 2), dtype=np.int64), np.zeros((BATCH, QUAD, 2))
         self.sums = aligned_zeros(BATCH, QUAD, self.groups, 2, 8)
-        self.products = Compiled(
-            "tiles",
+        self.products = Routine(
+            source_of("popsim.space.routines.tiles"),
+            "multiply_tiles",
             spans=self.spans,
             corners=self.corners,
             row_bounds=np.zeros(len(self.source_norms)),
@@ -55,13 +58,12 @@ class Tiles:
             block_columns=block_norms.shape[1],
             blocks=block_spectra,
             groups=self.groups,
-            quads=BATCH,
         )
 
     def improve(self, source: np.ndarray, target: np.ndarray, pending: np.ndarray) -> None:
         """Write the `pending` cells whose values can be trusted, and mark them as done."""
         self.source_norms[:], spectra = self._transform(
-            self._tiled(_gather(source, self.rows, self.columns))
+            self._tiled(gather(source, self.rows, self.columns))
         )
         height, width = self.shape
         margins = (0, -target.shape[0] % height), (0, -target.shape[1] % (QUAD * width))
@@ -73,8 +75,7 @@ class Tiles:
             count, where = len(quads), (quads[:, :1], quads[:, 1:] + np.arange(QUAD))
             self.corners[:count] = quads + self.first_block
             self.spans[:] = self.source_norms.shape[1], 0
-            self.products.context[list(self.products.fields).index("quads")] = count
-            self.products.apply(spectra, self.sums)
+            self.products(spectra, self.sums[:count], count)
             found = self._invert(self.sums[:count])
             bound, omitted = np.moveaxis(self.bounds[:count], -1, 0)[..., None, None]
             settled = waiting[where] & trusted(found, bound, omitted)
@@ -149,8 +150,3 @@ def _lay_out(
         (first - 1) * side + 1, last * side + (side + 1 if side > 1 else 1)
     )
     return cells, first, np.where((tap >= 0) & (tap < taps), tap, OUTSIDE)
-
-
-def _gather(field: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """OUTSIDE indexes a last row and column of zeros."""
-    return np.pad(field, (0, 1)).take(rows, axis=0).take(columns, axis=1)

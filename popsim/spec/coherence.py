@@ -7,8 +7,9 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from typing import Any
 
-from popsim.equations.tree import Node, labels, name, names_read, number, walk
+from popsim.equations.tree import Node, labels, name, number, walk
 from popsim.errors import InputError, KeyPath
+from popsim.operators.draws import Draw
 from popsim.spec import kernels
 from popsim.spec.constraints import Constraint
 from popsim.spec.experiment import Experiment
@@ -164,9 +165,9 @@ def check_form(experiment: Experiment) -> None:
         cause = "cannot be random in a flow, which has no steps to draw in. Use an event or a map."
         raise InputError(cause, ("params",))
     for node in walk(map(quantities.expand, [*experiment.drivers, *experiment.trees.values()])):
-        if node.kind == "draw" and node.label.shared and grid.shape:
+        if isinstance(node.label, Draw) and node.label.shared and grid.shape:
             for operand in node.operands:
-                local = names_read([operand]) & set(model.variables)
+                local = set(labels([operand])) & set(model.variables)
                 if local or SPACE in quantities.variation(operand):
                     cause = "The arguments of a shared draw cannot differ from place to place."
                     raise InputError(

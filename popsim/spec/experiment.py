@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from popsim.equations.evaluate import Special, evaluate
-from popsim.equations.tree import Draw, Node, labels, name, number
+from popsim.equations.evaluate import Apply, evaluate
+from popsim.equations.tree import Node, apply, derived, name, number, operators_in
 from popsim.errors import KeyPath, Notice
 from popsim.models.model import Model
+from popsim.operators.draws import Draw, draws_in
+from popsim.space.axes import Axes
 from popsim.space.grid import Grid
 from popsim.space.kernels import Kernel
 from popsim.spec.constraints import Constraint
 from popsim.spec.kernels import Neighbours, build_kernel
-from popsim.spec.quantities import CHANCE, Quantities
+from popsim.spec.quantities import CHANCE, SPACE, Quantities
 from popsim.spec.settings import Settings
-from popsim.spec.source import Source
+from popsim.spec.source import Source, under
 from popsim.spec.starts import File, Random
 from popsim.validation import plain
 
@@ -50,10 +54,16 @@ class Experiment:
     def members(self) -> int:
         return len(self.replicates)
 
+    @cached_property
+    def axes(self) -> Axes:
+        """Of the array that holds one variable: the grid's, or without a grid the batch."""
+        return Axes(
+            dict(zip(self.grid.axes, self.grid.shape, strict=True)) or {"batch": self.members}
+        )
+
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of the array that holds one variable."""
-        return self.grid.shape or (self.members,)
+        return self.axes.shape
 
     @property
     def steps(self) -> int:
@@ -96,19 +106,19 @@ class Experiment:
     @property
     def convolved(self) -> list[str]:
         """The other kernels that the equations apply on a grid: those that have a shape."""
-        used = labels(self.model.expressions, "disperse") if self.grid.shape else ()
-        return [kernel for kernel in used if kernel not in self.fractions]
+        used = [operator.kernel for operator in operators_in(self.model.expressions)]
+        shaped = (kernel for kernel in used if kernel and kernel not in self.fractions)
+        return list(dict.fromkeys(shaped)) if self.grid.shape else []
 
     @property
     def draws(self) -> list[Draw]:
         """The random draws of each step, those in parameters included."""
-        return labels(map(self.quantities.expand, self.drivers), "draw")
+        return draws_in(map(self.quantities.expand, self.drivers))
 
     @property
     def counts_individuals(self) -> bool:
         """Whether each step draws whole numbers, or the states of sites."""
-        counts = any(draw.distribution != "standard_normal" for draw in self.draws)
-        return counts or self.model.form == "automaton"
+        return any(draw.counts for draw in self.draws) or self.model.form == "automaton"
 
     @property
     def variation(self) -> frozenset[str]:
@@ -126,6 +136,20 @@ class Experiment:
             or any(CHANCE in self.quantities.variation(tree) for tree in self.trees.values())
         )
 
+    def is_uniform(self, tree: Node) -> bool:
+        """Whether an expression is the same in all places, apart from the state."""
+        return SPACE not in self.quantities.variation(tree)
+
+    def in_habitat(self, tree: Node) -> Node:
+        """The expression, with 0 outside the habitat."""
+        return tree if self.habitat is None else apply("where", derived(_habitat), tree, 0)
+
+    @contextmanager
+    def blaming(self, *at: str | int) -> Iterator[None]:
+        """Errors raised inside concern this key, and get the place at which it was written."""
+        with self.source.locating(), under(*at):
+            yield
+
     def tree(self, written: float | str, at: KeyPath = ()) -> Node:
         """`at` is its key, which tells apart draws that are written alike."""
         if not isinstance(written, str):
@@ -139,9 +163,7 @@ class Experiment:
         amounts = {v: self.tree(a, (*at, event.action, v)) for v, a in event.amounts.items()}
         return where, amounts
 
-    def value(
-        self, written: float | str | Node, draw: Special | None = None, /, **known: Any
-    ) -> Any:
+    def value(self, written: float | str | Node, draw: Apply | None = None, /, **known: Any) -> Any:
         """An expression of the spec. `known` gives `t` (0 by default) and any state it uses."""
         if not isinstance(written, str | Node):
             return float(written)
@@ -193,3 +215,7 @@ class Experiment:
         declaration.pop("defaults", None)
         kept = {key: value for key, value in data.items() if value not in ({}, [])}
         return {**kept, "model": declaration}
+
+
+def _habitat(experiment: Experiment) -> np.ndarray | None:
+    return experiment.habitat

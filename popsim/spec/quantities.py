@@ -13,6 +13,7 @@ import numpy as np
 from popsim.equations.evaluate import evaluate
 from popsim.equations.tree import Node, labels, substitute
 from popsim.errors import InputError, KeyPath
+from popsim.operators.draws import draws_in
 
 TIME, SPACE, CHANCE = "time", "space", "chance"
 
@@ -30,7 +31,7 @@ class Quantities:
     def variation(self, tree: Node) -> frozenset[str]:
         """What an expression changes with, apart from the state: TIME, SPACE, CHANCE."""
         if tree not in self._variation:
-            found = {CHANCE} if (draws := labels([tree], "draw")) else set()
+            found = {CHANCE} if (draws := draws_in([tree])) else set()
             found |= {SPACE for draw in draws if not draw.shared}
             for name in labels([tree]):
                 if name in self.formulas:

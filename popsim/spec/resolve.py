@@ -12,11 +12,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from popsim.equations.evaluate import evaluate
-from popsim.equations.parse import Scope, parse
+from popsim.equations.operator import Scope
+from popsim.equations.parse import parse
 from popsim.equations.tree import Node, labels
 from popsim.errors import InputError, KeyPath, Notice
 from popsim.formats.names import suggestion
 from popsim.models.model import Model, check_name
+from popsim.operators.draws import draws_in
 from popsim.space.grid import Grid
 from popsim.spec import coherence, landscape
 from popsim.spec.constraints import check
@@ -124,7 +126,7 @@ class _ExpressionReader:
         if isinstance(written, str):
             self._check(tree, at, allowed)
             self.trees[written] = tree
-            if labels([tree], "draw"):
+            if draws_in([tree]):
                 self._keep_apart(written, at, tree)
         return tree
 

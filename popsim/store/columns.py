@@ -14,9 +14,8 @@ import h5py
 import numpy as np
 
 from popsim.errors import Notice
-from popsim.metrics.outcomes import Kind, Outcomes, objects, python_values
+from popsim.metrics.outcomes import Kind, Outcomes, distinct, objects, python_values
 from popsim.store.layout import add_axis, add_dataset
-from popsim.store.packing import distinct
 
 # The axis of each list, which is also how its columns' names begin; then each key of its records.
 LISTS: dict[str, tuple[str, dict[str, str]]] = {
@@ -84,24 +83,25 @@ def read_outcomes(file: h5py.File) -> Outcomes:
     texts = (_read_column(file[f"warning_{key}"], "text") for key in ("code", "message"))
     for run, code, message in zip(file["warning_run"][()].tolist(), *texts, strict=True):
         warnings.setdefault(run, []).append(Notice(code, message))
-
-    def named(group: str, prefix: str) -> dict[str, np.ndarray]:
-        names = json.loads(runs.attrs[group])
-        return {name: _read_compact(runs[f"{prefix}_{i}"]) for i, name in enumerate(names)}
-
     return Outcomes(
         model=_read_compact(runs["model"]),
         status=_read_compact(runs["status"]),
-        params=named("params", "param"),
+        params=read_named(file, "param"),
         metrics={
             name: _read_list(file, name) if kind == "list" else _read_column(file[name], kind)
             for name, kind in kinds.items()
         },
         kinds=kinds,
         warnings=warnings,
-        points=named("points", "point"),
+        points=read_named(file, "point"),
         replicates=_read_compact(runs["replicate"]) if "replicate" in runs else None,
     )
+
+
+def read_named(file: h5py.File, kind: str, runs: slice = slice(None)) -> dict[str, np.ndarray]:
+    """The column of each `param`, or of each key of a `point`."""
+    names = enumerate(json.loads(file["runs"].attrs[f"{kind}s"]))
+    return {name: _read_compact(file[f"runs/{kind}_{i}"], runs) for i, name in names}
 
 
 def write_column(
@@ -139,10 +139,10 @@ def _write_compact(group: h5py.Group, name: str, values: np.ndarray) -> None:
     add_dataset(group, name, places, ()).attrs["values"] = json.dumps(different)
 
 
-def _read_compact(dataset: h5py.Dataset) -> np.ndarray:
+def _read_compact(dataset: h5py.Dataset, runs: slice = slice(None)) -> np.ndarray:
     if "values" not in dataset.attrs:
-        return dataset[()]
-    return objects(json.loads(dataset.attrs["values"]))[dataset[()]]
+        return dataset[runs]
+    return objects(json.loads(dataset.attrs["values"]))[dataset[runs]]
 
 
 def _write_list(

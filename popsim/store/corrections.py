@@ -18,7 +18,7 @@ log = logging.getLogger("popsim")
 
 def drop_if_corrected(workspace: Workspace, experiment: Experiment) -> None:
     release = workspace.saved_by
-    if workspace.saved is None or release == VERSION:
+    if not workspace.offsets or release == VERSION:
         return
     if release == "0.1.0" and (difference := _difference_of_first_release(experiment)):
         log.info("Starting again, because popsim %s %s.", release, difference)

@@ -8,7 +8,7 @@ from pathlib import Path
 from popsim.errors import InputError
 from popsim.spec.fingerprints import find_sidecars
 from popsim.spec.source import Source
-from popsim.store.opening import is_hdf5
+from popsim.store.reader import is_hdf5
 
 
 def file_to_write(name: str | os.PathLike[str], example: str = "result.h5") -> Path:

@@ -13,6 +13,7 @@ import struct
 import time
 import zlib
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import IO
 
 import numpy as np
@@ -21,10 +22,19 @@ from popsim.errors import Notice
 from popsim.metrics.outcomes import Outcomes
 from popsim.store.container import Container
 from popsim.store.packing import pack, unpack
-from popsim.sweeps.work import RunBlock
 
 HEADER = struct.Struct("<QI")
 SYNC_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class RunBlock:
+    """The results of consecutive runs, from the one numbered `start`."""
+
+    start: int
+    outcomes: Outcomes
+    arrays: Mapping[str, np.ndarray]  # each with an axis of runs in front
+    seconds: float
 
 
 class Journal:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import platform
 from collections.abc import Collection, Mapping, Sequence
-from importlib import metadata
 from typing import Any
 
 import h5py
@@ -14,6 +13,7 @@ import numpy as np
 from popsim.errors import InputError
 from popsim.formats.rasters.reference_systems import cf_units
 from popsim.formats.yaml.document import dump
+from popsim.native.loader import COMPILERS, compiles
 from popsim.space.grid import Grid
 from popsim.spec.experiment import Experiment
 from popsim.spec.places import site_index
@@ -59,7 +59,7 @@ def check_names(experiment: Experiment, metrics: Collection[str]) -> None:
 
 
 def describe_root(file: h5py.File, identity: Identity, status: str, elapsed: float) -> None:
-    libraries = {name: metadata.version(name) for name in LIBRARIES}
+    used = [name for name in LIBRARIES if compiles() or name not in COMPILERS]
     file.attrs.update(
         popsim_format=FORMAT,
         popsim_version=VERSION,
@@ -68,7 +68,7 @@ def describe_root(file: h5py.File, identity: Identity, status: str, elapsed: flo
         status=status,
         input_hashes=json.dumps(identity.input_hashes),
         sidecar_hashes=json.dumps(identity.sidecar_hashes),
-        libraries=json.dumps({"python": platform.python_version(), **libraries}),
+        libraries=json.dumps({"python": platform.python_version(), **machine.versions(*used)}),
         cpu=machine.processor(),
         elapsed_seconds=elapsed,
     )
@@ -102,6 +102,10 @@ def add_dataset(
 def attach(dataset: h5py.Dataset, dims: Sequence[str]) -> None:
     for index, dim in enumerate(dims):
         dataset.dims[index].attach_scale(dataset.file[dim])
+
+
+def dims_of(dataset: h5py.Dataset) -> tuple[str, ...]:
+    return tuple(dim[0].name.removeprefix("/") for dim in dataset.dims if len(dim))
 
 
 def describe_arrays(file: h5py.File, experiment: Experiment, arrays: Mapping[str, Array]) -> None:

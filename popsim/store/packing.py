@@ -13,25 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from popsim.metrics.outcomes import objects
+from popsim.metrics.outcomes import distinct, objects, to_python
 
 NUMBERS = {"f": "<f8", "i": "<i8"}
 INDEX = "<i4"
-
-
-def distinct(column: np.ndarray) -> tuple[list[Any], np.ndarray]:
-    """A flat column's different values, and each entry's index among them."""
-    items = column.tolist()
-    if items and type(items[0]) is str and items.count(items[0]) == len(items):
-        return items[:1], np.zeros(len(items), INDEX)
-    keys = items
-    if not set(map(type, items)) <= {str, type(None)}:
-        shared = {id(item): item for item in items}
-        texts = {key: json.dumps(item, default=_plain) for key, item in shared.items()}
-        keys = [texts[id(item)] for item in items]
-    values = dict(zip(keys, items, strict=True))
-    places = {key: place for place, key in enumerate(values)}
-    return list(values.values()), np.fromiter(map(places.__getitem__, keys), INDEX, len(keys))
 
 
 def pack(columns: Mapping[str, np.ndarray], notes: Any = None) -> bytes:
@@ -41,7 +26,7 @@ def pack(columns: Mapping[str, np.ndarray], notes: Any = None) -> bytes:
         kind, stored = (kind, column.astype(kind, copy=False)) if kind else distinct(column)
         described.append([name, kind, len(column)])
         parts.append(stored.tobytes())
-    header = json.dumps({"notes": notes, "columns": described}, default=_plain)
+    header = json.dumps({"notes": notes, "columns": described}, default=to_python)
     return b"".join([header.encode(), b"\n", *parts])
 
 
@@ -54,7 +39,3 @@ def unpack(data: bytes) -> tuple[dict[str, np.ndarray], Any]:
         offset += stored.nbytes
         columns[name] = stored if numeric else objects(kind)[stored]
     return columns, header["notes"]
-
-
-def _plain(value: np.generic | np.ndarray) -> Any:
-    return value.tolist()

@@ -89,6 +89,19 @@ def recorded_arrays(experiment: Experiment, schedule: Schedule) -> dict[str, Arr
     return arrays
 
 
+def run_arrays(experiment: Experiment, schedule: Schedule) -> dict[str, Array]:
+    """All that grows with the number of steps, and so is streamed."""
+    arrays = {"step": Array(("step",), (schedule.steps + 1,), "<i8")}
+    if schedule.every:
+        flow = experiment.model.form == "flow"
+        arrays["time"] = Array(("time",), (schedule.frames,), "<f8" if flow else "<i8")
+    return arrays | recorded_arrays(experiment, schedule)
+
+
+def run_size(experiment: Experiment) -> int:
+    return sum(array.nbytes for array in run_arrays(experiment, run_schedule(experiment)).values())
+
+
 class Recorder(Observer):
     def __init__(
         self, experiment: Experiment, schedule: Schedule, track: FrontTrack | None, write: Write

@@ -9,12 +9,10 @@ import dataclasses
 import json
 import re
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 import h5py
 import numpy as np
 
-from popsim.errors import dotted
 from popsim.metrics.outcomes import objects
 from popsim.metrics.sweeps.statistics import replicate_statistics
 from popsim.metrics.sweeps.table import (
@@ -26,39 +24,53 @@ from popsim.metrics.sweeps.table import (
     coordinate_names,
 )
 from popsim.metrics.sweeps.transitions import find_transitions
+from popsim.spec.experiment import Experiment
 from popsim.store import layout
-from popsim.store.columns import LISTS, read_outcomes, write_column, write_outcomes
+from popsim.store.columns import LISTS, write_column, write_outcomes
 from popsim.store.recording import Array, sweep_schedule
-from popsim.sweeps.designs.design import STORED
-from popsim.sweeps.designs.plan import SweepPlan
 
 LIST_COLUMNS = [f"{axis}_{key}" for axis, keys in LISTS.values() for key in (*keys, "count")]
 OWN_COLUMN = re.compile(r"(?:warning|transition|replicate|probe|equilibrium|bifurcation|branch)_")
+STORED_LISTS = "sweep_lists"  # the group that holds swept values too many for the spec
+# What describes the grid, besides its axes.
+ON_GRID = ("probe_position_y", "probe_position_x", "habitat", "spatial_ref")
+HDF5_OWN = ("CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST")
 
 
-def sweep_dimensions(plan: SweepPlan) -> tuple[Dimension, ...]:
-    design, work = plan.design, plan.work
-    taken = {*layout.RESERVED, *LIST_COLUMNS, *work.kinds, *work.arrays, *plan.variables}
-    taken |= {"transition", STORED, *plan.example.grid.axes}
-    names = coordinate_names(list(map(dotted, design.columns)), taken)
+@dataclasses.dataclass(frozen=True)
+class Recorded:
+    """What the series and fields of a sweep's runs have in common."""
+
+    example: Experiment  # the first run
+    steps: np.ndarray  # of the tails. If runs differ in length, counted from the last of each
+    same_steps: bool
+    same_grid: bool
+    lists: Mapping[str, bytes]  # by their digest
+
+    def write(self, file: h5py.File, arrays: Mapping[str, Array]) -> None:
+        example, schedule = self.example, sweep_schedule(self.example)
+        file.attrs["recorded"] = json.dumps(list(arrays))
+        layout.add_axis(file, "step", self.steps)
+        if not self.same_steps:
+            file["step"].attrs["long_name"] = "step, counted from the last of each run"
+        if schedule.every:
+            layout.add_axis(file, "time", schedule.frame_steps(0, schedule.frames) * example.dt)
+        if self.same_grid:
+            layout.describe_arrays(file, example, arrays)
+            return
+        if probes := example.settings.record.probes:
+            layout.add_axis(file, "probe", np.arange(len(probes)))
+        for name, array in arrays.items():
+            layout.attach(file[name], array.dims)
+
+
+def column_names(keys: Sequence[str], labels: Sequence[str], taken: set[str]) -> dict[str, str]:
+    """What the file calls each swept key and label. `taken` are the names that the model brings."""
+    taken = {*taken, *layout.RESERVED, *LIST_COLUMNS, "transition", STORED_LISTS}
+    names = coordinate_names(keys, taken)
     # Named second, so that a label never changes what a key is called.
-    labels = [key for axis in design.axes for key in axis.labels]
     taken |= {*names.values(), *filter(OWN_COLUMN.match, coordinate_names(labels, ()).values())}
-    names |= coordinate_names(labels, taken)
-    dimensions = [
-        Dimension(
-            names[dotted(axis.entry.path)] if axis.entry.path else POINT,
-            len(axis),
-            {key: names[key] for key in axis.named_columns},
-        )
-        for axis in design.axes
-    ]
-    replicates = [Dimension(REPLICATE, design.replicates, {})] * (design.replicates > 1)
-    return (*dimensions, *replicates)
-
-
-def shard_dimensions(whole: Sequence[Dimension], runs: int) -> tuple[Dimension, ...]:
-    return (Dimension(POINT, runs, {k: n for d in whole for k, n in d.coordinates.items()}),)
+    return names | coordinate_names(labels, taken)
 
 
 def spread(arrays: Mapping[str, Array], dimensions: Sequence[Dimension]) -> dict[str, Array]:
@@ -70,10 +82,7 @@ def spread(arrays: Mapping[str, Array], dimensions: Sequence[Dimension]) -> dict
     }
 
 
-def write_table(
-    file: h5py.File, table: SweepTable, whole: Sequence[Dimension], first: int = 0
-) -> None:
-    """`whole` differs from the table's own dimensions in a shard, whose runs count from `first`."""
+def write_table(file: h5py.File, table: SweepTable, whole: Sequence[Dimension], first: int) -> None:
     file.attrs["sweep_axes"] = json.dumps([dataclasses.asdict(dimension) for dimension in whole])
     along_points = []
     for axis, dimension in enumerate(table.dimensions):
@@ -101,72 +110,6 @@ def write_table(
         _write_transitions(file, table)
 
 
-def read_dimensions(file: h5py.File) -> tuple[Dimension, ...]:
-    """Of the whole sweep, even in a shard."""
-    return tuple(Dimension(**item) for item in json.loads(file.attrs["sweep_axes"]))
-
-
-def read_table(file: h5py.File) -> SweepTable:
-    outcomes, whole = read_outcomes(file), read_dimensions(file)
-    shard = file.attrs["kind"] == "shard"
-    table = SweepTable(shard_dimensions(whole, len(outcomes)) if shard else whole, outcomes)
-    columns = (*outcomes.metrics.values(), *outcomes.params.values(), *outcomes.points.values())
-    keys = {key for dimension in whole for key in dimension.coordinates}
-    if set(map(len, (outcomes.status, *columns))) != {table.stride(-1)} or keys != {
-        *outcomes.points
-    }:
-        raise ValueError("its columns do not fit its axes")
-    return table
-
-
-def overall_status(table: SweepTable) -> str:
-    present = set(table.outcomes.status.tolist())
-    return next((status for status in ("failed", "diverged") if status in present), "ok")
-
-
-def tail_steps(plan: SweepPlan) -> np.ndarray:
-    """If runs differ in length, steps are counted from the last of each, which is 0."""
-    length = max(a.shape[0] for a in plan.work.arrays.values() if a.dims[0] == "step")
-    return np.arange(1 - length, 1) + (plan.example.steps if plan.same_steps else 0)
-
-
-def recorded_names(file: h5py.File) -> list[str]:
-    return json.loads(file.attrs["recorded"])
-
-
-def mapped_arrays(file: h5py.File, path: Path) -> dict[str, np.ndarray]:
-    """The series and fields, which are read from the disk only where they are used."""
-    datasets = {name: file[name] for name in recorded_names(file)}
-    return {
-        name: data[()]
-        if data.id.get_offset() is None  # another program has compressed it
-        else np.memmap(path, data.dtype, "r", data.id.get_offset(), data.shape)
-        for name, data in datasets.items()
-    }
-
-
-def describe_recording(file: h5py.File, plan: SweepPlan, arrays: Mapping[str, Array]) -> None:
-    example, schedule = plan.example, sweep_schedule(plan.example)
-    file.attrs["recorded"] = json.dumps(list(arrays))
-    layout.add_axis(file, "step", tail_steps(plan))
-    if not plan.same_steps:
-        file["step"].attrs["long_name"] = "step, counted from the last of each run"
-    if schedule.every:
-        layout.add_axis(file, "time", schedule.frame_steps(0, schedule.frames) * example.dt)
-    if plan.same_grid:
-        layout.describe_arrays(file, example, arrays)
-        return
-    if probes := example.settings.record.probes:
-        layout.add_axis(file, "probe", np.arange(len(probes)))
-    for name, array in arrays.items():
-        layout.attach(file[name], array.dims)
-
-
-def write_lists(file: h5py.File, lists: Mapping[str, bytes]) -> None:
-    for digest, data in lists.items():
-        layout.add_dataset(file.require_group(STORED), digest, np.frombuffer(data, np.uint8), ())
-
-
 def _write_statistics(file: h5py.File, table: SweepTable, dims: Sequence[str]) -> None:
     for name, statistic in replicate_statistics(table).items():
         mean = "share" if table.outcomes.kinds[name] == "flag" else "mean"
@@ -188,3 +131,40 @@ def _write_transitions(file: h5py.File, table: SweepTable) -> None:
             f"run_{end}": found.runs,
         }.items():
             layout.add_dataset(file, f"transition_{name}", values[:, index], ["transition"])
+
+
+class ShardNotes:
+    """All that the first shard says about its recorded arrays, and the values that it stores."""
+
+    def __init__(self, file: h5py.File, recorded: list[str]) -> None:
+        self.axes = list(
+            dict.fromkeys(d for name in recorded for d in layout.dims_of(file[name])[1:])
+        )
+        names = [*self.axes, *(name for name in ON_GRID if name in file and name not in recorded)]
+        self.datasets = {
+            name: (np.asarray(file[name]), layout.dims_of(file[name])) for name in names
+        }
+        self.attrs = {
+            name: {key: file[name].attrs[key] for key in file[name].attrs if key not in HDF5_OWN}
+            for name in (*names, *recorded)
+        }
+        # The version too, or an older release's numbers would pass for ours.
+        self.root = {
+            k: file.attrs[k]
+            for k in ("recorded", "libraries", "crs", "popsim_version")
+            if k in file.attrs
+        }
+        self.lists = {
+            digest: data[()].tobytes() for digest, data in file.get(STORED_LISTS, {}).items()
+        }
+
+    def write(self, file: h5py.File, arrays: dict[str, Array]) -> None:
+        for name, (values, dims) in self.datasets.items():
+            layout.add_dataset(file, name, values, dims)
+            if name in self.axes:
+                layout.add_axis(file, name)
+        for name, array in arrays.items():
+            layout.attach(file[name], array.dims)
+        for name, attrs in self.attrs.items():
+            file[name].attrs.update(attrs)
+        file.attrs.update(self.root)

@@ -10,17 +10,21 @@ import contextlib
 import dataclasses
 import errno
 import json
+import logging
 import os
 import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from popsim.errors import InputError, PopsimError
+from popsim.spec.experiment import Experiment
+from popsim.spec.vary import vary
 from popsim.store.identity import Identity
 from popsim.store.layout import FORMAT
-from popsim.store.opening import is_hdf5, opened, stored_identity
+from popsim.store.reader import is_hdf5, opened
 from popsim.system import machine
+from popsim.system.files import write_atomically
 from popsim.system.lock import TURN_SUFFIX, Lock, locked
 from popsim.version import VERSION
 
@@ -31,6 +35,8 @@ ADVICE = {
     errno.EDQUOT: "Free some of your quota, or choose another folder with -o",
     errno.EFBIG: "Raise the limit on file size (ulimit -f), or record less",
 }
+
+log = logging.getLogger("popsim")
 
 
 def partial_folder(output: Path) -> Path:
@@ -51,10 +57,11 @@ def is_finished(output: Path, identity: Identity, force: bool, version: str = ""
         return False
     reason = "is not a whole popsim result"
     with contextlib.suppress(InputError), opened(output) as file:
-        differences = identity.differences(stored_identity(file))
-        if file.attrs["popsim_version"] != version:
-            differences.append(f"popsim was {file.attrs['popsim_version']} and is now {version}")
+        differences = identity.differences(file.identity())
+        if file.version != version:
+            differences.append(f"popsim was {file.version} and is now {version}")
         if not differences:
+            log.info("%s already holds this result. To make it again, add --force.", output)
             _clear_leftovers(output)
             return True
         reason = f"holds another result: {listed(differences)}"
@@ -79,14 +86,17 @@ def unfinished(folder: Path) -> Identity | None:
     return None
 
 
-def earlier_seed(output: Path) -> int | None:
-    """The seed of the work that `--resume` would take up, for a spec with `seed: random`."""
+def with_earlier_seed(experiment: Experiment, output: Path) -> Experiment:
+    """A spec with `seed: random` takes the seed of the work that `--resume` would take up."""
+    if not experiment.seed_was_drawn:
+        return experiment
     identity = unfinished(partial_folder(output))
     with contextlib.suppress(OSError, InputError):
         if identity is None and is_hdf5(output):
             with opened(output) as file:
-                identity = stored_identity(file)
-    return identity.spec.get("seed") if identity else None
+                identity = file.identity()
+    seed = identity.spec.get("seed") if identity else None
+    return experiment if seed is None else vary(experiment, {("seed",): seed})
 
 
 def check_room(output: Path, size: int, key: str, taken: int = 0) -> None:
@@ -98,38 +108,28 @@ def check_room(output: Path, size: int, key: str, taken: int = 0) -> None:
         raise InputError(f"{cause}, or choose another folder with -o.", where=str(output))
 
 
-def write_atomically(path: Path, write: Callable[[IO[bytes]], object]) -> None:
-    """So that a kill leaves either the old file or the new."""
-    temporary = path.with_name(f"{path.name}.new")
-    with temporary.open("wb") as file:
-        write(file)
-        file.flush()
-        os.fsync(file.fileno())
-    temporary.replace(path)
-
-
 class Workspace:
     """Use through `claimed`."""
 
     def __init__(self, output: Path, identity: Identity, force: bool, lock: Lock) -> None:
         self.output, self.identity, self.force, self.lock = output, identity, force, lock
         self.folder = partial_folder(output)
-        self.saved: dict[str, Any] | None = None  # the notes of the work that is being resumed
-        self.saved_by = VERSION  # the release that left them
+        self.offsets: dict[str, int] = {}  # in the container of the work that is being resumed
+        self.saved_by = VERSION  # the release that left that work
         self.moves: dict[str, str] = {}  # where the inputs of that work are now
 
-    def make_resumable(self, **notes: Any) -> None:
-        """From now on the folder is worth keeping. `notes` come back as `saved`."""
+    def make_resumable(self, offsets: dict[str, int]) -> None:
+        """From now on the folder is worth keeping."""
         identity = dataclasses.asdict(self.identity)
         manifest = {
             "popsim_format": FORMAT,
             "popsim_version": VERSION,
             "identity": identity,
-            "notes": notes,
+            "notes": {"offsets": offsets},
         }
-        self.replace(MANIFEST, lambda file: file.write(json.dumps(manifest, indent=1).encode()))
+        self.replace(MANIFEST, json.dumps(manifest, indent=1).encode())
 
-    def replace(self, name: str, write: Callable[[IO[bytes]], object]) -> None:
+    def replace(self, name: str, write: bytes | Callable[[IO[bytes]], object]) -> None:
         self.lock.confirm()
         write_atomically(self.folder / name, write)
 
@@ -151,7 +151,7 @@ class Workspace:
 
     def start_afresh(self) -> None:
         _empty(self.folder)
-        self.saved, self.moves = None, {}
+        self.offsets, self.moves = {}, {}
 
     def _forget(self) -> None:
         (self.folder / MANIFEST).unlink(missing_ok=True)
@@ -162,7 +162,7 @@ class Workspace:
         where = str(self.folder)
         try:
             manifest = json.loads((self.folder / MANIFEST).read_bytes())
-            earlier, notes = Identity(**manifest["identity"]), manifest["notes"]
+            earlier, offsets = Identity(**manifest["identity"]), manifest["notes"]["offsets"]
             newer, self.saved_by = manifest["popsim_format"] > FORMAT, manifest["popsim_version"]
         except (ValueError, KeyError, TypeError):
             raise InputError("is damaged. Start afresh with --force.", where=where) from None
@@ -176,7 +176,7 @@ class Workspace:
         if differences := self.identity.differences(earlier):
             cause = f"cannot be resumed with a changed spec: {listed(differences)}."
             raise InputError(f"{cause} Undo that, or start afresh with --force.", where=where)
-        self.saved, self.moves = notes, self.identity.moves_since(earlier)
+        self.offsets, self.moves = offsets, self.identity.moves_since(earlier)
 
 
 @contextlib.contextmanager
@@ -186,7 +186,7 @@ def claimed(output: Path, identity: Identity, force: bool, resume: bool) -> Iter
         workspace = Workspace(output, identity, force, lock)
         if resume or not force:
             workspace._take_up(resume)
-        if workspace.saved is None:
+        if not workspace.offsets:
             workspace.start_afresh()
         try:
             yield workspace

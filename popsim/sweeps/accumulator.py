@@ -10,13 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from popsim.errors import PopsimError
-from popsim.metrics.sweeps.table import SweepTable, described
-from popsim.store import sweep_file
+from popsim.metrics.sweeps.table import SweepTable, described, shard_dimensions
+from popsim.store.journal import RunBlock
 from popsim.sweeps.designs.plan import SweepPlan
 from popsim.sweeps.executors.choice import Executor
 from popsim.sweeps.executors.task_queue import TaskQueue
 from popsim.sweeps.shards import Shard
-from popsim.sweeps.work import RunBlock, put
 from popsim.system.crash_report import Crash
 
 MOST_REPORTED = 20  # failures, one by one
@@ -41,9 +40,9 @@ class SweepOptions:
 class Accumulator:
     def __init__(self, plan: SweepPlan, options: SweepOptions) -> None:
         self.plan, self.options, self.runs = plan, options, options.runs(plan)
-        self.whole = dimensions = sweep_file.sweep_dimensions(plan)
+        dimensions = plan.dimensions
         if options.shard:
-            dimensions = sweep_file.shard_dimensions(self.whole, len(self.runs))
+            dimensions = shard_dimensions(dimensions, len(self.runs))
         self.table = SweepTable(dimensions, plan.blank(self.runs))
         self.done = np.zeros(len(self.runs), bool)
         self.count = self.leading = self.failures = 0
@@ -81,7 +80,7 @@ class Accumulator:
     def _put(self, block: RunBlock) -> slice:
         start = block.start - self.runs.start
         rows = slice(start, start + len(block.outcomes))
-        put(self.table.outcomes, rows, block.outcomes)
+        self.table.outcomes.put(rows, block.outcomes)
         self.count += int(np.count_nonzero(~self.done[rows]))
         self.done[rows] = True
         return rows

@@ -10,35 +10,33 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from popsim.errors import InputError, PopsimError
 from popsim.metrics.sweeps.table import SweepTable
 from popsim.spec.experiment import Experiment
 from popsim.spec.fingerprints import Fingerprint
-from popsim.spec.resolve import resolve
 from popsim.spec.source import Override
-from popsim.store import layout, sweep_file
+from popsim.store import sweep_file
 from popsim.store.container import Container
 from popsim.store.corrections import drop_if_corrected
 from popsim.store.destination import spare_inputs
 from popsim.store.identity import Identity, moved_outcomes
-from popsim.store.journal import Journal
-from popsim.store.opening import opened
+from popsim.store.journal import Journal, RunBlock
+from popsim.store.reader import opened
 from popsim.store.workspace import (
     DATA,
     Workspace,
     check_room,
     claimed,
-    earlier_seed,
     is_finished,
     partial_folder,
+    with_earlier_seed,
 )
+from popsim.store.writer import describe_sweep
 from popsim.sweeps.accumulator import Accumulator, SweepOptions
 from popsim.sweeps.designs.plan import SweepPlan, plan_sweep
 from popsim.sweeps.shards import Shard
-from popsim.sweeps.work import RunBlock
 from popsim.system import machine
 from popsim.system.signals import Interrupted
 from popsim.version import VERSION
@@ -65,7 +63,7 @@ def sweep_in_memory(
     accumulator.complete(keep)
     shape = accumulator.table.shape
     arrays = {name: array.reshape(*shape, *array.shape[1:]) for name, array in arrays.items()}
-    return accumulator.table, arrays, sweep_file.tail_steps(plan)
+    return accumulator.table, arrays, plan.recorded.steps
 
 
 def sweep_to_file(
@@ -76,16 +74,14 @@ def sweep_to_file(
             "is random, so each shard would draw its own. Give a number, or use `popsim submit`."
         )
         raise experiment.source.locate(InputError(cause, ("seed",)))
-    if options.resume and experiment.seed_was_drawn and (seed := earlier_seed(output)) is not None:
-        experiment = resolve(experiment.source.changed(Override("seed", seed)))
+    experiment = with_earlier_seed(experiment, output) if options.resume else experiment
     shares = options.shard.count if options.shard else 1
     plan = plan_sweep(experiment, extra, room_for(output, options.force, shares))
     spare_inputs(output, experiment.source, *(axis.table for axis in plan.design.axes))
     identity, runs = identify_sweep(plan, options.shard), options.runs(plan)
     if is_finished(output, identity, options.force):
-        log.info("%s already holds this result. To run it again, add --force.", output)
         with opened(output) as file:
-            table = sweep_file.read_table(file)
+            table = file.table()
         options.report(table, len(runs), len(runs))
         return table
     with claimed(output, identity, options.force, options.resume) as workspace:
@@ -128,7 +124,7 @@ def _fill(plan: SweepPlan, workspace: Workspace, options: SweepOptions) -> Sweep
     accumulator, started = Accumulator(plan, options), time.monotonic()
     table, first = accumulator.table, accumulator.runs.start
     arrays = sweep_file.spread(plan.work.arrays, table.dimensions)
-    offsets = workspace.saved["offsets"] if workspace.saved else None
+    offsets = workspace.offsets
     if offsets and offsets.keys() != arrays.keys():
         cause = "records other series than this popsim does. Start afresh with --force."
         raise InputError(cause, where=str(workspace.folder))
@@ -159,17 +155,11 @@ def _fill(plan: SweepPlan, workspace: Workspace, options: SweepOptions) -> Sweep
                 workspace.make_resumable(offsets=container.offsets)
                 resumable = True
 
-        def describe(file: h5py.File) -> None:
-            status, elapsed = sweep_file.overall_status(table), earlier + time.monotonic() - started
-            layout.describe_root(file, workspace.identity, status, elapsed)
-            sweep_file.write_table(file, table, accumulator.whole, first)
-            sweep_file.describe_recording(file, plan, arrays)
-            sweep_file.write_lists(file, {} if first else plan.frozen.lists)
-
         try:
             accumulator.complete(keep)
             workspace.lock.confirm()
-            finished = container.finish(describe)
+            written = container, workspace.identity, earlier + time.monotonic() - started
+            finished = describe_sweep(*written, table, plan.recorded, plan.dimensions, first)
         except Interrupted as stop:
             raise Interrupted(stop.number, accumulator.advice() * resumable) from None
         except PopsimError as error:

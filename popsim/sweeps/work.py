@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from popsim.errors import KeyPath, Notice, PopsimError
-from popsim.metrics.extent import widened
-from popsim.metrics.measure import Trial, blank_outcomes
+from popsim.metrics.measure import blank_outcomes
 from popsim.metrics.outcomes import Kind, Outcomes, nulls
+from popsim.metrics.run import Run
+from popsim.runs.driver import drive
 from popsim.spec.experiment import Experiment
 from popsim.spec.vary import vary
+from popsim.store.journal import RunBlock
 from popsim.store.recording import Array, Recorder, recorded_arrays, sweep_schedule
 from popsim.system.crash_report import Crash
 
@@ -32,16 +36,6 @@ class Task:
 
     def __len__(self) -> int:
         return len(self.replicates)
-
-
-@dataclass(frozen=True)
-class RunBlock:
-    """The results of a task, or of its first runs."""
-
-    start: int
-    outcomes: Outcomes
-    arrays: Mapping[str, np.ndarray]  # each with an axis of runs in front
-    seconds: float
 
 
 @dataclass(frozen=True)
@@ -87,17 +81,6 @@ class Work:
         )
 
 
-def put(target: Outcomes, rows: np.ndarray | slice, source: Outcomes) -> None:
-    """Copy all of `source` to these rows, which have no warnings yet."""
-    target.model[rows], target.status[rows] = source.model, source.status
-    for name, column in source.params.items():
-        target.params[name][rows] = column
-    for name, column in source.metrics.items():
-        target.metrics[name][rows] = column
-    for run, notices in source.warnings.items():
-        target.warnings[rows.start + run if isinstance(rows, slice) else int(rows[run])] = notices
-
-
 def groups(variants: np.ndarray) -> list[np.ndarray]:
     """The rows of each variant."""
     order = np.argsort(variants, kind="stable")
@@ -114,7 +97,7 @@ def perform(work: Work, task: Task) -> RunBlock:
             members = rows if work.batched else int(rows[0])
             variant = work.variant(task, rows[0])
             experiment = variant.with_numbers(work.numbers(task, members), task.replicates[members])
-            put(outcomes, rows, _record(experiment, arrays, rows))
+            outcomes.put(rows, drive(experiment, recording=partial(_recording, arrays, rows)))
         except Exception as error:
             for array in arrays.values():
                 array[rows] = _null(array.dtype)
@@ -139,9 +122,13 @@ def failed_block(work: Work, task: Task, reason: str) -> RunBlock:
     return RunBlock(task.start, outcomes, _blank_arrays(work, len(task)), 0)
 
 
-def _record(experiment: Experiment, arrays: Mapping[str, np.ndarray], rows: np.ndarray) -> Outcomes:
-    schedule = sweep_schedule(experiment)
-    own = recorded_arrays(experiment, schedule)
+@contextmanager
+def _recording(
+    arrays: Mapping[str, np.ndarray], rows: np.ndarray, run: Run
+) -> Iterator[list[Recorder]]:
+    """Into these rows of a task's arrays."""
+    schedule = sweep_schedule(run.experiment)
+    own = recorded_arrays(run.experiment, schedule)
     # The series of a run that is shorter than the others go at the end of their room.
     targets = {name: arrays[name][:, -array.shape[0] :] for name, array in own.items()}
     members = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
@@ -149,27 +136,17 @@ def _record(experiment: Experiment, arrays: Mapping[str, np.ndarray], rows: np.n
     def write(name: str, start: int, values: np.ndarray) -> None:
         targets[name][members, start : start + values.shape[1]] = values
 
-    wider: Experiment | None = experiment
-    while wider is not None:
-        trial = Trial(wider)
-        recorder = Recorder(wider, schedule, trial.track, write)
-        failed_at = trial.simulate([recorder]).failed_at
-        wider = widened(wider, trial.track)
+    recorder = Recorder(run.experiment, schedule, run.track, write)
+    yield [recorder]
     recorder.finish()
-
     # A member that diverges is stepped on with its batch, but would have stopped if it were alone.
-    for member in np.flatnonzero(failed_at >= 0):
+    for member in run.ending.culprits:
+        step = run.ending.failed_at[member]
+        frames = np.searchsorted(schedule.frame_steps(0, schedule.frames), step)
+        finite = {"step": max(step - schedule.first_step, 0), "time": frames}
         for name, array in own.items():
-            if array.dims[0] == "step":
-                finite = max(failed_at[member] - schedule.first_step, 0)
-            elif array.dims[0] == "time":
-                finite = np.searchsorted(
-                    schedule.frame_steps(0, schedule.frames), failed_at[member]
-                )
-            else:
-                continue
-            targets[name][rows[member], finite:] = _null(array.dtype)
-    return trial.outcomes()
+            if array.dims[0] in finite:
+                targets[name][rows[member], finite[array.dims[0]] :] = _null(array.dtype)
 
 
 def _blank_arrays(work: Work, runs: int) -> dict[str, np.ndarray]:
@@ -187,7 +164,7 @@ def _fail(work: Work, task: Task, outcomes: Outcomes, row: int, reason: Notice) 
     experiment = work.variant(task, row).with_numbers(work.numbers(task, row), task.replicates[row])
     blank = blank_outcomes(experiment)
     blank.status[0], blank.warnings = "failed", {0: [reason]}
-    put(outcomes, np.array([row]), blank)
+    outcomes.put(np.array([row]), blank)
 
 
 def _failure(error: Exception) -> Notice:

@@ -19,6 +19,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from popsim.system.files import write_atomically
+
 CHECKSUM_BYTES = 32
 
 log = logging.getLogger("popsim")
@@ -81,10 +83,4 @@ def write(name: str, contents: bytes) -> None:
 def write_plain(name: str, contents: bytes) -> None:
     """Store a file if that is possible: a full or unwritable cache only costs time."""
     with contextlib.suppress(OSError):
-        handle, temporary = tempfile.mkstemp(dir=folder(), suffix=".partial")
-        try:
-            with os.fdopen(handle, "wb") as file:
-                file.write(contents)
-            os.replace(temporary, folder() / name)
-        finally:
-            Path(temporary).unlink(missing_ok=True)
+        write_atomically(folder() / name, contents, mode=0o600)

@@ -13,6 +13,7 @@ import traceback
 from dataclasses import dataclass
 
 from popsim.errors import Notice
+from popsim.system import machine
 from popsim.system.cache import private_folders
 from popsim.version import VERSION
 
@@ -67,11 +68,6 @@ def _save(details: str) -> str:
 
 
 def _circumstances() -> str:
-    from importlib import metadata
-
     lines = [f"command: {shlex.join(sys.orig_argv)}", f"popsim {VERSION}"]
     lines.append(f"python {platform.python_version()} on {platform.platform()}")
-    for name in LIBRARIES:
-        with contextlib.suppress(metadata.PackageNotFoundError):
-            lines.append(f"{name} {metadata.version(name)}")
-    return "\n".join(lines)
+    return "\n".join([*lines, *map(" ".join, machine.versions(*LIBRARIES).items())])

@@ -76,6 +76,17 @@ def processor() -> str:
     return platform.machine()
 
 
+def versions(*libraries: str) -> dict[str, str]:
+    """Of those that are installed, without the time that importing them takes."""
+    from importlib import metadata
+
+    found = {}
+    for name in libraries:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found
+
+
 def size_in_words(size: float) -> str:
     for unit, scale in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
         if size >= scale:

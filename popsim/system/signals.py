@@ -18,6 +18,17 @@ class Interrupted(KeyboardInterrupt):
         self.number, self.advice = number, advice
 
 
+class CancellableThread(threading.Thread):
+    """Signals reach only the main thread. This one stops at its next `check_cancelled`."""
+
+    cancelled = False
+
+
+def check_cancelled() -> None:
+    if getattr(threading.current_thread(), "cancelled", False):
+        raise KeyboardInterrupt
+
+
 @contextmanager
 def handling_stops(handle: Callable[[int], None]) -> Iterator[None]:
     """Only the main thread can handle signals; in any other this does nothing."""

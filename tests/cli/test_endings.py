@@ -114,7 +114,7 @@ def faulty(tmp_path, monkeypatch):
     monkeypatch.setattr(crash_report, "_saved", {})
 
     def call(module, name, line, kind=ZeroDivisionError):
-        def broken(*_):
+        def broken(*_, **__):
             raise kind("two\nlines")
 
         monkeypatch.setattr(module, name, broken)
@@ -151,7 +151,7 @@ def test_a_fault_is_saved_without_a_cache_and_told_without_any_folder(faulty, mo
 
 
 def test_points_that_meet_one_fault_name_one_file(faulty):
-    done = faulty(work, "Trial", SWEEP)
+    done = faulty(work, "drive", SWEEP)
     assert done.exit_code == 1
     [message] = {json.loads(row)["warnings"][0]["message"] for row in done.stdout.splitlines()}
     assert f"error: at r = 2: {message}\n" in done.stderr

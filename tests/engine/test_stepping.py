@@ -5,8 +5,8 @@ from scipy.special import ive
 
 from popsim.engine import loop
 from popsim.engine.tails import needs_exact_tails
-from popsim.metrics.measure import measure as measure_members
 from popsim.models.library import builtin_names
+from popsim.runs.driver import drive
 
 
 def one_variable(equation, form="next", **params):
@@ -98,8 +98,8 @@ def test_each_member_of_a_batch_gives_what_it_gives_alone(experiment):
         single = experiment(text.replace("N: 1}", "N: 0.3}, steps: 600, metrics: [lyapunov]"))
         numbers = {"r": np.linspace(-30, 4, 69), "noise": np.full(69, 0.01)}
         batch = single.with_numbers(numbers, np.arange(69) % 3)
-        alone = [next(measure_members(batch.select(member)).rows()) for member in range(69)]
-        assert list(measure_members(batch).rows()) == alone
+        alone = [next(drive(batch.select(member)).rows()) for member in range(69)]
+        assert list(drive(batch).rows()) == alone
 
 
 def test_a_flow_in_finite_time_blow_up_keeps_its_finite_steps(record):

@@ -6,11 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from popsim.equations.differentiate import derivative
+from popsim.equations.differentiate import tangents
 from popsim.equations.evaluate import evaluate
 from popsim.equations.functions import FUNCTIONS
-from popsim.equations.parse import Scope, parse
-from popsim.equations.tree import name
+from popsim.equations.operator import Scope
+from popsim.equations.parse import parse
+from popsim.equations.tree import ONE, name
 from popsim.errors import InputError
 
 VALUES = {"a": 2.0, "b": 3.0, "sigma": 0.5, "lambda": 7.0, "t": 4.0}
@@ -89,7 +90,7 @@ def test_oversized_expressions_are_refused(text):
 
 def test_long_chains_need_no_recursion():
     tree = parse("+".join(["a"] * 4000), SCOPE)
-    assert evaluate(derivative(tree, name("a")), VALUES) == 4000
+    assert evaluate(tangents([tree], {name("a"): ONE})[0], VALUES) == 4000
     assert pickle.loads(pickle.dumps(tree)) is tree
 
 
@@ -111,7 +112,7 @@ def test_any_text_is_an_expression_or_an_input_error(text):
 def test_derivatives_match_central_differences(text):
     tree, h = parse(text, SCOPE), 1e-6
     above, below = (evaluate(tree, {**VALUES, "a": 2 + shift}) for shift in (h, -h))
-    exact = evaluate(derivative(tree, name("a")), VALUES)
+    exact = evaluate(tangents([tree], {name("a"): ONE})[0], VALUES)
     assert math.isclose(exact, (above - below) / (2 * h), rel_tol=1e-8, abs_tol=1e-9)
 
 

@@ -13,7 +13,8 @@ import atheris
 
 with atheris.instrument_imports(include=["popsim"]):
     from popsim.equations.evaluate import evaluate
-    from popsim.equations.parse import Scope, parse
+    from popsim.equations.operator import Scope
+    from popsim.equations.parse import parse
     from popsim.errors import InputError
     from popsim.formats.text import decode
     from popsim.formats.yaml.document import dump, parse_document

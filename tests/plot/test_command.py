@@ -17,6 +17,7 @@ from popsim.plot import images
 from popsim.plot.request import Request
 from popsim.plot.results import open_results
 from popsim.plot.sheet import text
+from popsim.system.files import write_atomically
 
 MARKUP = r"_$\frac{a$ <b>&"
 
@@ -67,10 +68,10 @@ def test_a_failed_write_leaves_the_old_image_and_no_litter(tmp_path, monkeypatch
     def full(_):
         raise OSError(28, "No space left on device")
 
-    images.publish(b"old", tmp_path / "a.png")
+    write_atomically(tmp_path / "a.png", b"old")
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(OSError, match=r"No space.*a\.png"):
-        images.publish(b"new", tmp_path / "a.png")
+        write_atomically(tmp_path / "a.png", b"new")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
 
 

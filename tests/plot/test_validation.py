@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from popsim.cli.options import load_spec
-from popsim.metrics.measure import measure
+from popsim.runs.driver import drive
 from popsim.runs.run_file import RunOptions, run_to_file
 from popsim.spec.vary import vary
-from popsim.store.opening import opened
+from popsim.store.reader import opened
 
 ROOT = Path(__file__).parents[2]
 PAPERS = ROOT / "configs" / "papers"
@@ -33,7 +33,7 @@ def experiment_of(cell):
 def reader(experiment, path):
     """A function that gives a metric, a bifurcation of some type, or an item of a dataset."""
     if (count := experiment.settings.replicates) > 1:
-        runs = [measure(vary(experiment, {}, replicate)) for replicate in range(count)]
+        runs = [drive(vary(experiment, {}, replicate)) for replicate in range(count)]
         return lambda name, _: np.mean([run.value(name) for run in runs])
     [row] = run_to_file(experiment, path, RunOptions()).rows()
     found = {"status": row["status"], **row["metrics"]}
@@ -43,7 +43,7 @@ def reader(experiment, path):
         if typed or name in found:
             return typed[int(index or 0)] if typed else found[name]
         with opened(path) as file:
-            return file[name][int(index)].ravel()[0]
+            return file.read(name, int(index)).ravel()[0]
 
     return read
 

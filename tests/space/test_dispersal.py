@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from popsim.errors import InputError
-from popsim.native.loader import routine_from_source
+from popsim.native.routine import Routine
 from popsim.space.dispersal import build_dispersal
 from popsim.space.fourier import Fourier
 from popsim.space.grid import Grid
@@ -45,19 +45,22 @@ KERNELS = [
     Mixture(((0.3, Shifted(Laplace(0.4), (-2.2,))), (0.7, StudentT(1, 5)))),
 ]
 SWAP_MODE = """
+from typing import NamedTuple
 from popsim.native.primitives import FLUSH_SUBNORMALS, swap_float_mode
-def swap(mode: int) -> int:
+class Job(NamedTuple):
+    unused: int
+def swap(job: Job, mode: int) -> int:
     return swap_float_mode(FLUSH_SUBNORMALS if mode < 0 else mode)
 """
 
 
 def apply(operator, source):
     """As the engine does it, with subnormal numbers flushed to zero."""
-    swap = routine_from_source(SWAP_MODE, "swap").call
+    swap = Routine(SWAP_MODE, "swap", unused=0)
     target, before = np.full(source.shape, 7.0), source.copy()
     mode = swap(-1)
     try:
-        operator.apply(source, target)
+        operator(source, target)
     finally:
         swap(mode)
     assert np.array_equal(source, before, equal_nan=True)
@@ -111,9 +114,11 @@ def field(name, shape):
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize("shape", [(1,), (333,), (19, 41), (1, 3), (3, 1)], ids=str)
 @pytest.mark.parametrize("kernel", KERNELS, ids=repr)
-def test_dispersal_matches_direct_summation(kernel, shape, boundary):
+@pytest.mark.parametrize("compiled", [True, False], ids=["compiled", "reference"])
+def test_dispersal_matches_direct_summation(compiled, kernel, shape, boundary):
     grid = Grid(shape, 0.5, boundary=boundary)
-    exact, quick = (build_dispersal(kernel, grid, tails) for tails in (True, False))
+    build = functools.partial(build_dispersal, kernel, grid, compiled=compiled)
+    exact, quick = build(exact_tails=True), build(exact_tails=False)
     for name in "point", "rough", "signed":
         source = field(name, shape) if grid.cells > 1 else np.ones(1)
         expected = apply(exact, source)
@@ -137,7 +142,7 @@ def test_dispersal_matches_direct_summation(kernel, shape, boundary):
 def test_wide_kernels_keep_their_tails_exact(kernel, shape, dx, boundary):
     grid = Grid(shape, dx, boundary=boundary)
     operator = build_dispersal(kernel, grid)
-    assert isinstance(getattr(operator, "unfolded", operator), ExactTails)
+    assert isinstance(getattr(operator, "args", [operator])[0], ExactTails)
     for name in "front", "point", "rough", "faint", "vast", "empty":
         source = field(name, shape)
         target = apply(operator, source)
@@ -205,10 +210,10 @@ def test_a_bad_number_spreads_quietly_and_leaves_no_trace(kernel, shape, exact_t
 @pytest.mark.parametrize(("kernel", "shape", "exact_tails"), METHODS[:4])
 def test_compiled_operators_can_be_called_by_address(kernel, shape, exact_tails):
     operator = build_dispersal(kernel, Grid(shape), exact_tails)
-    address, context = operator.native
+    address, record = operator.code_address, operator.record_address
     run = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3)(address)
     source, target = np.random.default_rng(0).random(shape), np.empty(shape)
-    assert run(context, source.ctypes.data, target.ctypes.data) == 0
+    run(record, source.ctypes.data, target.ctypes.data)
     assert np.array_equal(target, apply(operator, source))
 
 

@@ -179,16 +179,16 @@ def test_a_kill_just_after_publishing_leaves_nothing_in_the_way(command):
 
 @pytest.fixture
 def unlucky(monkeypatch):
-    """Any trial that has a member with r = 3 raises an error."""
-    real = work.Trial
+    """Any batch that has a member with r = 3 raises an error."""
+    real = work.drive
 
-    def trial(experiment):
+    def trial(experiment, **options):
         if np.any(experiment.quantities.values["r"] == 3):
             raise MemoryError
-        return real(experiment)
+        return real(experiment, **options)
 
-    monkeypatch.setattr(work, "Trial", trial)
-    return lambda: monkeypatch.setattr(work, "Trial", real)
+    monkeypatch.setattr(work, "drive", trial)
+    return lambda: monkeypatch.setattr(work, "drive", real)
 
 
 def test_a_failed_point_is_reported_and_recorded_and_the_rest_go_on(command, rows, unlucky):

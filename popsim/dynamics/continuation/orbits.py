@@ -15,9 +15,11 @@ from functools import cached_property, reduce
 import numpy as np
 
 from popsim.dynamics.continuation.arclength import End, ParameterAxis
+from popsim.dynamics.newton import Stopping, newton
 from popsim.dynamics.spectrum import eigenvalues
 from popsim.dynamics.system import LocalSystem
 
+STOPPING = Stopping(iterations=12, tolerance=1e-8, noise=1e-6)
 STALLED = 1e-6  # of an axis, while a density changes by a factor of e
 BIRTH = 1e-3  # the amplitude at which a new cycle is picked up
 
@@ -58,21 +60,13 @@ class Orbits:
         return states
 
     def correct(self, guesses: np.ndarray, normals: np.ndarray) -> np.ndarray:
-        points, last = guesses.copy(), np.full(len(guesses), 2.0)
-        active = np.arange(len(points) if len(self.present) else 0)
-        for _ in range(12):
-            if not len(active):
-                break
-            residual, matrix = self._linearise(points[active], normals[active])
+        def improve(points: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            residual, matrix = self._linearise(points, normals[rows])
             step = _solve(matrix, residual)
-            points[active] -= step
-            length = np.abs(step).max(axis=1)
-            stuck = ~(length < 0.8 * last[active])
-            points[active[stuck & ~(length < 1e-6)]] = np.nan
-            last[active] = length
-            active = active[~stuck & (length > 1e-8)]
-        points[active] = np.nan
-        return points
+            return points - step, np.abs(step).max(axis=1)
+
+        points, converged = newton(guesses, improve, STOPPING)
+        return np.where(converged[:, None], points, np.nan)
 
     def tangent(self, point: np.ndarray, along: np.ndarray) -> tuple[np.ndarray, float]:
         _, matrix = self._linearise(point[None], along[None])

@@ -23,7 +23,6 @@ from popsim.dynamics.spatial.system import SpatialSystem
 from popsim.dynamics.spectrum import eigenvalues
 from popsim.dynamics.system import LocalSystem
 from popsim.errors import Notice, dotted
-from popsim.space.dispersal import build_dispersal
 from popsim.spec.kernels import parts
 
 PIECES = 24
@@ -33,10 +32,9 @@ PROFILE_SLICES = 3
 def spatial_branches(key: Varied, count: int | None) -> tuple[list[Branch], list[Notice]]:
     axis, middle = key.axis, key.at(key.axis.value(SPAN / 2))
     local = LocalSystem.of(middle, averaged=True)
-    build = lru_cache(maxsize=2 * len(middle.settings.dispersal))(build_dispersal)
 
     def plain_system(place: float) -> SpatialSystem:
-        return SpatialSystem(key.at(np.clip(axis.value(place), axis.low, axis.high)), local, build)
+        return SpatialSystem(key.at(np.clip(axis.value(place), axis.low, axis.high)), local)
 
     uniform = all(keeps_ripples(plain_system(place)) for place in slices(1))
     weights, pooled = plain_system(SPAN / 2).conserved()

@@ -9,11 +9,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from popsim.dynamics.continuation.arclength import SPAN, End, ParameterAxis
+from popsim.dynamics.newton import Stopping, newton
 from popsim.dynamics.spatial import krylov
 from popsim.dynamics.spatial.krylov import LinearMap
 from popsim.dynamics.spatial.system import SpatialSystem
 from popsim.dynamics.system import LocalSystem
 
+STOPPING = Stopping(iterations=10, tolerance=1e-7, noise=1e-7)
+SOLVED, FORCING = 1e-14, 1e-5  # a residual that needs no step; how exactly a step is solved for
 NUDGE = 1e-7  # along the axis. The slope in the varied key only guides Newton's method.
 
 
@@ -51,7 +54,12 @@ class Profiles:
         return np.array([[self.profile(point).mean(axis=1)] for point in points])
 
     def correct(self, guesses: np.ndarray, normals: np.ndarray) -> np.ndarray:
-        return np.array([self._corrected(*pair) for pair in zip(guesses, normals, strict=True)])
+        def improve(points: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            steps = np.array(list(map(self._newton_step, points, normals[rows])))
+            return points - steps, np.linalg.norm(steps, axis=1)
+
+        points, converged = newton(guesses, improve, STOPPING)
+        return np.where(converged[:, None], points, np.nan)
 
     def tangent(self, point: np.ndarray, along: np.ndarray) -> tuple[np.ndarray, float]:
         if not len(self.present):
@@ -91,25 +99,17 @@ class Profiles:
     def _amplitudes(self, point: np.ndarray) -> np.ndarray:
         return np.linalg.norm(point[:-1].reshape(-1, self.cells), axis=1)
 
-    def _corrected(self, guess: np.ndarray, normal: np.ndarray) -> np.ndarray:
-        point, last = guess.copy(), 2.0
+    def _newton_step(self, point: np.ndarray, normal: np.ndarray) -> np.ndarray:
         if not len(self.present):
-            return point
-        for _ in range(10):
-            if not 0 <= point[-1] <= SPAN:
-                break
-            residual, apply = self._linearise(point, normal)
-            if np.linalg.norm(residual) < 1e-14:
-                return point
-            step = krylov.solve(apply, residual, 1e-5)
-            point -= step
-            length = float(np.linalg.norm(step))
-            if length < 1e-7:
-                return point
-            if not length < 0.8 * last:
-                break
-            last = length
-        return np.full(len(point), np.nan)
+            return np.zeros(len(point))
+        if not 0 <= point[-1] <= SPAN:
+            return np.full(len(point), np.nan)
+        residual, apply = self._linearise(point, normal)
+        return (
+            0 * point
+            if np.linalg.norm(residual) < SOLVED
+            else krylov.solve(apply, residual, FORCING)
+        )
 
     def _linearise(self, point: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, LinearMap]:
         """The residual and its Jacobian, each with a last row that keeps a step on its plane."""

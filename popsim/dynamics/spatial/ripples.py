@@ -15,6 +15,8 @@ import numpy as np
 from popsim.dynamics.continuation.orbits import Orbits
 from popsim.dynamics.spatial.system import SpatialSystem
 from popsim.dynamics.spectrum import abscissae, eigenvalues
+from popsim.equations.operator import Operator
+from popsim.equations.tree import spatial_in
 from popsim.space.grid import Grid
 from popsim.spec.quantities import SPACE
 
@@ -26,14 +28,17 @@ def keeps_ripples(system: SpatialSystem) -> bool:
     """Whether the habitat is uniform, and each kernel only scales each ripple."""
     experiment, grid = system.experiment, system.experiment.grid
     uniform = experiment.habitat is None and SPACE not in experiment.variation
-    if not uniform or grid.boundary == "absorbing":
+    simple = all(len(node.operands) == 1 for node in spatial_in(system.equations))
+    if not (uniform and simple) or grid.boundary == "absorbing":
         return False
     probe = np.random.default_rng(0).random(grid.shape)
     ripples = _transform(probe, grid)
     return all(
-        np.abs(_transform(spread(probe), grid) - _gains(spread, grid) * ripples).max()
+        np.abs(
+            _transform(system.spread(operator, probe), grid) - _gains(system, operator) * ripples
+        ).max()
         < EXACT * np.abs(ripples).max()
-        for spread in system.spreads.values()
+        for operator in system.operators
     )
 
 
@@ -57,14 +62,14 @@ class UniformStates(Orbits):
     def _leading(self, point: np.ndarray) -> tuple[complex, float]:
         system = self.system_at(point[-1])
         grid, local = system.experiment.grid, system.local
-        gains = {kernel: _gains(spread, grid).ravel() for kernel, spread in system.spreads.items()}
+        gains = {operator: _gains(system, operator).ravel() for operator in system.operators}
         wavenumbers = _wavenumbers(grid).ravel()
         kept, state = _distinct(wavenumbers, list(gains.values())), self.states(point[None])[0, 0]
         inert = np.flatnonzero(system.inert(state))
 
         def least_stable(ripples: np.ndarray) -> np.ndarray:
-            chosen = {kernel: gain[ripples] for kernel, gain in gains.items()}
-            slopes = system.ripple_slopes(state, chosen, wavenumbers[ripples] == 0)
+            chosen = {operator: gain[ripples] for operator, gain in gains.items()}
+            slopes = system.ripple_slopes(state, chosen, len(ripples))
             matrices = local.companion(slopes)
             # Ripples in an inert variable neither grow nor fade, and would hide those that do.
             matrices[:, inert, inert] = 0 if self.is_map else -np.abs(matrices).max()
@@ -94,11 +99,12 @@ def _transform(values: np.ndarray, grid: Grid) -> np.ndarray:
     return fft.rfftn(values) if grid.boundary == "periodic" else fft.dctn(values)
 
 
-def _gains(spread: Callable[[np.ndarray], np.ndarray], grid: Grid) -> np.ndarray:
-    """What dispersal multiplies each ripple by. A pulse in the first cell holds them all."""
+def _gains(system: SpatialSystem, operator: Operator) -> np.ndarray:
+    """What an operator multiplies each ripple by. A pulse in the first cell holds them all."""
+    grid = system.experiment.grid
     pulse = np.zeros(grid.shape)
     pulse.flat[0] = 1
-    gains = _transform(spread(pulse), grid) / _transform(pulse, grid)
+    gains = _transform(system.spread(operator, pulse), grid) / _transform(pulse, grid)
     return gains if np.abs(gains.imag).max() > 1e-14 else gains.real
 
 

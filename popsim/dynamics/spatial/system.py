@@ -14,28 +14,37 @@ import numpy as np
 from popsim.dynamics.autonomy import fixed_equations
 from popsim.dynamics.conservation import conserved_weights, pulled, start_fields
 from popsim.dynamics.system import ON_TOTAL, LocalSystem
-from popsim.engine.movement import Builder, spread_by
+from popsim.engine.applying import Applier
+from popsim.engine.lowering import on_grid
 from popsim.equations.differentiate import tangents
-from popsim.equations.evaluate import Special, evaluate_all
-from popsim.equations.tree import Node, labels, name, walk
-from popsim.space.dispersal import build_dispersal
+from popsim.equations.evaluate import Apply, evaluate, evaluate_all, locally
+from popsim.equations.operator import Context, Operator
+from popsim.equations.tree import Node, name, spatial_in, walk
+from popsim.space.axes import X, Y
 from popsim.spec.experiment import Experiment
 
-MEAN = "the mean"  # a kernel that no spec can name: it spreads everything over the whole habitat
 CONSERVED = 1e-11  # relative: a change in a total that is only round-off
+
+
+class HabitatMean(Operator):
+    """Spreads everything evenly over the habitat. A spec cannot call it."""
+
+    def numpy(self, context: Context) -> Callable[[np.ndarray], np.ndarray]:
+        cells = context.experiment.habitat_cells
+        return lambda field: field.sum(axis=(Y, X), keepdims=True) / cells
+
+    def local(self, *operands: Node) -> Node:
+        return operands[0]
 
 
 class SpatialSystem:
     """`local` is the same model without space; it says which variables and lags are read."""
 
-    def __init__(
-        self, experiment: Experiment, local: LocalSystem, build: Builder = build_dispersal
-    ) -> None:
+    def __init__(self, experiment: Experiment, local: LocalSystem) -> None:
         self.experiment, self.local = experiment, local
         self.equations = self._own = tuple(fixed_equations(experiment, in_space=True))
         self.values = {key: self._cells(v) for key, v in experiment.quantities.values.items()}
-        kernels = labels(self.equations, "disperse")
-        self.spreads = {kernel: spread_by(experiment, kernel, build) for kernel in kernels}
+        self._applier, self._on_grid = Applier(experiment, accelerated=True), dict[Operator, Any]()
         self.excesses: tuple[Node, ...] = ()
         self._held_as_whole = np.zeros(len(local.variables), bool)  # but not cell by cell
 
@@ -65,7 +74,7 @@ class SpatialSystem:
             totals.append(name(f"total {index}"))
 
         def pool(index: int, total: Node) -> Node:
-            return Node("disperse", (total,), MEAN) if pooled[index] else total
+            return HabitatMean()(total) if pooled[index] else total
 
         self.equations, self.excesses = pulled(
             self.local, self.equations, weights, totals, np.abs(starts).mean(axis=1), pool=pool
@@ -105,17 +114,29 @@ class SpatialSystem:
         return apply
 
     def ripple_slopes(
-        self, state: np.ndarray, gains: Mapping[str, np.ndarray], uniform: np.ndarray
+        self, state: np.ndarray, gains: Mapping[Operator, np.ndarray], ripples: int
     ) -> np.ndarray:
-        """(ripple, equation, leaf), at a uniform state. `gains` are each kernel's, by ripple."""
-        roots, known = self._tangents_at(state, lambda _, operands: operands[0])
-        count, gains = len(self.local.leaves), {**gains, MEAN: uniform}
+        """(ripple, equation, leaf), at a uniform state. `gains` are each operator's, by ripple."""
+        roots, known = self._tangents_at(state, locally)
+        count = len(self.local.leaves)
         known |= {("change", index): row for index, row in enumerate(np.eye(count))}
         rows = evaluate_all(roots, known, lambda node, on: gains[node.label][:, None] * on[0])
-        return np.stack([np.broadcast_to(row, (len(uniform), count)) for row in rows], axis=1)
+        return np.stack([np.broadcast_to(row, (ripples, count)) for row in rows], axis=1)
+
+    @property
+    def operators(self) -> list[Operator]:
+        return list(dict.fromkeys(node.label for node in spatial_in(self.equations)))
+
+    def spread(self, operator: Operator, *fields: np.ndarray) -> np.ndarray:
+        """What the operator does in a step, to fields on the whole grid."""
+        if operator not in self._on_grid:
+            call = operator(*map(name, range(len(fields))))
+            self._on_grid[operator] = on_grid(self.experiment, [call])
+        [tree], values = self._on_grid[operator]
+        return evaluate(tree, values | dict(enumerate(fields)), self._applier)
 
     def _tangents_at(
-        self, state: np.ndarray, disperse: Special
+        self, state: np.ndarray, disperse: Apply
     ) -> tuple[tuple[Node, ...], dict[Any, Any]]:
         """The tangent equations, and the values of their parts that depend on the state alone."""
         fixed, roots = _tangent_plan(self.equations, self.local.leaves)
@@ -127,7 +148,7 @@ class SpatialSystem:
 
     def _at(self, state: np.ndarray) -> dict[Any, Any]:
         leaves = zip(self.local.leaves, self.local.reads[0], strict=True)
-        return {**self.values, **{leaf.label: state[variable] for leaf, variable in leaves}}
+        return {**self.values, **{leaf.key: state[variable] for leaf, variable in leaves}}
 
     def _stacked(self, rows: list[Any]) -> np.ndarray:
         stacked = np.empty((len(rows), self.experiment.habitat_cells))
@@ -142,14 +163,10 @@ class SpatialSystem:
         return field.ravel() if habitat is None else field[habitat]
 
     def _disperse(self, node: Node, operands: list[Any]) -> np.ndarray:
-        if node.label == MEAN:
-            return np.mean(operands[0])
-        field, habitat = np.zeros(self.experiment.shape), self.experiment.habitat
-        if habitat is None:
-            field.ravel()[:] = operands[0]
-        else:
-            field[habitat] = operands[0]
-        return self._cells(self.spreads[node.label](field))
+        fields, habitat = np.zeros((len(operands), *self.experiment.shape)), self.experiment.habitat
+        for field, operand in zip(fields, operands, strict=True):
+            field.ravel()[slice(None) if habitat is None else habitat.ravel()] = operand
+        return self._cells(self.spread(node.label, *fields))
 
 
 @lru_cache(maxsize=8)

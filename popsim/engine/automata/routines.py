@@ -1,28 +1,40 @@
 """Random sequential updates of an automaton. Written for Numba: see `native.loader`.
 
-`engine.automaton` puts the constants STATES and NEIGHBOURS in front of this source, and packs the
-job. The sites have a ring of outer sites around them: void, or on a torus copies of the far side.
+`automata.stepper` puts the constants STATES and NEIGHBOURS in front of this source. A border of
+ghost cells lies around the sites: void, or on a torus copies of the far side.
 """
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from numba import uint8, uint16, uint64
 
-from popsim.native.primitives import (
-    Bytes,
-    Floats,
-    Integers,
-    bytes_at,
-    floats_at,
-    inlined,
-    integers_at,
-    multiply_high,
-)
+from popsim.engine.automata.reference import SPLITMIX
+from popsim.native.primitives import bytes_from, floats_from, inlined, multiply_high
+from popsim.native.records import Bytes, Floats, Integers
 
 if TYPE_CHECKING:
     STATES = NEIGHBOURS = 0
 
-GOLDEN, MIX_1, MIX_2 = map(uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
+GOLDEN, MIX_1, MIX_2 = map(uint64, SPLITMIX)
+
+
+class AutomatonJob(NamedTuple):
+    rows: int
+    columns: int
+    padded: Annotated[Bytes, "rows + 2, columns + 2"]
+    ghost_rows: Annotated[Integers, "rows"]  # where each row's copy starts, from the first site
+    ghost_columns: Annotated[Integers, "columns"]
+    counter: Annotated[Integers, "1"]  # the state of SplitMix64
+    log_columns: int
+    rules: int
+    sources: Annotated[Integers, "rules"]
+    targets: Annotated[Integers, "rules"]  # a state; or -1, for that of a neighbour
+    offsets: Annotated[Integers, str(NEIGHBOURS)]  # from a site to its neighbours
+    untried: Annotated[Integers, str(NEIGHBOURS)]
+
+
+Log = Annotated[Floats, "steps, log_columns"]
+ByRuleAndState = Annotated[Integers, f"rules, {STATES + 1}"]
 
 
 @inlined
@@ -40,16 +52,18 @@ def pick(bits: int, count: int) -> tuple[int, int]:
 
 
 @inlined
-def place(
-    sites: Bytes, twins: Integers, rows: int, width: int, row: int, column: int, state: int
-) -> None:
-    """Set a site and its copies. Most sites are their own twins, which spares a branch."""
-    twin_row, twin_column = twins[row], twins[rows + column]
-    sites[row * width + column] = state
-    sites[twin_row + column] = state
-    sites[row * width + twin_column] = state
+def place(job: AutomatonJob, sites: Bytes, row: int, column: int, state: int) -> None:
+    """Set a site and its ghost cells. Most sites are their own ghosts, which spares a branch."""
+    start, ghost_start, ghost_column = (
+        row * (job.columns + 2),
+        job.ghost_rows[row],
+        job.ghost_columns[column],
+    )
+    sites[start + column] = state
+    sites[ghost_start + column] = state
+    sites[start + ghost_column] = state
     if NEIGHBOURS == 8:
-        sites[twin_row + twin_column] = state
+        sites[ghost_start + ghost_column] = state
 
 
 @inlined
@@ -67,13 +81,20 @@ def count_states(sites: Bytes, rows: int, columns: int, counts: Floats) -> None:
         counts[state] = count
 
 
-def by_table(job: Integers, table: Integers, weights: Integers, log: int, steps: int) -> None:
+def by_table(
+    job: AutomatonJob,
+    log: Log,
+    steps: int,
+    entries: int,
+    table: Annotated[Integers, "entries"],
+    weights: Annotated[Integers, str(2 * STATES + 1)],
+) -> None:
     """One draw an update: it picks the site, and then the new state from cumulative thresholds.
 
     The weights of the neighbours' states, and of the site's own, add up to its row of the table.
     """
-    sites, twins, rows, columns = bytes_at(job[1]), integers_at(job[2]), job[3], job[4]
-    counter, width = uint64(job[0]), columns + 2
+    rows, columns, width = job.rows, job.columns, job.columns + 2
+    sites, counter = bytes_from(job.padded, width + 1), uint64(job.counter[0])
     for step in range(steps):
         for _ in range(rows * columns):
             counter += GOLDEN
@@ -91,44 +112,51 @@ def by_table(job: Integers, table: Integers, weights: Integers, log: int, steps:
             state = 0
             for k in range(STATES - 1):
                 state += bits >> uint64(2) >= uint64(table[entry + k])
-            place(sites, twins, rows, width, row, column, state)
-        count_states(sites, rows, columns, floats_at(log + step * job[5]))
-    job[0] = counter
+            place(job, sites, row, column, state)
+        count_states(sites, rows, columns, floats_from(log, step * job.log_columns))
+    job.counter[0] = counter
 
 
-def by_rules(job: Integers, rules: Integers, offsets: Integers, log: int, steps: int) -> None:
+def by_rules(
+    job: AutomatonJob,
+    log: Log,
+    steps: int,
+    entries: int,
+    chances: Annotated[Floats, "entries"],
+    firsts: ByRuleAndState,
+    strides: ByRuleAndState,
+) -> None:
     """The rules as they are written, for chances that differ from site to site.
 
-    `rules` holds their number; then for each its source, its target (-1: a neighbour's state), and
-    for each state and for void the address and the stride of the chance.
+    A rule's chance for a state starts at its place in `firsts`. Its stride is 0 if it is uniform.
     """
-    sites, twins, rows, columns = bytes_at(job[1]), integers_at(job[2]), job[3], job[4]
-    counter, width = uint64(job[0]), columns + 2
+    rows, columns, untried = job.rows, job.columns, job.untried
+    sites, counter = bytes_from(job.padded, columns + 3), uint64(job.counter[0])
     for step in range(steps):
         for _ in range(rows * columns):
             counter += GOLDEN
             row, bits = pick(scramble(counter), rows)
             column, bits = pick(bits, columns)
-            at, new = row * width + column, -1
-            for rule in range(1, 1 + rules[0] * (4 + 2 * STATES), 4 + 2 * STATES):
-                if new >= 0 or rules[rule] != sites[at]:
+            at, site, new = row * (columns + 2) + column, row * columns + column, -1
+            for rule in range(job.rules):
+                if new >= 0 or job.sources[rule] != sites[at]:
                     continue
-                target, untried = rules[rule + 1], 0x76543210  # a neighbour in each hex digit
+                target = job.targets[rule]
+                for k in range(NEIGHBOURS):
+                    untried[k] = job.offsets[k]
                 for left in range(NEIGHBOURS if target < 0 else 1, 0, -1):
                     counter += GOLDEN
                     chosen, bits = pick(scramble(counter), left)
-                    below = untried & ((1 << 4 * chosen) - 1)
-                    neighbour = offsets[(untried >> 4 * chosen) & 15]
-                    untried = below | (untried >> 4 * (chosen + 1)) << 4 * chosen
-                    state = int(sites[at + neighbour]) if target < 0 else target
-                    chances, stride = (
-                        floats_at(rules[rule + 2 + 2 * state]),
-                        rules[rule + 3 + 2 * state],
-                    )
-                    if (bits >> uint64(11)) * 2.0**-53 < chances[(row * columns + column) * stride]:
+                    state = int(sites[at + untried[chosen]]) if target < 0 else target
+                    entry = rule * (STATES + 1) + state
+                    if (bits >> uint64(11)) * 2.0**-53 < chances[
+                        firsts[entry] + site * strides[entry]
+                    ]:
                         new = state
                         break
+                    for k in range(NEIGHBOURS - 1):  # the others close the gap
+                        untried[k] = untried[k + (k >= chosen)]
             if new >= 0:
-                place(sites, twins, rows, width, row, column, new)
-        count_states(sites, rows, columns, floats_at(log + step * job[5]))
-    job[0] = counter
+                place(job, sites, row, column, new)
+        count_states(sites, rows, columns, floats_from(log, step * job.log_columns))
+    job.counter[0] = counter

@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from popsim.engine.applying import drawing
+from popsim.engine.automata.reference import ReferenceUpdates
 from popsim.engine.automata.thresholds import fits_in_table, threshold_table
-from popsim.engine.log import Summariser
-from popsim.engine.lowering import neighbour_count
+from popsim.engine.log import Summariser, log_columns
 from popsim.engine.start import fill_start
-from popsim.engine.streams import field_draws, start_draws, stream
+from popsim.engine.streams import generators
 from popsim.equations.evaluate import evaluate_all
 from popsim.errors import PopsimError
-from popsim.native.loader import routine
+from popsim.native.loader import CannotCompile, source_of
+from popsim.native.routine import Routine
 from popsim.spec.experiment import Experiment
 from popsim.spec.quantities import CHANCE, SPACE
 
+ROUTINES = "popsim.engine.automata.routines"
 OUTSIDE = -1  # in a frame, a site that is not habitat
 
 
@@ -29,7 +32,7 @@ class AutomatonStepper:
         self.experiment = experiment
         self.summarise = Summariser(experiment)
         model, grid = experiment.model, experiment.grid
-        self.states, self.neighbours = list(model.variables), neighbour_count(grid)
+        self.states, self.neighbours = list(model.variables), len(grid.neighbours)
         self.void = len(self.states)
         rows, columns = (1, *grid.shape)[-2:]
         self.padded = np.full((rows + 2, columns + 2), self.void, np.int8)
@@ -39,29 +42,44 @@ class AutomatonStepper:
         self.variation = frozenset().union(*map(experiment.quantities.variation, self.chances))
         uniform = SPACE not in self.variation and experiment.habitat is None
         self.tabled = uniform and fits_in_table(model, self.neighbours)
-        self.update = routine(
-            "popsim.engine.automata.routines",
-            "by_table" if self.tabled else "by_rules",
-            STATES=len(self.states),
-            NEIGHBOURS=self.neighbours,
-        ).call
-
-        twin_rows, twin_columns = np.arange(rows), np.arange(columns)
-        if grid.boundary == "periodic":
-            twin_columns[[0, -1]] = columns, -1
-            twin_rows[[0, -1]] = (rows, -1) if rows > 1 else 0
-        self._twins = np.concatenate([twin_rows * (columns + 2), twin_columns])
-        counter = stream(experiment, "updates").integers(-(2**63), 2**63)
-        sites, twins = self.sites.ctypes.data, self._twins.ctypes.data
-        self.job = np.array([counter, sites, twins, rows, columns, 0])
+        self.counter = np.array([_generator(experiment, "updates").integers(-(2**63), 2**63)])
+        self.update = self._updater(rows, columns)
         self._scatter()
 
+    def _updater(self, rows: int, columns: int) -> Callable[..., None]:
+        """The routine that takes steps; or, if that cannot be compiled, its reference."""
+        rules, width = self.experiment.model.rules, columns + 2
+        ghost_rows, ghost_columns = np.arange(rows), np.arange(columns)
+        if self.experiment.grid.boundary == "periodic":
+            ghost_columns[[0, -1]] = columns, -1
+            ghost_rows[[0, -1]] = (rows, -1) if rows > 1 else 0
+        # Seeds keep their draws only if the diagonal neighbours are tried row by row.
+        straight, diagonal = (around := self.experiment.grid.neighbours)[:4], sorted(around[4:])
+        record = {
+            "rows": rows,
+            "columns": columns,
+            "padded": self.padded,
+            "ghost_rows": ghost_rows * width,
+            "ghost_columns": ghost_columns,
+            "counter": self.counter,
+            "log_columns": log_columns(self.experiment),
+            "rules": len(rules),
+            "sources": np.array([rule.source for rule in rules]),
+            "targets": np.array([-1 if r.by_neighbours else next(iter(r.chances)) for r in rules]),
+            "offsets": np.array([row * width + column for row, column in straight + diagonal]),
+            "untried": np.empty(len(around), np.int64),
+        }
+        function = "by_table" if self.tabled else "by_rules"
+        source = source_of(ROUTINES, STATES=len(self.states), NEIGHBOURS=len(around))
+        try:
+            return Routine(source, function, **record)
+        except CannotCompile:
+            return getattr(ReferenceUpdates(len(self.states), **record), function)
+
     def advance(self, step: int, log: np.ndarray) -> int:
-        self.job[5] = log.strides[0]
         for start, end, chances in self._spells(step, len(log)):
             tables = self._tables(chances, step + start)
-            addresses = [array.ctypes.data for array in (self.job, *tables[:2], log[start:])]
-            self.update(*addresses, end - start)
+            self.update(log[start:end], end - start, len(tables[0]), *tables)
             if self.summarise.fronts:
                 self.summarise(log[start], self.density)
         counts, states = log[:, : self.void], self.void
@@ -75,7 +93,7 @@ class AutomatonStepper:
         one_by_one = self.variation >= {SPACE} and len(self.variation) > 1
         if one_by_one or CHANCE in self.variation or self.summarise.fronts:
             for index in range(count):
-                draws = field_draws(self.experiment, f"step {step + index}")
+                draws = drawing(self.experiment, f"step {step + index}")
                 at = {**values, "t": float(step + index)}
                 yield index, index + 1, evaluate_all(self.chances, at, draws)
             return
@@ -90,7 +108,7 @@ class AutomatonStepper:
             yield start, end, table[:, start].tolist()
 
     def _tables(self, chances: list[Any], step: int) -> tuple[np.ndarray, ...]:
-        """The routine's two tables, then any arrays that they point to."""
+        """The last arguments of the routine."""
         experiment = self.experiment
         for chance in chances:
             inside = chance
@@ -104,25 +122,20 @@ class AutomatonStepper:
         if self.tabled:
             return threshold_table(experiment.model, self.neighbours, tuple(map(float, chances)))
         fields = [
-            np.ascontiguousarray(np.broadcast_to(c, experiment.shape if np.ndim(c) else 1), float)
-            for c in [*chances, 0]
+            np.broadcast_to(c, experiment.shape if np.ndim(c) else 1) for c in [*chances, 0.0]
         ]
-        supply = iter(fields)
-        rules = [len(experiment.model.rules)]
-        for rule in experiment.model.rules:
-            rules += [rule.source, -1 if rule.by_neighbours else next(iter(rule.chances))]
-            given = {state: next(supply) for state in rule.chances}
-            for state in range(self.void + 1):
-                field = given.get(state, fields[-1])
-                rules += [field.ctypes.data, field.size > 1]
-        width = self.padded.shape[1]
-        offsets = [-1, 1, -width, width, -width - 1, -width + 1, width - 1, width + 1]
-        return np.array(rules), np.array(offsets), *fields
+        sizes, rules = np.array([field.size for field in fields]), experiment.model.rules
+        # The field of each rule and state. The last, of 0, is for those that have no chance.
+        index, supply = np.full((len(rules), self.void + 1), -1), itertools.count()
+        for row, rule in zip(index, rules, strict=True):
+            row[list(rule.chances)] = [next(supply) for _ in rule.chances]
+        firsts, strides = (sizes.cumsum() - sizes)[index], 1 * (sizes > 1)[index]
+        return np.concatenate(fields, axis=None), firsts, strides
 
     def _scatter(self) -> None:
         """Shapes and maps give each site a chance. Plain shares then take exactly their number."""
         experiment = self.experiment
-        generator = stream(experiment, "initial")
+        generator = _generator(experiment, "initial")
         self.sites[...] = (
             0 if experiment.habitat is None else np.where(experiment.habitat, 0, self.void)
         )
@@ -130,7 +143,7 @@ class AutomatonStepper:
         for state, variable in enumerate(self.states):
             start = experiment.settings.initial.get(variable, 0)
             if isinstance(start, int | float | str):
-                share = experiment.value(start, start_draws(experiment, f"initial {variable}"))
+                share = experiment.value(start, drawing(experiment, f"initial {variable}"))
                 if np.ndim(share) == 0:
                     shares[state] = share
                     continue
@@ -162,7 +175,7 @@ class AutomatonStepper:
         """Amounts are chances: to survive (multiply), to settle (add), or to hold a site (set)."""
         experiment = self.experiment
         event = experiment.settings.events[index]
-        draws = field_draws(experiment, f"event {index}")
+        draws = drawing(experiment, f"event {index}")
         known = {
             "t": float(event.at),
             **{state: self.density(state) * 1.0 for state in self.states},
@@ -170,7 +183,7 @@ class AutomatonStepper:
         condition, amounts = experiment.event_trees(index)
         before = self.sites.copy()
         where = (experiment.value(condition, draws, **known) != 0) & (before != self.void)
-        luck, below = stream(experiment, f"event {index}").random(experiment.shape), 0.0
+        luck, below = _generator(experiment, f"event {index}").random(experiment.shape), 0.0
         if event.action == "set":
             self.sites[where & np.isin(before, list(map(self.states.index, event.amounts)))] = 0
         for variable, amount in amounts.items():
@@ -184,8 +197,13 @@ class AutomatonStepper:
         self._wrap()
 
     def snapshot(self) -> dict[str, np.ndarray]:
-        return {"sites": self.padded, "counter": self.job[:1]}
+        return {"sites": self.padded, "counter": self.counter}
 
     def restore(self, saved: Mapping[str, np.ndarray]) -> None:
         for key, array in self.snapshot().items():
             array[...] = saved[key]
+
+
+def _generator(experiment: Experiment, purpose: str) -> np.random.Generator:
+    """An automaton is never batched."""
+    return generators(experiment, purpose)[0]

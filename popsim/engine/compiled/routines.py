@@ -1,106 +1,88 @@
-"""Routines that run between the loops of a compiled map. Written for Numba: see `native.loader`.
-
-Each takes a context of integers, which `engine.program` packs, and the fields in two slots.
-"""
+"""The compiled half of the log. Written for Numba: see `native.loader`."""
 
 import math
+from typing import Annotated, NamedTuple
 
-from popsim.engine.compiled.job import LOG, PARTIALS, SLOTS
+from popsim.engine.fronts import REFERENCE_SHARE, FrontColumn
 from popsim.native.primitives import (
-    INT,
-    REAL,
-    Floats,
-    Integers,
+    FLOATS,
     floats_at,
-    foreign,
+    floats_from,
     inlined,
-    integers_at,
     larger,
+    routine_taking,
     select,
     smaller,
 )
+from popsim.native.records import Addresses, Floats, Integers
 
-_standard_normal = foreign(REAL, INT)
-_poisson = foreign(INT, INT, REAL)
-_binomial = foreign(INT, INT, REAL, INT, INT)
-
-
-def fill_outer_rows(context: Integers, field: Floats, _: Floats) -> int:
-    """Copy rows to just outside the field, for the sites at its top and bottom to read."""
-    cells, columns, for_above, for_below = context[0], context[1], context[2], context[3]
-    for i in range(columns):
-        field[i - columns] = field[for_above + i]
-        field[cells + i] = field[for_below + i]
-    return 0
+CROSSINGS, EDGE_DENSITIES, REFERENCE_CROSSINGS, CELLS_ABOVE, PEAK = map(int, FrontColumn)
+call = routine_taking(FLOATS, FLOATS)
 
 
-def finish_step(context: Integers, _: Floats, __: Floats) -> int:
-    """Log the step. Then make the new state the present one, or halt if it is not finite."""
-    job, row_bytes, blocks = integers_at(context[0]), context[1], context[2]
-    outputs, variables, rings = context[3], context[4], context[5]
-    log, partials = floats_at(job[LOG]), floats_at(job[PARTIALS])
-    for k in range(outputs if blocks else 0):
+class LogJob(NamedTuple):
+    quantities: int
+    variables: int  # the first of the quantities
+    blocks: int
+    partials: Annotated[Floats, "quantities, 3, blocks"]  # sums, least and greatest values
+    halted: Annotated[Integers, "1"]
+    rows: int
+    columns: int
+    front_fields: int  # 0 if no front is followed
+    front_buffer: Annotated[Addresses, "front_fields, rows, columns"]
+    front_code: int  # of `find_fronts`
+    front_record: int
+
+
+def log_step(
+    job: LogJob,
+    row: Annotated[Floats, f"3 * quantities + {PEAK + 1} * bool(front_fields)"],
+    turn: int,
+) -> None:
+    """Fill a row of the log from the step's results, and halt if a variable is not finite."""
+    count = job.quantities
+    if job.front_fields:
+        field = floats_at(job.front_buffer[-turn % max(job.front_fields, 1)])
+        call(job.front_code, job.front_record, field, floats_from(row, 3 * count))
+    for k in range(count):
         total, low, high = 0.0, math.inf, -math.inf
-        for block in range(blocks):
-            at = 3 * (outputs * block + k)
-            total += partials[at]
-            low, high = min(low, partials[at + 1]), max(high, partials[at + 2])
-        log[k], log[outputs + k], log[2 * outputs + k] = total, low, high
-    for k in range(variables if blocks else 0):
-        if not math.isfinite(log[k]):
-            return 1
-    job[LOG] += row_bytes
-    slots, start = integers_at(job[SLOTS]), 0
-    for ring in range(rings):
-        end = start + context[6 + ring] - 1
-        oldest = slots[end]
-        for slot in range(end, start, -1):
-            slots[slot] = slots[slot - 1]
-        slots[start], start = oldest, end + 1
-    return 0
+        for at in range(3 * k * job.blocks, (3 * k + 1) * job.blocks):
+            total += job.partials[at]
+            low = min(low, job.partials[at + job.blocks])
+            high = max(high, job.partials[at + 2 * job.blocks])
+        row[k], row[count + k], row[2 * count + k] = total, low, high
+        if k < job.variables and not math.isfinite(total):
+            job.halted[0] = 1
 
 
-def draw(context: Integers, first: Floats, target: Floats) -> int:
-    """Fill `target` from one of NumPy's distributions. Impossible parameters give NaN."""
-    kind, function, cells, shared = context[0], context[1], context[2], context[3]
-    generators, per_cell, scratch = integers_at(context[4]), context[5], context[6]
-    second = floats_at(integers_at(context[7])[0])
-    for i in range(cells):
-        generator = generators[i * per_cell]
-        if shared and i:
-            target[i] = target[0]
-        elif kind == 0:
-            target[i] = _standard_normal(function, generator)
-        elif not 0 <= first[i] < 9e18:
-            target[i] = math.nan
-        elif kind == 1:
-            target[i] = _poisson(function, generator, first[i])
-        elif first[i] == int(first[i]) and 0 <= second[i] <= 1:
-            target[i] = _binomial(function, generator, second[i], int(first[i]), scratch)
-        else:
-            target[i] = math.nan
-    return 0
+class ExtremesJob(NamedTuple):
+    steps: int
+    columns: int
+    members: int
+    log: Annotated[Floats, "steps, columns, members"]
+    lows: Annotated[Floats, "columns, members"]
+    highs: Annotated[Floats, "columns, members"]
 
 
-def find_extremes(log: Floats, rows: int, width: int, found: Floats) -> None:
-    """Not a chore: each column's least value, then its greatest. NaN if any is not finite."""
+def find_extremes(job: ExtremesJob) -> None:
+    """Over the steps, four at a time. NaN where any value is not finite."""
+    log, lows, highs, width = job.log, job.lows, job.highs, job.columns * job.members
     for i in range(width):
-        found[i] = found[width + i] = log[i]
-    for row in range(0, rows, 4):
-        last = (rows - 1) * width
+        lows[i] = highs[i] = log[i]
+    last = (job.steps - 1) * width
+    for row in range(0, job.steps, 4):
+        at = row * width
         b_at, c_at, d_at = (
-            min((row + 1) * width, last),
-            min((row + 2) * width, last),
-            min((row + 3) * width, last),
+            min(at + width, last),
+            min(at + 2 * width, last),
+            min(at + 3 * width, last),
         )
         for i in range(width):
-            a, b, c, d = log[row * width + i], log[b_at + i], log[c_at + i], log[d_at + i]
+            a, b, c, d = log[at + i], log[b_at + i], log[c_at + i], log[d_at + i]
             low, high = smaller(smaller(a, b), smaller(c, d)), larger(larger(a, b), larger(c, d))
             spoilt = ((a - a) + (b - b)) + ((c - c) + (d - d)) != 0
-            found[i] = select(spoilt, math.nan, select(low < found[i], low, found[i]))
-            found[width + i] = select(
-                spoilt, math.nan, select(high > found[width + i], high, found[width + i])
-            )
+            lows[i] = select(spoilt, math.nan, select(low < lows[i], low, lows[i]))
+            highs[i] = select(spoilt, math.nan, select(high > highs[i], high, highs[i]))
 
 
 @inlined
@@ -118,15 +100,24 @@ def _crossing(profile: Floats, count: int, inward: int, level: float, outermost:
     return i - inward * (profile[i] - level) / (profile[i] - profile[i - inward])
 
 
-def find_fronts(context: Integers, field: Floats, _: Floats) -> int:
-    """Where a field crosses a level, in cells: the columns of `engine.series.FrontColumn`."""
-    rows, columns, levels = context[0], context[1], floats_at(context[2])
-    out = floats_at(integers_at(context[3])[0] + context[4])
-    # The greatest density in each column, and in each row.
-    along_x, along_y = floats_at(context[5]) if rows > 1 else field, floats_at(context[6])
+class FrontsJob(NamedTuple):
+    rows: int
+    columns: int
+    density: float  # the level is this, plus that share of the peak
+    share: float
+    peak: Annotated[Floats, "1"]
+    along_x: Annotated[Floats, "columns"]  # the greatest density in each column
+    along_y: Annotated[Floats, "rows"]
+
+
+def find_fronts(
+    job: FrontsJob, field: Annotated[Floats, "rows, columns"], out: Annotated[Floats, str(PEAK + 1)]
+) -> None:
+    """Where a field crosses a level, in cells: the `FrontColumn`s."""
+    rows, columns, peak = job.rows, job.columns, job.peak[0]
+    along_x, along_y = job.along_x if rows > 1 else field, job.along_y
     for i in range(columns if rows > 1 else 0):
         along_x[i] = field[i]
-    peak = levels[3]
     for row in range(rows):
         greatest = field[row * columns]
         for i in range(columns):
@@ -134,7 +125,7 @@ def find_fronts(context: Integers, field: Floats, _: Floats) -> int:
         for i in range(columns if row else 0):
             along_x[i] = larger(along_x[i], field[row * columns + i])
         along_y[row], peak = greatest, larger(peak, greatest)
-    level, reference, levels[3] = levels[0] + levels[1] * peak, levels[2] * peak, peak
+    level, reference, job.peak[0] = job.density + job.share * peak, REFERENCE_SHARE * peak, peak
 
     for side in range(4):
         profile, count = (along_x, columns) if side < 2 else (along_y, rows)
@@ -142,11 +133,11 @@ def find_fronts(context: Integers, field: Floats, _: Floats) -> int:
         # The higher level is crossed further in, so its search starts where the other's ended.
         outer = _crossing(profile, count, inward, min(level, reference), float(edge))
         inner = _crossing(profile, count, inward, max(level, reference), outer)
-        out[side], out[8 + side] = (outer, inner) if level < reference else (inner, outer)
-        out[4 + side] = profile[edge]
+        out[CROSSINGS + side] = outer if level < reference else inner
+        out[REFERENCE_CROSSINGS + side] = inner if level < reference else outer
+        out[EDGE_DENSITIES + side] = profile[edge]
     invaded = 0
     for row in range(rows if rows > 1 else 0):
         for i in range(columns if along_y[row] > level else 0):
             invaded += field[row * columns + i] > level
-    out[12], out[13] = invaded, peak
-    return 0
+    out[CELLS_ABOVE], out[PEAK] = invaded, peak

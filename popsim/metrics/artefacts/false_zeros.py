@@ -15,9 +15,10 @@ from popsim.engine.log import Series
 from popsim.engine.loop import Observer
 from popsim.equations.evaluate import evaluate_all
 from popsim.equations.round_off import error_bounds
-from popsim.equations.tree import ZERO, Node, labels, name, rewrite, without_space
+from popsim.equations.tree import ZERO, name, rewrite, without_delay, without_space
 from popsim.metrics.extension import borrowed, continued
 from popsim.metrics.run import Run
+from popsim.operators.draws import Draw
 from popsim.spec.experiment import Experiment
 
 BRINK = 1e-250  # a density from which a few more steps or operations underflow
@@ -92,12 +93,12 @@ class FalseZeros(Observer):
         if model.form == "flow" or causes.all():
             return causes
         written = experiment.quantities.expand(without_space([*model.equations.values()][index]))
-        [equation] = rewrite([written], lambda node: ZERO if node.kind == "draw" else node)
-        lags = labels([equation], "lag")
-        leaves = (*map(name, model.variables), *(Node("lag", (), lag) for lag in lags))
+        [equation] = rewrite(
+            [without_delay(written)], lambda n: ZERO if isinstance(n.label, Draw) else n
+        )
+        leaves = tuple(map(name, model.variables))
         values: dict[Any, Any] = {**experiment.quantities.values, "t": steps - 1.0}
         values |= zip(model.variables, before, strict=True)
-        values |= {lag: values[lag[0]] for lag in lags}
         result, error = evaluate_all((equation, *error_bounds((equation,), leaves)), values)
         unsure = (error > 0) & (np.abs(result) <= np.finfo(float).eps * error + BRINK)
         found = np.where(unsure, np.where(error < 1e50 * BRINK, UNDERFLOW, ROUND_OFF), 0)
@@ -113,7 +114,7 @@ class FalseZeros(Observer):
             assert isinstance(stepper, DensityStepper)
             inside = True if experiment.habitat is None else experiment.habitat
             for variable, trace in zip(experiment.model.variables, traces, strict=True):
-                for field in stepper.program.history(variable):
+                for field in stepper.history.fields(variable):
                     field += trace * inside
             sums = np.nan_to_num(continued(experiment, stepper, steps).sums[:, : len(traces)])
         _, _, earlier, later = (part.max(axis=0) for part in np.array_split(sums, 4))

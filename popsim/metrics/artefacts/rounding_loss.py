@@ -6,15 +6,15 @@ Dispersal spreads a few individuals thinly over many cells, and each cell's frac
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
+from popsim.engine.applying import Applier
 from popsim.engine.densities import DensityStepper
 from popsim.engine.loop import Observer, Stepper
-from popsim.engine.movement import Spread, spread_by, to_neighbours
-from popsim.equations.evaluate import drawing, evaluate_all
-from popsim.equations.tree import Node, labels, names_read, walk
+from popsim.engine.lowering import on_grid
+from popsim.equations.evaluate import evaluate_all
+from popsim.equations.tree import Node, delayed_in, labels, spatial_in, walk
 from popsim.metrics.run import Run
 from popsim.spec.experiment import Experiment
 
@@ -30,8 +30,9 @@ class RoundingLoss(Observer):
         return bool(experiment.grid.shape and _roundings(experiment))
 
     def __init__(self, experiment: Experiment) -> None:
-        self.experiment, self.nodes = experiment, _roundings(experiment)
-        self.spreads: dict[str, Spread] = {}
+        self.experiment, nodes = experiment, _roundings(experiment)
+        self.roots, self.values = on_grid(experiment, [*nodes, *(n.operands[0] for n in nodes)])
+        self.applier = Applier(experiment, accelerated=True)
         self.worst = np.zeros(2)  # the relative change in the total, and its step
 
     def memory(self) -> dict[str, np.ndarray]:
@@ -50,24 +51,13 @@ class RoundingLoss(Observer):
         if step == experiment.steps:
             return
         inside = True if experiment.habitat is None else experiment.habitat
-        draw = drawing(np.random.default_rng(step), experiment.shape)
-
-        def special(node: Node, operands: list[Any]) -> Any:
-            if node.kind == "draw":
-                return draw(node, operands)
-            field = np.where(inside, np.broadcast_to(operands[0], experiment.shape), 0.0)
-            if node.label in experiment.fractions:
-                fraction = experiment.value(experiment.fractions[node.label], draw, t=float(step))
-                return to_neighbours(experiment, fraction)(field)
-            if node.label not in self.spreads:
-                self.spreads[node.label] = spread_by(experiment, node.label)
-            return self.spreads[node.label](field)
-
-        values: dict[Any, Any] = {**experiment.quantities.values, **stepper.frame(), "t": step}
-        values |= {lag: stepper.program.field(*lag) for lag in labels(self.nodes, "lag")}
-        found = evaluate_all([*self.nodes, *(n.operands[0] for n in self.nodes)], values, special)
+        own = [np.random.default_rng(step)]  # the run's generators must not move on
+        self.applier.streams = lambda node: own
+        past = {node.key: stepper.history.field(*node.reading) for node in delayed_in(self.roots)}
+        values = {**self.values, **stepper.frame(), **past, "t": step}
+        found = evaluate_all(self.roots, values, self.applier)
         totals = [np.sum(np.broadcast_to(f, experiment.shape), where=inside) for f in found]
-        for after, before in zip(totals, totals[len(self.nodes) :], strict=False):
+        for after, before in zip(totals, totals[len(totals) // 2 :], strict=False):
             # Less than one individual cannot be kept by any rounding.
             if before >= 1 and abs(after / before - 1) > abs(self.worst[0]):
                 self.worst[:] = after / before - 1, step + 1
@@ -89,15 +79,15 @@ def _roundings(experiment: Experiment) -> list[Node]:
     model = experiment.model
     if model.form != "map":
         return []
-    dispersed = {v for v, equation in model.equations.items() if labels([equation], "disperse")}
+    dispersed = {v for v, equation in model.equations.items() if spatial_in([equation])}
 
     def rounds_dispersed(node: Node) -> bool:
         # The floor of a quotient counts pairs or packs, or is part of `mod`.
         if node.kind not in ("round", "floor", "ceil") or (
-            node.kind != "round" and node.operands[0].kind == "/" and not labels([node], "disperse")
+            node.kind != "round" and node.operands[0].kind == "/" and not spatial_in([node])
         ):
             return False
-        return bool(labels([node], "disperse") or names_read([node]) & dispersed)
+        return bool(spatial_in([node]) or dispersed.intersection(labels([node])))
 
     found = filter(rounds_dispersed, walk(model.equations.values()))
     return [experiment.quantities.expand(node) for node in found]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from popsim.equations.tree import labels
 from popsim.metrics.run import Run
 from popsim.metrics.summary import IMPLAUSIBLE
 
@@ -52,8 +51,7 @@ def _divergence(run: Run, member: int, variable: str, excursions: list[str]) -> 
         cause = "Its rate is infinite or undefined there, or changes too fast to integrate."
     else:
         cause = "Look for unlimited growth, a division by zero, or a log or root of a negative."
-        if any(draw.distribution == "binomial" for draw in experiment.draws):
-            cause += " binomial(n, p) needs a whole n, as poisson gives, and p from 0 to 1."
+        cause += "".join(dict.fromkeys(draw.hint for draw in experiment.draws))
     return f"{variable} diverged at step {step}: it is no longer a finite number. {cause}"
 
 
@@ -74,7 +72,7 @@ def _coarse_grid(run: Run) -> None:
     experiment, grid = run.experiment, run.experiment.grid
     if not grid.shape or grid.lattice:
         return
-    for name in labels(experiment.model.expressions, "disperse"):
+    for name in experiment.convolved:
         width = experiment.kernel(name).width()
         if grid.dx > width / CELLS_PER_WIDTH * (1 + 1e-9):
             message = (

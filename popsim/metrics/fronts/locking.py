@@ -6,13 +6,11 @@ by whole cells, and its speed stays the same over a range of parameters and of d
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from popsim.equations.evaluate import evaluate_all
 from popsim.equations.functions import OPERATIONS
-from popsim.equations.tree import labels, names_read, walk, without_space
+from popsim.equations.tree import labels, walk, without_delay, without_space
 from popsim.metrics.run import Run
 from popsim.spec.quantities import CHANCE, SPACE
 
@@ -24,21 +22,21 @@ def is_sharper_than_a_cell(run: Run) -> bool:
     experiment, model = run.experiment, run.experiment.model
     if experiment.grid.lattice or CHANCE in experiment.variation:
         return False
-    equations = [experiment.quantities.expand(without_space(e)) for e in model.equations.values()]
+    local = (without_delay(without_space(equation)) for equation in model.equations.values())
+    equations = list(map(experiment.quantities.expand, local))
     # At a patch's edge the state may jump with the habitat, so there only a step is to blame.
     patchy = SPACE in experiment.variation or experiment.habitat is not None
     if patchy and not any(
         node.kind in OPERATIONS.keys() - {"where", "min", "max"}
         and OPERATIONS[node.kind].slopes is None
-        and names_read([node]) & set(model.variables)
+        and set(labels([node])) & set(model.variables)
         for node in walk(equations)
     ):
         return False
 
     def growth(state: dict[str, np.ndarray]) -> list[np.ndarray]:
-        values: dict[Any, Any] = {**experiment.quantities.values, **state}
-        values |= {lag: state[lag[0]] for lag in labels(equations, "lag")}
-        results = evaluate_all(equations, {**values, "t": experiment.steps * experiment.dt})
+        values = {**experiment.quantities.values, **state, "t": experiment.steps * experiment.dt}
+        results = evaluate_all(equations, values)
         return [np.nan_to_num(np.broadcast_to(result, experiment.shape)) for result in results]
 
     state = run.stepper.frame()

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from popsim.engine.log import REFERENCE_SHARE, FrontColumn, Series
+from popsim.engine.fronts import REFERENCE_SHARE, FrontColumn
+from popsim.engine.log import Series
 from popsim.engine.loop import Observer, Stepper
 from popsim.space.stencil import parts_of
 from popsim.spec.experiment import Experiment

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from popsim.engine.log import REFERENCE_SHARE
-from popsim.equations.tree import names_read
+from popsim.engine.fronts import REFERENCE_SHARE
+from popsim.equations.tree import labels
 from popsim.metrics.persistence import trends
 from popsim.metrics.run import Run
 from popsim.metrics.summary import IMPLAUSIBLE
@@ -118,7 +118,7 @@ def doubt_bystanders(run: Run, lasting: dict[str, np.ndarray]) -> None:
     equations = run.experiment.model.equations
     if len(lasting) < 2 or not equations:
         return
-    reads = {variable: names_read([equation]) for variable, equation in equations.items()}
+    reads = {variable: set(labels([equation])) for variable, equation in equations.items()}
     for variable, present in lasting.items():
         others = equations.keys() - {variable}
         if any(other in reads[variable] or variable in reads[other] for other in others):

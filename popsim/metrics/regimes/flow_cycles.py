@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from popsim.engine.flows import FlowStepper
+from popsim.engine.loop import make_stepper
+from popsim.metrics.extension import continued
 from popsim.metrics.run import Run
 
 SAMPLES, SAMPLES_PER_TURN = 512, 32
@@ -53,14 +54,9 @@ def cycle_time(run: Run, totals: np.ndarray, variable: int) -> float | None:
 
 
 def _followed(run: Run, interval: float, variable: int) -> np.ndarray:
-    stepper, experiment = run.stepper, run.experiment
-    assert isinstance(stepper, FlowStepper)
-    saved = {key: array.copy() for key, array in stepper.snapshot().items()}
-    name, start = list(experiment.model.variables)[variable], experiment.steps * experiment.dt
-    totals = np.full(SAMPLES, np.nan)
-    for index in range(SAMPLES):
-        if not stepper.integrate(start + index * interval, start + (index + 1) * interval):
-            break
-        totals[index] = stepper.density(name).sum()
-    stepper.restore(saved)
-    return totals
+    """The variable's total at so many further steps, each as long as `interval`."""
+    experiment, stepper = run.experiment, make_stepper(run.experiment)
+    stepper.restore(run.stepper.snapshot())
+    end = stepper.time_of(experiment.steps)
+    stepper.time_of = lambda step: end + (step - experiment.steps) * interval
+    return continued(experiment, stepper, SAMPLES).sums[:, variable, 0]

@@ -26,10 +26,11 @@ def warn_of_unstable_rest(run: Run, members: np.ndarray) -> None:
 
 def _departs(run: Run, members: np.ndarray, nudge: float) -> np.ndarray:
     with borrowed(run, members) as (experiment, stepper):
-        rest = [field.reshape(-1, len(members)).copy() for field in stepper.frame().values()]
+        by_member = experiment.axes.by_member
+        rest = [by_member(field).copy() for field in stepper.frame().values()]
         floors = NEGLIGIBLE * run.summary.highest[:, members] + 1e-300
         sizes = [
-            np.maximum(np.abs(f).max(axis=0), low) for f, low in zip(rest, floors, strict=False)
+            np.maximum(np.abs(f).max(axis=1), low) for f, low in zip(rest, floors, strict=False)
         ]
         generator = np.random.default_rng(0)
         for field in stepper.snapshot().values():  # alike in every member
@@ -39,9 +40,9 @@ def _departs(run: Run, members: np.ndarray, nudge: float) -> np.ndarray:
         taken, last = 0, np.zeros(len(members))
         for steps in LOOKS:
             continued(experiment, stepper, steps - taken, taken)
-            fields = (field.reshape(-1, len(members)) for field in stepper.frame().values())
+            fields = map(by_member, stepper.frame().values())
             gaps = (
-                np.abs(f - r).max(axis=0) / s for f, r, s in zip(fields, rest, sizes, strict=True)
+                np.abs(f - r).max(axis=1) / s for f, r, s in zip(fields, rest, sizes, strict=True)
             )
             gap = np.max(list(gaps), axis=0)
             departed |= growing & (gap > DEPARTURE)

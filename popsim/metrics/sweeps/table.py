@@ -58,6 +58,10 @@ class SweepTable:
         return {k: column[run : run + 1].tolist()[0] for k, column in self.outcomes.points.items()}
 
 
+def shard_dimensions(whole: Sequence[Dimension], runs: int) -> tuple[Dimension, ...]:
+    return (Dimension(POINT, runs, {k: n for d in whole for k, n in d.coordinates.items()}),)
+
+
 def coordinate_names(keys: Sequence[str], taken: Collection[str]) -> dict[str, str]:
     """Each key's last part; or more of it, where that is a number or would clash."""
     parts = {key: [re.sub(r"\W", "_", part) for part in _parts(key)] for key in keys}

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from popsim.metrics.outcomes import objects
+from popsim.metrics.outcomes import distinct, objects
 from popsim.metrics.sweeps.table import SweepTable
-from popsim.store.packing import distinct
 
 JUMP = 1.5  # a flow's period drifts along any key, so only a change by this factor counts
 

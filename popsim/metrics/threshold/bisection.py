@@ -15,7 +15,8 @@ import numpy as np
 
 from popsim.dynamics.findings import Findings, unmeasured
 from popsim.equations.evaluate import evaluate
-from popsim.equations.parse import COMPARISONS, KEYWORDS, Scope, parse
+from popsim.equations.operator import Scope
+from popsim.equations.parse import COMPARISONS, KEYWORDS, parse
 from popsim.equations.tree import Node, labels
 from popsim.errors import InputError, KeyPath, Notice, dotted
 from popsim.metrics.fronts.speeds import FRONT_REGIMES

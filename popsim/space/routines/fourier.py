@@ -1,8 +1,10 @@
 """One convolution by FFT, in place: split down to leaves of eight, multiply, and merge."""
 
 import math
+from typing import Annotated, NamedTuple
 
-from popsim.native.primitives import Floats, Integers, floats_at, inlined, integers_at, select
+from popsim.native.primitives import inlined, select
+from popsim.native.records import Floats, Integers
 from popsim.space.routines.lanes import (
     load,
     minus,
@@ -21,9 +23,25 @@ GROUP = 1024
 # The last lane of the first value, then all but the last of the second.
 slide = shuffle(7, 8, 9, 10, 11, 12, 13, 14)
 
-# The context, as popsim.space.fourier fills it.
-SCRATCH, LEVELS, LEAVES, ROOTS, ROWS, COLUMNS, SOURCE_WIDTH, STRIDE, HEIGHT = range(9)
-WIDTH, FIRST_ROW, END_ROW, FIRST_COLUMN, END_COLUMN = range(9, 14)
+
+class FourierJob(NamedTuple):
+    source_height: int
+    source_width: int
+    height: int  # of the target
+    width: int
+    kernel_height: int
+    kernel_width: int
+    rows: Annotated[Integers, "height + kernel_height - 1"]  # as in a `Stencil`
+    columns: Annotated[Integers, "width + kernel_width - 1"]
+    first_row: int  # of those that are not OUTSIDE
+    end_row: int
+    first_column: int
+    end_column: int
+    stride: int  # from one row to the next, in the scratch space
+    levels: int
+    scratch: Annotated[Floats, "16 << levels"]
+    leaves: Annotated[Floats, "16 << levels"]
+    roots: Annotated[Floats, "4 << levels"]  # real and imaginary parts in turn
 
 
 @inlined
@@ -75,24 +93,24 @@ def multiply(z: Floats, gap: int, i: int, leaves: Floats, roots: Floats, node: i
     store(z, i + gap, plus(imag, more_imag))
 
 
-def run(context: Integers, source: Floats, target: Floats) -> int:
-    z, levels = floats_at(context[SCRATCH]), context[LEVELS]
-    leaves, roots = floats_at(context[LEAVES]), floats_at(context[ROOTS])
-    rows, columns = integers_at(context[ROWS]), integers_at(context[COLUMNS])
-    source_width, stride = context[SOURCE_WIDTH], context[STRIDE]
-    height, width = context[HEIGHT], context[WIDTH]
+def convolve(
+    job: FourierJob,
+    source: Annotated[Floats, "source_height, source_width"],
+    target: Annotated[Floats, "height, width"],
+) -> None:
+    z, levels, roots = job.scratch, job.levels, job.roots
     count = 8 << levels
 
     for i in range(2 * count):
         z[i] = 0.0
     negative = False
-    for i in range(context[FIRST_ROW], context[END_ROW]):
-        if rows[i] >= 0:
-            row = rows[i] * source_width
-            for j in range(context[FIRST_COLUMN], context[END_COLUMN]):
-                if columns[j] >= 0:
-                    value = source[row + columns[j]]
-                    z[i * stride + j] = value
+    for i in range(job.first_row, job.end_row):
+        if job.rows[i] >= 0:
+            row = job.rows[i] * job.source_width
+            for j in range(job.first_column, job.end_column):
+                if job.columns[j] >= 0:
+                    value = source[row + job.columns[j]]
+                    z[i * job.stride + j] = value
                     negative |= value < 0
 
     # Nodes are numbered as in a heap. One of 2^bits numbers is split just before its first group,
@@ -103,14 +121,13 @@ def run(context: Integers, source: Floats, target: Floats) -> int:
             for k in range((start + (1 << bits) - 1) >> bits, (stop + (1 << bits) - 1) >> bits):
                 split(z, count, k << bits, 1 << (bits - 1), roots, (count >> bits) + k)
         for k in range(start >> 3, stop >> 3):
-            multiply(z, count, 8 * k, leaves, roots, (count >> 3) + k)
+            multiply(z, count, 8 * k, job.leaves, roots, (count >> 3) + k)
         for bits in range(4, levels + 4):
             for k in range(start >> bits, stop >> bits):
                 merge(z, count, k << bits, 1 << (bits - 1), roots, (count >> bits) + k)
 
     lowest = -math.inf if negative else 0.0
-    for i in range(height):
-        for j in range(width):
-            value = z[i * stride + j]
-            target[i * width + j] = select(value < lowest, lowest, value)
-    return 0
+    for i in range(job.height):
+        for j in range(job.width):
+            value = z[i * job.stride + j]
+            target[i * job.width + j] = select(value < lowest, lowest, value)

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import models, register_model
 
-from popsim.native.primitives import DOUBLE, INT, REAL, call_llvm, instruction
+from popsim.native.primitives import DOUBLE, FLOATS, INT, REAL, call_llvm, instruction
 
 VECTOR = ir.VectorType(DOUBLE, 8)
 
@@ -63,7 +63,7 @@ def shuffle(*order: int) -> Any:
     return instruction(LANES(LANES, LANES), lambda b, x, y: _shuffle(b, x, y, order))
 
 
-LANES, FLOATS = Lanes("Lanes"), types.CPointer(REAL)
+LANES = Lanes("Lanes")
 
 load = instruction(LANES(FLOATS, INT), lambda b, floats, i: b.load(_at(b, floats, i), align=8))
 store = instruction(INT(FLOATS, INT, LANES), _store)

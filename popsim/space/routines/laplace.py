@@ -1,27 +1,34 @@
 """Two running sums, one each way. They are interleaved, since each has to wait for itself."""
 
-from popsim.native.primitives import Floats, Integers, floats_at, multiply_add
+from typing import Annotated, NamedTuple
 
-# The context, as popsim.space.laplace fills it.
-COUNT, NUMBERS, FROM_RIGHT, RISING, FALLING = range(5)
+from popsim.native.primitives import multiply_add
+from popsim.native.records import Floats
+
+Line = Annotated[Floats, "cells"]
 
 
-def run(context: Integers, source: Floats, target: Floats) -> int:
-    count, numbers = context[COUNT], floats_at(context[NUMBERS])
-    from_right = floats_at(context[FROM_RIGHT])
-    rising, falling = floats_at(context[RISING]), floats_at(context[FALLING])
-    q, stay, step, onward, back = numbers[0], numbers[1], numbers[2], numbers[3], numbers[4]
+class RecursionJob(NamedTuple):
+    cells: int
+    decay: float  # of the weights, from one cell to the next
+    stay: float  # the weight of a parent's own cell
+    step: float  # and that of the next
+    onward: float  # of what leaves at one end, the share that enters at the other
+    back: float  # and at the same one
+    from_right: Line
+    rising: Line  # powers of the decay
+    falling: Line
 
-    rightward = leftward = 0.0
-    for i in range(count):
-        target[i], from_right[count - 1 - i] = rightward, leftward
-        rightward = multiply_add(q, rightward, source[i])
-        leftward = multiply_add(q, leftward, source[count - 1 - i])
 
-    enters_left = onward * rightward + back * leftward
-    enters_right = onward * leftward + back * rightward
-    for i in range(count):
-        left = multiply_add(enters_left, falling[i], target[i])
-        right = multiply_add(enters_right, rising[i], from_right[i])
-        target[i] = multiply_add(stay, source[i], step * (left + right))
-    return 0
+def convolve(job: RecursionJob, source: Line, target: Line) -> None:
+    last, rightward, leftward = job.cells - 1, 0.0, 0.0
+    for i in range(job.cells):
+        target[i], job.from_right[last - i] = rightward, leftward
+        rightward = multiply_add(job.decay, rightward, source[i])
+        leftward = multiply_add(job.decay, leftward, source[last - i])
+    enters_left = job.onward * rightward + job.back * leftward
+    enters_right = job.onward * leftward + job.back * rightward
+    for i in range(job.cells):
+        left = multiply_add(enters_left, job.falling[i], target[i])
+        right = multiply_add(enters_right, job.rising[i], job.from_right[i])
+        target[i] = multiply_add(job.stay, source[i], job.step * (left + right))

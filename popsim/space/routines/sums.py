@@ -1,44 +1,67 @@
 """Direct sums, 32 targets at a time, over the blocks of weights that matter to them."""
 
 import math
+from typing import Annotated, NamedTuple
 
-from popsim.native.primitives import (
-    Floats,
-    Integers,
-    bits_of,
-    bytes_at,
-    floats_at,
-    from_bits,
-    inlined,
-    integers_at,
-)
+from popsim.native.primitives import FLOATS, bits_of, from_bits, inlined, routine_taking
+from popsim.native.records import Bytes, Floats, Integers
 from popsim.space.routines.lanes import load, nearest_zero, plus_product, spread, store
+from popsim.space.sums import BAND, CHUNK
 
-CHUNK, BAND = 32, 8
 NEGLIGIBLE = 2.0**-54
 # Without their sign, floats sort as their bits do, and NaN sorts above infinity.
 MAGNITUDE = 2**63 - 1
+call = routine_taking(FLOATS, FLOATS)
 
-# The context, as popsim.space.sums fills it.
-PADDED, PATCHES, PEAKS, PATCH_ROWS, ROWS, COLUMNS, SOURCE_WIDTH, FIRST_ROW = range(8)
-END_ROW, FIRST_PATCH, END_PATCH, WEIGHTS, WEIGHTS_WIDTH, BLOCKS, MASSES = range(8, 15)
-BLOCK_COUNT, PATCH_BELOW, HEIGHT, WIDTH, SWAP, TOTALS, WANTED, THEN, BETWEEN = range(15, 24)
+
+class SumsJob(NamedTuple):
+    source_height: int
+    source_width: int
+    height: int  # of these sums
+    width: int
+    kernel_height: int
+    kernel_width: int
+    patches: int  # in a row of the padded source
+    patch_rows: int
+    patch_below: int  # how far on the peak of the patch below is
+    rows: Annotated[Integers, "height + kernel_height - 1"]  # as in a `Stencil`
+    columns: Annotated[Integers, f"patches * {CHUNK}"]
+    first_row: int  # of those that are not OUTSIDE
+    end_row: int
+    first_patch: int
+    end_patch: int
+    padded: Annotated[Floats, f"height + kernel_height - 1, patches, {CHUNK}"]
+    peaks: Annotated[Floats, "(height + kernel_height - 1) // patch_rows + 2, patches"]
+    weights_width: int
+    weights: Annotated[Floats, "kernel_height, weights_width"]
+    blocks: int
+    masses: Annotated[Floats, "blocks"]
+    block_rows: Annotated[Integers, "blocks"]
+    first_peaks: Annotated[Integers, "blocks"]  # where each block starts, in these three arrays
+    first_sources: Annotated[Integers, "blocks"]
+    first_weights: Annotated[Integers, "blocks"]
+    wanted: Annotated[Bytes, "height, patches"]
+    totals: Annotated[Floats, f"{BAND}, {CHUNK}"]
+    swap: int
+    target_height: int  # after the swap, and after any further sums
+    target_width: int
+    then_code: int  # a routine that takes these sums from `between` to the target, or 0
+    then_record: int
+    between: Annotated[Floats, "height * width if then_code else 0"]
 
 
 @inlined
-def pad(context: Integers, source: Floats) -> float:
+def pad(job: SumsJob, source: Floats) -> float:
     """Copy the source into its padding, and note each patch's peak. Returns the highest."""
-    padded, patches = floats_at(context[PADDED]), context[PATCHES]
-    peaks, patch_rows = integers_at(context[PEAKS]), context[PATCH_ROWS]
-    rows = integers_at(context[ROWS])
-    columns, source_width = integers_at(context[COLUMNS]), context[SOURCE_WIDTH]
-    highest = 0
-    for i in range(context[FIRST_ROW], context[END_ROW]):
-        slot, continued = i // patch_rows * patches, i % patch_rows > 0 and i > context[FIRST_ROW]
-        for patch in range(context[FIRST_PATCH], context[END_PATCH]):
-            peak = peaks[slot + patch] if continued else 0
-            if rows[i] >= 0:
-                first, row, at = patch * CHUNK, rows[i] * source_width, i * patches * CHUNK
+    padded, columns, highest = job.padded, job.columns, 0
+    for i in range(job.first_row, job.end_row):
+        slot = i // job.patch_rows * job.patches
+        continued = i % job.patch_rows > 0 and i > job.first_row
+        for patch in range(job.first_patch, job.end_patch):
+            peak = bits_of(job.peaks[slot + patch]) if continued else 0
+            if job.rows[i] >= 0:
+                first, at = patch * CHUNK, i * job.patches * CHUNK
+                row = job.rows[i] * job.source_width
                 if columns[first] >= 0 and columns[first + CHUNK - 1] == columns[first] + CHUNK - 1:
                     for j in range(0, CHUNK, 8):
                         store(padded, at + first + j, load(source, row + columns[first] + j))
@@ -47,68 +70,60 @@ def pad(context: Integers, source: Floats) -> float:
                         padded[at + j] = source[row + columns[j]] if columns[j] >= 0 else 0.0
                 for j in range(CHUNK):
                     peak = max(peak, bits_of(padded[at + first + j]) & MAGNITUDE)
-            peaks[slot + patch] = peak
+            job.peaks[slot + patch] = from_bits(peak)
             highest = max(highest, peak)
     return from_bits(highest)
 
 
 @inlined
-def sum_chunk(
-    context: Integers, i: int, patch: int, highest: float, totals: Floats, to: int
-) -> None:
-    """Sum for 32 targets of row `i`, into `totals` from index `to` on."""
-    padded, patches, peaks = floats_at(context[PADDED]), context[PATCHES], floats_at(context[PEAKS])
-    weights, weights_width = floats_at(context[WEIGHTS]), context[WEIGHTS_WIDTH]
-    blocks = integers_at(context[BLOCKS])
-    masses, down = floats_at(context[MASSES]), context[PATCH_BELOW]
-    start, slot = (i * patches + patch) * CHUNK, i // context[PATCH_ROWS] * patches + patch
+def sum_chunk(job: SumsJob, i: int, patch: int, highest: float, to: int) -> None:
+    """Sum for 32 targets of row `i`, into `job.totals` from index `to` on."""
+    padded, patches, peaks, down = job.padded, job.patches, job.peaks, job.patch_below
+    start, slot = (i * patches + patch) * CHUNK, i // job.patch_rows * patches + patch
     a = b = c = d = spread(0.0 if highest < math.inf else math.nan)
     negligible = 0.0
-    for block in range(context[BLOCK_COUNT] if highest < math.inf else 0):
-        if masses[block] * highest <= negligible:
+    for block in range(job.blocks if highest < math.inf else 0):
+        if job.masses[block] * highest <= negligible:
             break
-        near = slot + blocks[4 * block]
+        near = slot + job.first_peaks[block]
         peak = max(peaks[near], peaks[near + 1], peaks[near + down], peaks[near + down + 1])
-        if masses[block] * peak <= negligible:
+        if job.masses[block] * peak <= negligible:
             continue
-        for line in range(blocks[4 * block + 3]):
-            at = start + blocks[4 * block + 1] + line * patches * CHUNK
-            tap = blocks[4 * block + 2] + line * weights_width
+        for line in range(job.block_rows[block]):
+            at = start + job.first_sources[block] + line * patches * CHUNK
+            tap = job.first_weights[block] + line * job.weights_width
             for k in range(8):
                 # Weights eight apart meet the same sources, so these 16 sums take only 7 loads.
                 x, y, z = load(padded, at + k), load(padded, at + k + 8), load(padded, at + k + 16)
                 for j in range(0, CHUNK, 8):
-                    weight, w = spread(weights[tap + k + j]), load(padded, at + k + j + 24)
+                    weight, w = spread(job.weights[tap + k + j]), load(padded, at + k + j + 24)
                     a, b = plus_product(a, weight, x), plus_product(b, weight, y)
                     c, d = plus_product(c, weight, z), plus_product(d, weight, w)
                     x, y, z = y, z, w
         negligible = NEGLIGIBLE * nearest_zero(a, b, c, d)
-    store(totals, to, a)
-    store(totals, to + 8, b)
-    store(totals, to + 16, c)
-    store(totals, to + 24, d)
+    store(job.totals, to, a)
+    store(job.totals, to + 8, b)
+    store(job.totals, to + 16, c)
+    store(job.totals, to + 24, d)
 
 
-def run(context: Integers, source: Floats, target: Floats) -> int:
-    while True:
-        height, width, swap = context[HEIGHT], context[WIDTH], context[SWAP]
-        totals = floats_at(context[TOTALS])
-        wanted, following = bytes_at(context[WANTED]), context[THEN]
-        output = floats_at(context[BETWEEN]) if following else target
-        highest = pad(context, source)
-        # A band of rows fills whole cache lines of an output whose axes are swapped.
-        for band in range(0, height, BAND):
-            for patch in range((width + CHUNK - 1) // CHUNK):
-                left = patch * CHUNK
-                rows, columns = min(BAND, height - band), min(CHUNK, width - left)
+def convolve(
+    job: SumsJob,
+    source: Annotated[Floats, "source_height, source_width"],
+    target: Annotated[Floats, "target_height, target_width"],
+) -> None:
+    output, highest = job.between if job.then_code else target, pad(job, source)
+    for band in range(0, job.height, BAND):
+        for patch in range((job.width + CHUNK - 1) // CHUNK):
+            left = patch * CHUNK
+            rows, columns = min(BAND, job.height - band), min(CHUNK, job.width - left)
+            for i in range(rows):
+                if job.wanted[(band + i) * job.patches + patch]:
+                    sum_chunk(job, band + i, patch, highest, i * CHUNK)
+                    for j in range(0 if job.swap else columns):
+                        output[(band + i) * job.width + left + j] = job.totals[i * CHUNK + j]
+            for j in range(columns if job.swap else 0):
                 for i in range(rows):
-                    if wanted[(band + i) * context[PATCHES] + patch]:
-                        sum_chunk(context, band + i, patch, highest, totals, i * CHUNK)
-                        for j in range(0 if swap else columns):
-                            output[(band + i) * width + left + j] = totals[i * CHUNK + j]
-                for j in range(columns if swap else 0):
-                    for i in range(rows):
-                        output[(left + j) * height + band + i] = totals[i * CHUNK + j]
-        if not following:
-            return 0
-        context, source = integers_at(following), output
+                    output[(left + j) * job.height + band + i] = job.totals[i * CHUNK + j]
+    if job.then_code:
+        call(job.then_code, job.then_record, output, target)

@@ -4,40 +4,50 @@ Targets come in quads, four side by side. Each source then serves all four, and 
 one after another, which takes a quarter of the loads.
 """
 
-from popsim.native.primitives import Floats, Integers, accumulate, floats_at, inlined, integers_at
+from typing import Annotated, NamedTuple
+
+from popsim.native.primitives import accumulate, inlined
+from popsim.native.records import Floats, Integers
 from popsim.space.routines.lanes import load, minus_product, plus_product, spread, store
+from popsim.space.tiles import BATCH, QUAD
 
 # A pair of tiles is left out if its bound is this small, relative to the sum of all the bounds.
 NEGLIGIBLE = 1e-16
 # Columns of blocks on either side that hold only zeros, for a quad to overhang.
 MARGIN = 3
 
-# The context, as popsim.space.tiles fills it.
-SPANS, CORNERS, ROW_BOUNDS, BOUNDS, SOURCE_NORMS, SOURCE_ROWS, SOURCE_COLUMNS = range(7)
-BLOCK_NORMS, BLOCK_ROWS, BLOCK_COLUMNS, BLOCKS, GROUPS, QUADS = range(7, 13)
+
+class TilesJob(NamedTuple):
+    source_rows: int  # of tiles
+    source_columns: int
+    source_norms: Annotated[Floats, "source_rows, source_columns"]
+    groups: int  # of eight frequencies
+    block_rows: int
+    block_columns: int
+    block_norms: Annotated[Floats, "block_rows, block_columns"]
+    blocks: Annotated[Floats, "groups, block_rows, block_columns, 2, 8"]
+    corners: Annotated[Integers, f"{BATCH}, 2"]  # the source tile under each quad's first block
+    spans: Annotated[Integers, f"{BATCH}, source_rows, 2"]  # the first and the end column
+    row_bounds: Annotated[Floats, "source_rows"]
+    bounds: Annotated[Floats, f"{BATCH}, {QUAD}, 2"]  # on all that arrives, and on what is omitted
 
 
 @inlined
-def choose(context: Integers, tile: int) -> None:
+def choose(job: TilesJob, tile: int) -> None:
     """Note a tile's bounds, and widen its quad's span of sources in each row to suit it."""
-    spans, corners = integers_at(context[SPANS]), integers_at(context[CORNERS])
-    row_bounds, bounds = floats_at(context[ROW_BOUNDS]), floats_at(context[BOUNDS])
-    source_norms = floats_at(context[SOURCE_NORMS])
-    source_rows, source_columns = context[SOURCE_ROWS], context[SOURCE_COLUMNS]
-    block_norms = floats_at(context[BLOCK_NORMS])
-    block_rows, block_columns = context[BLOCK_ROWS], context[BLOCK_COLUMNS]
+    spans, corners, row_bounds = job.spans, job.corners, job.row_bounds
+    source_rows, source_columns = job.source_rows, job.source_columns
     quad = tile >> 2
-    # The source tile that lies under the first block.
     top, left = corners[2 * quad], corners[2 * quad + 1] + (tile & 3)
-    first_row, last_row = max(top, 0), min(top + block_rows, source_rows)
-    first, last = max(left + MARGIN, 0), min(left + block_columns - MARGIN, source_columns)
+    first_row, last_row = max(top, 0), min(top + job.block_rows, source_rows)
+    first, last = max(left + MARGIN, 0), min(left + job.block_columns - MARGIN, source_columns)
 
     bound = omitted = 0.0
     for i in range(first_row, last_row):
-        source, block = i * source_columns, (i - top) * block_columns - left
+        source, block = i * source_columns, (i - top) * job.block_columns - left
         total = 0.0
         for j in range(first, last):
-            total = accumulate(total, source_norms[source + j] * block_norms[block + j])
+            total = accumulate(total, job.source_norms[source + j] * job.block_norms[block + j])
         row_bounds[i] = total
         bound += total
 
@@ -45,25 +55,28 @@ def choose(context: Integers, tile: int) -> None:
         if row_bounds[i] <= NEGLIGIBLE * bound:
             omitted += row_bounds[i]
             continue
-        source, block = i * source_columns, (i - top) * block_columns - left
+        source, block = i * source_columns, (i - top) * job.block_columns - left
         span = 2 * (quad * source_rows + i)
         start, stop = spans[span], spans[span + 1]
         for j in range(first, last):
-            most = source_norms[source + j] * block_norms[block + j]
+            most = job.source_norms[source + j] * job.block_norms[block + j]
             matters = most > NEGLIGIBLE * bound
             start, stop = min(start, j if matters else source_columns), max(stop, (j + 1) * matters)
             omitted = accumulate(omitted, 0.0 if matters else most)
         spans[span], spans[span + 1] = start, stop
-    bounds[2 * tile], bounds[2 * tile + 1] = bound, omitted
+    job.bounds[2 * tile], job.bounds[2 * tile + 1] = bound, omitted
 
 
-def run(context: Integers, source: Floats, target: Floats) -> int:
-    spans, corners = integers_at(context[SPANS]), integers_at(context[CORNERS])
-    rows, columns = context[SOURCE_ROWS], context[SOURCE_COLUMNS]
-    block_rows, block_columns = context[BLOCK_ROWS], context[BLOCK_COLUMNS]
-    blocks, groups, quads = floats_at(context[BLOCKS]), context[GROUPS], context[QUADS]
+def multiply_tiles(
+    job: TilesJob,
+    source: Annotated[Floats, "groups, source_rows, source_columns, 2, 8"],
+    target: Annotated[Floats, f"quads, {QUAD}, groups, 2, 8"],
+    quads: int,
+) -> None:
+    spans, corners, blocks, groups = job.spans, job.corners, job.blocks, job.groups
+    rows, columns = job.source_rows, job.source_columns
     for tile in range(4 * quads):
-        choose(context, tile)
+        choose(job, tile)
 
     # Neighbouring quads share most of their sources and blocks, so one group of frequencies stays
     # in the cache while they all use it.
@@ -75,8 +88,8 @@ def run(context: Integers, source: Floats, target: Floats) -> int:
                 if start >= stop:
                     continue
                 i = 16 * ((group * rows + row) * columns + start)
-                block_row = group * block_rows + row - corners[2 * quad]
-                j = 16 * (block_row * block_columns + start - corners[2 * quad + 1])
+                block_row = group * job.block_rows + row - corners[2 * quad]
+                j = 16 * (block_row * job.block_columns + start - corners[2 * quad + 1])
                 u1, v1 = load(blocks, j - 16), load(blocks, j - 8)
                 u2, v2 = load(blocks, j - 32), load(blocks, j - 24)
                 u3, v3 = load(blocks, j - 48), load(blocks, j - 40)
@@ -98,4 +111,3 @@ def run(context: Integers, source: Floats, target: Floats) -> int:
                 store(target, at, real)
                 store(target, at + 8, imag)
                 at += 16 * groups
-    return 0

@@ -25,14 +25,14 @@ from popsim.formats.names import match_name
 from popsim.formats.tables.records import read_table
 from popsim.formats.text import excerpt, read_bytes
 from popsim.formats.yaml.document import parse_value
-from popsim.metrics.outcomes import objects
+from popsim.metrics.outcomes import distinct, objects
 from popsim.models.library import builtin_names
 from popsim.spec.experiment import Experiment
 from popsim.spec.merge import load_model
 from popsim.spec.source import Override
 from popsim.store.identity import moved_columns
-from popsim.store.opening import is_hdf5, opened
-from popsim.store.packing import distinct, unpack
+from popsim.store.packing import unpack
+from popsim.store.reader import is_hdf5, opened
 from popsim.sweeps.designs.labels import is_label, label_column, label_key
 from popsim.sweeps.designs.request import (
     Entry,
@@ -47,7 +47,6 @@ from popsim.sweeps.designs.values import MOST_RUNS, Range, to_column, with_full_
 from popsim.validation import plain, shown
 
 MOST_AXES = 20
-STORED = "sweep_lists"  # the group of a result file that holds `Stored` values
 
 log = logging.getLogger("popsim")
 
@@ -274,9 +273,7 @@ def _stored(experiment: Experiment, digest: str) -> dict[str, np.ndarray]:
     data = b""
     if is_hdf5(spec):
         with opened(spec) as file:
-            stored = file.get(f"{STORED}/{digest}")
-            if stored is not None and stored.nbytes <= limits.TABLE_BYTES:
-                data = stored[()].tobytes()
+            data = file.stored_list(digest)
     elif beside.is_file():
         data = read_bytes(beside, limits.TABLE_BYTES)
     try:

@@ -12,13 +12,14 @@ import numpy as np
 
 from popsim.errors import InputError, KeyPath, dotted
 from popsim.formats.yaml.document import Document
+from popsim.metrics.outcomes import distinct
 from popsim.spec.experiment import Experiment
 from popsim.spec.merge import merge
 from popsim.spec.resolve import resolve
 from popsim.spec.source import Source
 from popsim.spec.vary import quantity_at, vary
 from popsim.store.identity import moved_columns
-from popsim.store.packing import distinct, pack
+from popsim.store.packing import pack
 from popsim.sweeps.designs.design import Design, DesignAxis
 from popsim.sweeps.designs.request import POINTS, SAMPLE, PointFile, Sample, Stored
 from popsim.sweeps.designs.values import Range

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from popsim.equations.parse import Scope, parse
+from popsim.equations.operator import Scope
+from popsim.equations.parse import parse
 from popsim.errors import InputError
 from popsim.formats.names import fold
 from popsim.formats.numbers import NUMBER, ungrouped

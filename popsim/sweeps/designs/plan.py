@@ -13,10 +13,12 @@ import numpy as np
 from popsim.errors import InputError, dotted
 from popsim.formats.names import fold
 from popsim.metrics.outcomes import Outcomes, objects
+from popsim.metrics.sweeps.table import POINT, REPLICATE, Dimension
 from popsim.spec.experiment import Experiment
 from popsim.spec.resolve import resolve
 from popsim.spec.source import Override, Source
 from popsim.spec.vary import find_key, quantity_at
+from popsim.store.sweep_file import Recorded, column_names
 from popsim.sweeps.designs.design import Design, build_design, label
 from popsim.sweeps.designs.frozen import Frozen, freeze
 from popsim.sweeps.designs.validator import Validator, task_maker
@@ -33,10 +35,8 @@ class SweepPlan:
     design: Design
     work: Work
     frozen: Frozen
-    example: Experiment  # the first run
+    recorded: Recorded
     variables: frozenset[str]  # of every model
-    same_steps: bool
-    same_grid: bool
 
     def task(self, start: int, stop: int) -> Task:
         return self._tasks(np.arange(start, stop))
@@ -44,6 +44,23 @@ class SweepPlan:
     @cached_property
     def _tasks(self) -> Callable[[np.ndarray], Task]:
         return task_maker(self.design, self.work)
+
+    @cached_property
+    def dimensions(self) -> tuple[Dimension, ...]:
+        design, work = self.design, self.work
+        taken = {*work.kinds, *work.arrays, *self.variables, *self.recorded.example.grid.axes}
+        labels = [key for axis in design.axes for key in axis.labels]
+        names = column_names(list(map(dotted, design.columns)), labels, taken)
+        dimensions = [
+            Dimension(
+                names[dotted(axis.entry.path)] if axis.entry.path else POINT,
+                len(axis),
+                {key: names[key] for key in axis.named_columns},
+            )
+            for axis in design.axes
+        ]
+        replicates = [Dimension(REPLICATE, design.replicates, {})] * (design.replicates > 1)
+        return (*dimensions, *replicates)
 
     def blank(self, runs: range) -> Outcomes:
         """Room for the outcomes of these runs, with their points filled in."""
@@ -87,15 +104,18 @@ def plan_sweep(
         validator = Validator(
             design, replace(work, quantities=validator.quantities, _variants={}), afford
         )
-    return SweepPlan(
-        design,
-        replace(validator.work, batched=validator.batched, _variants={}),
-        freeze(experiment, design),
+    example, same_steps, frozen = (
         validator.example,
-        frozenset(validator.variables),
         len(validator.steps) == 1,
-        validator.same_grid,
+        freeze(experiment, design),
     )
+    length = max(
+        array.shape[0] for array in validator.work.arrays.values() if array.dims[0] == "step"
+    )
+    tail = np.arange(1 - length, 1) + (example.steps if same_steps else 0)
+    recorded = Recorded(example, tail, same_steps, validator.same_grid, frozen.lists)
+    work = replace(validator.work, batched=validator.batched, _variants={})
+    return SweepPlan(design, work, frozen, recorded, frozenset(validator.variables))
 
 
 def _anchored(source: Source) -> Source:

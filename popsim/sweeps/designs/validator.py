@@ -11,6 +11,7 @@ import numpy as np
 
 from popsim.errors import InputError, dotted
 from popsim.metrics.catalogue import check_metrics, metric_kinds
+from popsim.metrics.outcomes import distinct
 from popsim.metrics.sweeps.table import described
 from popsim.spec.constraints import MOST_VALUES
 from popsim.spec.experiment import Experiment
@@ -18,7 +19,6 @@ from popsim.spec.landscape import is_auto
 from popsim.spec.quantities import TIME
 from popsim.spec.vary import quantity_at, with_checked_numbers
 from popsim.store.layout import check_names
-from popsim.store.packing import distinct
 from popsim.store.recording import recorded_arrays, sweep_schedule
 from popsim.sweeps.designs.design import Design, DesignAxis, label
 from popsim.sweeps.work import Task, Work, groups

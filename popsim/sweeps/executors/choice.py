@@ -8,10 +8,10 @@ from typing import Any
 
 from popsim.errors import InputError
 from popsim.spec.experiment import Experiment
+from popsim.store.journal import RunBlock
 from popsim.sweeps.executors.cluster import read_cluster
 from popsim.sweeps.executors.local import run_locally
 from popsim.sweeps.executors.task_queue import TaskQueue
-from popsim.sweeps.work import RunBlock
 from popsim.system import machine
 
 Executor = Callable[[TaskQueue], Generator[RunBlock, None, None]]

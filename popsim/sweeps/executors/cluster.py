@@ -13,7 +13,6 @@ from pydantic import BeforeValidator, Field
 
 from popsim.errors import InputError
 from popsim.spec.experiment import Experiment
-from popsim.spec.source import under
 from popsim.validation import Section, Whole, choice, shown, validate
 
 # The classes of dask-jobqueue.
@@ -60,6 +59,6 @@ class Cluster(Section):
 
 
 def read_cluster(experiment: Experiment) -> Cluster | None:
-    with experiment.source.locating(), under("cluster"):
+    with experiment.blaming("cluster"):
         written = experiment.settings.cluster
         return validate(Cluster, written) if written else None

@@ -13,10 +13,11 @@ from collections.abc import Generator, Iterator
 from typing import Any
 
 from popsim.errors import InputError, PopsimError
+from popsim.store.journal import RunBlock
 from popsim.sweeps.executors.cluster import KINDS, Cluster
 from popsim.sweeps.executors.jobqueue import job_options
 from popsim.sweeps.executors.task_queue import TaskQueue
-from popsim.sweeps.work import RunBlock, Task, Work, perform
+from popsim.sweeps.work import Task, Work, perform
 from popsim.version import VERSION
 
 CONNECT_SECONDS = 10

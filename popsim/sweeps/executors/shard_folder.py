@@ -11,7 +11,7 @@ from pathlib import Path
 from popsim.errors import InputError
 from popsim.formats.yaml.document import dump
 from popsim.store.identity import Identity
-from popsim.store.opening import opened, stored_identity
+from popsim.store.reader import opened
 from popsim.store.workspace import unfinished
 from popsim.version import VERSION
 
@@ -33,7 +33,7 @@ def shard_folder(output: Path, sweep: Identity, count: int) -> Path:
 def _any_shard(folder: Path) -> Identity | None:
     for path in folder.glob(SHARDS):
         with contextlib.suppress(InputError), opened(path) as file:
-            return stored_identity(file)
+            return file.identity()
     return next(filter(None, map(unfinished, folder.glob(f"{SHARDS}.partial"))), None)
 
 
@@ -41,7 +41,7 @@ def _check_release(folder: Path) -> None:
     """Said now, and not by each job when it leaves the queue."""
     for path in sorted(folder.glob(SHARDS)):
         with opened(path) as file:
-            version = file.attrs["popsim_version"]
+            version = file.version
         if version != VERSION:
             cause = f"has shards that popsim {version} finished, and this is {VERSION}."
             advice = f"Delete its {SHARDS} to run them again. Unfinished shards will resume."

@@ -15,19 +15,19 @@ import subprocess
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
-from operator import methodcaller
 from pathlib import Path
 
 from popsim.errors import InputError, PopsimError
 from popsim.formats.yaml.document import dump
 from popsim.store.destination import spare_inputs
 from popsim.store.finding import note_of_inputs
-from popsim.store.workspace import check_room, disk_errors, is_finished, write_atomically
+from popsim.store.workspace import check_room, disk_errors, is_finished
 from popsim.sweeps.designs.plan import SweepPlan
 from popsim.sweeps.executors.cluster import Cluster
 from popsim.sweeps.executors.shard_folder import SHARDS, shard_folder
 from popsim.sweeps.shards import Shard
 from popsim.sweeps.sweep import identify_sweep, sweep_size
+from popsim.system.files import write_atomically
 
 SPEC, SCRIPT = "spec.yaml", "job.sh"
 USUAL_ARRAY_SIZE = 1001
@@ -100,7 +100,6 @@ def prepare(
         raise plan.work.base.source.locate(InputError(cause, ("cluster", "kind")))
     spare_inputs(output, plan.work.base.source, *(axis.table for axis in plan.design.axes))
     if is_finished(output, identity, force):
-        log.info("%s already holds this result. To run it again, add --force.", output)
         return None
     if count > USUAL_ARRAY_SIZE:
         log.warning("SLURM refuses an array of over 1,001 jobs, unless MaxArraySize is raised.")
@@ -114,7 +113,7 @@ def prepare(
         files = {**plan.frozen.lists, note: inputs, SPEC: spec.encode()}
         files[SCRIPT] = os.fsencode(script)
         for name, data in files.items():
-            write_atomically(folder / name, methodcaller("write", data))
+            write_atomically(folder / name, data)
     return Submission(folder, script)
 
 

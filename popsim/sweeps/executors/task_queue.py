@@ -8,8 +8,9 @@ from collections import Counter
 
 import numpy as np
 
+from popsim.store.journal import RunBlock
 from popsim.sweeps.designs.plan import SweepPlan
-from popsim.sweeps.work import RunBlock, Task, failed_block
+from popsim.sweeps.work import Task, failed_block
 
 TASK_SECONDS = 0.25
 TASK_BYTES = 32_000_000
@@ -28,7 +29,7 @@ class TaskQueue:
         self.deaths: Counter[int] = Counter()
         self.seconds_a_run = math.inf
 
-        example = plan.example
+        example = plan.recorded.example
         self.most = max(min(TASK_BYTES // plan.recorded_bytes, MOST_MEMBERS), 1)
         slow = any(getattr(example.settings.metrics, name) for name in SLOW_METRICS)
         # A few members cost no more than one.

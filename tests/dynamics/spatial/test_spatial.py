@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 
 from popsim.dynamics.spatial.system import SpatialSystem
 from popsim.dynamics.system import LocalSystem
-from popsim.engine.maps import MapStepper
+from popsim.engine.densities import DensityStepper
 
 LAPLACE = {"k": {"kernel": "laplace", "scale": 1}}
 BEVERTON_HOLT = {"N": "disperse(R * N / (1 + N), k)"}
@@ -89,7 +89,7 @@ def test_a_uniform_state_on_a_ring_has_the_local_hopf_point(points, declared):
 
 
 def run(experiment, steps):
-    stepper = MapStepper(experiment)
+    stepper = DensityStepper(experiment)
     width = 3 * len(experiment.model.variables)
     assert stepper.advance(0, np.empty((steps, width))) == steps
     return stepper.frame()
@@ -150,7 +150,10 @@ def test_the_analysed_system_is_the_one_that_runs(experiment, tmp_path, space, k
         tmp_path,
     )
     habitat = np.ones((5, 7), bool) if built.habitat is None else built.habitat
-    before, after = MapStepper(built).density("N")[habitat][None], run(built, 1)["N"][habitat][None]
+    before, after = (
+        DensityStepper(built).density("N")[habitat][None],
+        run(built, 1)["N"][habitat][None],
+    )
     system = SpatialSystem(built, LocalSystem.of(built, averaged=True))
     assert before + system.change(before) == approx(after, abs=1e-12)
     step = 1e-6 * np.cos(np.arange(before.size))

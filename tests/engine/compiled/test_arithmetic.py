@@ -3,8 +3,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from popsim.engine.lowering import compile_shape, shape_of
-from popsim.engine.maps import MapStepper
+from popsim.engine.compiled.generate import generate
+from popsim.engine.densities import DensityStepper
+from popsim.engine.lowering import lower
 from popsim.equations.evaluate import evaluate
 from popsim.equations.functions import FUNCTIONS, OPERATORS
 from popsim.formats.yaml.document import dump
@@ -27,7 +28,7 @@ def both_ways(experiment):
         }
         single = experiment(dump({"model": model, "initial": dict.fromkeys(names, 0)}))
         log = np.empty((1, len(texts), len(u)))
-        MapStepper(single.with_numbers({"u": u, "w": w}, np.zeros(len(u), int))).advance(0, log)
+        DensityStepper(single.with_numbers({"u": u, "w": w}, np.zeros(len(u), int))).advance(0, log)
         plain = [evaluate(tree, {"u": u, "w": w}) for tree in single.model.equations.values()]
         return log[0], np.array([np.broadcast_to(values, len(u)) for values in plain])
 
@@ -90,14 +91,14 @@ def test_no_text_from_a_spec_reaches_generated_code(experiment):
     space: {shape: [4, 4]}
     initial: {evil: 1}
     """
-    source = compile_shape(shape_of(experiment(spec), with_tangent=False))[2]
+    source = generate(lower(experiment(spec))[0], batched=False)
     assert "def advance" in source
     assert not any(word in source for word in ("evil", "exec", " os"))
 
 
 def test_experiments_that_differ_in_numbers_share_their_code(experiment):
     def source(text):
-        return compile_shape(shape_of(experiment(text), with_tangent=False))[2]
+        return generate(lower(experiment(text))[0], batched=False)
 
     other = "{model: cml_allee, params: {r: 3, D: r / 10}, space: {shape: [7, 900]}}"
     assert source("model: cml_allee") == source(other)

@@ -1,0 +1,66 @@
+"""Operators applied to one experiment's fields, for `equations.evaluate`."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from popsim.engine.streams import Streams, streams_for
+from popsim.equations.operator import Context, Operator
+from popsim.equations.tree import Node
+from popsim.native.loader import CannotCompile
+from popsim.operators.draws import Draw
+from popsim.spec.experiment import Experiment
+
+
+class Applier:
+    """By each operator's NumPy form; or, if `accelerated`, by its compiled one where it has one."""
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        streams: Streams = lambda node: (),
+        exact_tails: bool = False,
+        accelerated: bool = False,
+    ) -> None:
+        self.experiment, self.streams, self.accelerated = experiment, streams, accelerated
+        self.exact_tails = exact_tails
+        self._forms: dict[Operator, Callable[..., Any]] = {}
+
+    def __call__(self, node: Node, operands: list[Any]) -> Any:
+        if isinstance(node.label, Draw):  # never kept, since its streams may be new each time
+            return self.by_numpy(node)(*operands)
+        if node.label not in self._forms:
+            self._forms[node.label] = self._accelerated(node) or self.by_numpy(node)
+        return self._forms[node.label](*operands)
+
+    def context(self, node: Node) -> Context:
+        generators = self.streams(node) if isinstance(node.label, Draw) else ()
+        return Context(self.experiment, generators, self.exact_tails)
+
+    def by_numpy(self, node: Node) -> Callable[..., Any]:
+        form, axes = node.label.numpy(self.context(node)), self.experiment.axes
+        return lambda *operands: axes.compact(form(*map(axes.expand, operands)))
+
+    def _accelerated(self, node: Node) -> Callable[..., Any] | None:
+        shape = self.experiment.shape
+
+        def apply(*operands: Any) -> np.ndarray:
+            fields = np.empty((len(operands) + 1, *shape))
+            for field, operand in zip(fields, operands, strict=False):
+                field[...] = operand
+            form(*fields)
+            return fields[-1]
+
+        with contextlib.suppress(CannotCompile):
+            if self.accelerated and (form := node.label.compiled(self.context(node))):
+                return apply
+        return None
+
+
+def drawing(experiment: Experiment, purpose: str) -> Applier:
+    """For the expressions of a start or an event, whose only operators are draws."""
+    return Applier(experiment, streams_for(experiment, purpose))

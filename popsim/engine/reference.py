@@ -1,0 +1,54 @@
+"""The reference step: what a model means, in plain NumPy.
+
+The compiled step is tested against this one, and popsim runs on it where it cannot compile.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from popsim.engine.applying import Applier
+from popsim.engine.history import NEXT, History
+from popsim.engine.log import Summariser
+from popsim.engine.stages import StepPlan
+from popsim.equations.evaluate import evaluate_all
+
+SMALLEST_NORMAL = np.finfo(float).tiny  # the compiled step flushes smaller numbers to zero
+
+
+class ReferenceStep:
+    def __init__(
+        self,
+        plan: StepPlan,
+        values: Mapping[Any, Any],
+        history: History,
+        applier: Applier,
+        summarise: Summariser,
+    ) -> None:
+        self.plan, self.values, self.history = plan, values, history
+        self.applier, self.summarise = applier, summarise
+
+    def compute(self, t: float) -> None:
+        """Put each variable's next value, or its rate, in its NEXT field."""
+        state = {node.key: self.history.field(*node.reading) for node in self.plan.state}
+        values = {**self.values, **state, "t": float(t)}
+        results = evaluate_all(list(self.plan.new.values()), values, self.applier)
+        for variable, result in zip(self.plan.new, results, strict=True):
+            flushed = np.where(np.abs(result) < SMALLEST_NORMAL, 0, result)
+            self.history.field(variable, NEXT)[...] = flushed
+
+    def advance(self, step: int, log: np.ndarray) -> int:
+        """Take a step for each row of `log`. On a grid, stops before a step that is not finite."""
+        experiment = self.applier.experiment
+        for done, row in enumerate(log):
+            self.compute(step + done)
+            self.summarise(row, functools.partial(self.history.field, back=NEXT))
+            sums = row[: len(experiment.model.variables)]
+            if experiment.grid.shape and not np.isfinite(sums).all():
+                return done
+            self.history.turns += 1
+        return len(log)

@@ -1,0 +1,82 @@
+"""Cut a model's step into loops over the cells.
+
+Arithmetic needs one cell, and fuses into a single loop. An operator needs its operands as whole
+fields, so it runs between two loops; or, if it is inline, the next loop reads its stored operand.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from popsim.equations.tree import Node, name, walk
+
+
+@dataclass(frozen=True)
+class Stage:
+    operators: tuple[Node, ...]  # those that are applied before the loop starts
+    stores: tuple[Node, ...]  # what the loop leaves for the operators of later stages
+
+
+@dataclass(frozen=True, eq=False)
+class StepPlan:
+    """The last stage also computes all that is `new` or `logged`."""
+
+    new: Mapping[str, Node]  # each variable's next value, or its rate
+    delays: Mapping[str, int]  # how many steps back each variable is needed
+    logged: tuple[Node, ...]
+    habitat: Node | None  # the extremes of what is logged count only where this is not 0
+    stages: tuple[Stage, ...]
+    state: tuple[Node, ...]  # what is read from the history buffers
+    given: tuple[Node, ...]  # the other names that have a value in each cell
+    scratch: tuple[Node, ...]  # what else needs a field of its own
+    numbers: tuple[Node, ...]  # the names that have one value for all cells
+
+    @property
+    def operators(self) -> list[Node]:
+        """In the order of their stages, by which checkpoints number the draws among them."""
+        return [node for stage in self.stages for node in stage.operators]
+
+
+def is_inline(node: Node) -> bool:
+    return node.kind == "operator" and node.label.inline("") is not None
+
+
+def plan_step(
+    new: Mapping[str, Node],
+    delays: Mapping[str, int],
+    logged: Sequence[Node],
+    fields: Collection[Any],
+    habitat: Node | None,
+) -> StepPlan:
+    """`fields` are the names, apart from the variables, that have a value in each cell."""
+    nodes = walk([*new.values(), *logged])
+    names = [node for node in nodes if node.kind == "name" and node.label not in delays]
+    state = [node for node in nodes if node.reading[0] in delays]
+    given = [node for node in names if node.label in fields]
+    operators = [node for node in nodes if node.kind == "operator" and not node.label.delay]
+    results = [node for node in operators if not is_inline(node)]
+    stored = {*state, *given, *results}
+    ready: dict[Node, int] = {}  # the first stage whose loop can use each node
+    for node in nodes:
+        waits = node.kind == "operator"
+        stages = (ready[operand] + (waits and operand not in stored) for operand in node.operands)
+        ready[node] = max(stages, default=0)
+    operands = [*dict.fromkeys(o for node in operators for o in node.operands if o not in stored)]
+    return StepPlan(
+        new,
+        delays,
+        tuple(logged),
+        habitat,
+        tuple(
+            Stage(
+                *(tuple(n for n in group if ready[n] == stage) for group in (operators, operands))
+            )
+            for stage in range(max(ready.values()) + 1)
+        ),
+        tuple(state),
+        tuple(given),
+        (*results, *operands),
+        tuple(node for node in names if node.label not in fields and node is not name("t")),
+    )

@@ -1,0 +1,112 @@
+"""What an operator has to say about itself. `popsim.operators` has one in each file.
+
+Arithmetic needs one cell at one step. An operator is whatever needs more: other cells, earlier
+steps or random numbers. The parser, both steps and the analysis know it only through this class.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+import numpy as np
+
+from popsim.equations.tree import ZERO, Node
+from popsim.errors import InputError
+
+if TYPE_CHECKING:
+    from popsim.spec.experiment import Experiment
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What an expression may refer to."""
+
+    names: Collection[str]
+    kernels: Collection[str] | None = None  # None: this is no equation, and cannot reach in space
+    delayed: Collection[str] | None = None  # the variables whose past can be read
+    chance: bool = False  # whether random draws are allowed
+    any_case: bool = True  # in a model's own equations, R and r are different symbols
+
+
+class Call(NamedTuple):
+    """A call as it was written. `place` is its key and column, such as "next.N:12"."""
+
+    function: str
+    arguments: list[Node]
+    scope: Scope
+    place: str
+
+
+class Context(NamedTuple):
+    """Where an operator is about to be applied."""
+
+    experiment: Experiment
+    generators: Sequence[np.random.Generator] = ()  # a draw's own, one for each batch member
+    exact_tails: bool = False  # whether tiny densities must be relatively exact too
+
+
+class Moment(NamedTuple):
+    """M(s), the factor by which an operator multiplies exp(-s x). For a kernel, E exp(s X)."""
+
+    at: Callable[[float], float]
+    limit: float  # M is finite below this s; 0 for fat tails
+    length: float  # of a typical jump
+    holds: Callable[[float], bool] = lambda s: True  # whether `at` is accurate at this s
+
+
+@dataclass(frozen=True)
+class Operator:
+    """A subclass gives its `usage`, `numpy` and `local`. The other methods have defaults."""
+
+    named: ClassVar[dict[str, type[Operator]]] = {}  # each function that a subclass offers
+    usage: ClassVar[dict[str, tuple[str, ...]]] = {}  # such as {"disperse": ("density", "kernel")}
+    spatial: ClassVar[bool] = True  # whether it reads other cells
+    kernel = ""  # the name of the dispersal kernel that it applies, if any
+    delay = 0  # if it is an earlier value of its operand, a variable: by how many steps
+
+    def __init_subclass__(cls) -> None:
+        Operator.named |= dict.fromkeys(vars(cls).get("usage", ()), cls)
+
+    def __call__(self, *operands: Node) -> Node:
+        return Node("operator", operands, self)
+
+    @classmethod
+    def parse(cls, call: Call) -> Node:
+        """The tree of a call. Raises InputError where it is not allowed."""
+        if call.scope.kernels is None:
+            raise InputError(
+                f"cannot {call.function}: only a model's equations can. Move it there."
+            )
+        return cls()(*call.arguments)
+
+    def numpy(self, context: Context) -> Callable[..., np.ndarray]:
+        """Its meaning: a function of its operands, read-only arrays of (batch, class, y, x)."""
+        raise NotImplementedError
+
+    def local(self, *operands: Node) -> Node:
+        """What it comes to without space, or where all places are alike."""
+        raise NotImplementedError
+
+    def derivative(self, operands: Sequence[Node], changes: Sequence[Node]) -> Node:
+        """Its change, from those of its operands. By default it is linear in the first."""
+        if any(change is not ZERO for change in changes[1:]):
+            raise NotImplementedError(f"{self} needs a derivative in its further operands")
+        return self(changes[0], *operands[1:])
+
+    def moment(self, experiment: Experiment) -> Moment | None:
+        """Its action on exp(-s x), which gives the speed of a pulled front."""
+        return None
+
+    def on_grid(self, experiment: Experiment, *operands: Node) -> Node:
+        """The same, in simpler operators if it is made of any. The first operand is masked."""
+        return self(*operands)
+
+    def compiled(self, context: Context) -> Callable[..., None] | None:
+        """A faster `numpy`, such as a `Routine`. It takes fields, and overwrites the last one."""
+        return None
+
+    def inline(self, field: str) -> tuple[list[str], str] | None:
+        """Faster still, code for `compiled.generate`: lines to run first, and the value at `i`."""
+        return None

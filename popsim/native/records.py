@@ -1,0 +1,101 @@
+"""Named, typed records: the one way in which Python hands memory to machine code.
+
+A routine's first parameter is a record, which is a NamedTuple beside it. Each field of the record,
+and each further parameter, is an int, a float, or an array with its shape:
+
+    class Job(NamedTuple):
+        cells: int
+        weights: Annotated[Floats, "2 * cells - 1"]
+
+    def run(job: Job, source: Annotated[Floats, "cells"]) -> None: ...
+
+The compiler derives from this the code that reads the record, and keeps the list of its fields with
+the machine code. Python fills the record by that same list, after checking every array against it.
+"""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+
+class Floats(Protocol):
+    """In a routine, a C pointer to float64. A negative index looks backwards."""
+
+    def __getitem__(self, index: int) -> float: ...
+    def __setitem__(self, index: int, value: float) -> None: ...
+
+
+class Integers(Protocol):
+    """In a routine, a C pointer to int64."""
+
+    def __getitem__(self, index: int) -> int: ...
+    def __setitem__(self, index: int, value: int) -> None: ...
+
+
+class Bytes(Integers, Protocol):
+    """In a routine, a C pointer to uint8."""
+
+
+class Addresses(Integers, Protocol):
+    """A list of arrays of floats, all of one shape. In a routine, the address of each."""
+
+
+DTYPES = {"Floats": (np.float64,), "Integers": (np.int64,), "Bytes": (np.uint8, np.int8, np.bool)}
+
+
+class Field(NamedTuple):
+    name: str
+    kind: str  # int, float, or the name of one of the classes above
+    shape: str = ""  # in terms of the whole numbers in the record and among the parameters
+
+
+def pack(fields: Sequence[Field], values: Mapping[str, Any]) -> np.ndarray:
+    """One 64-bit word for each field, followed by the tables of any `Addresses`."""
+    if odd := values.keys() ^ {field.name for field in fields}:
+        raise TypeError(f"the record and its values differ in {', '.join(sorted(odd))}")
+    lists = [values[field.name] for field in fields if field.kind == "Addresses"]
+    words, free = np.empty(len(fields) + sum(map(len, lists)), np.int64), len(fields)
+    for index, field in enumerate(fields):
+        value = values[field.name]
+        if field.kind == "Addresses":
+            count, *shape = _shape(field, values)
+            if len(value) != count:
+                raise TypeError(f"{field.name} must list {count} arrays, not {len(value)}")
+            words[free : free + count] = [_address(field.name, a, "Floats", shape) for a in value]
+            words[index], free = words[free:].ctypes.data, free + count
+        else:
+            as_kind = words.view(float) if field.kind == "float" else words
+            as_kind[index] = checked(field, value, values)
+    return words
+
+
+def checked(field: Field, value: Any, sizes: Mapping[str, Any]) -> int | float:
+    """What machine code gets for this value: a number, or the address of an array that fits."""
+    if field.shape:
+        return _address(field.name, value, field.kind, _shape(field, sizes))
+    return float(value) if field.kind == "float" else operator.index(value)
+
+
+def _shape(field: Field, sizes: Mapping[str, Any]) -> tuple[int, ...]:
+    return eval(_formula(field.shape), {}, sizes)  # popsim's own text, and never a user's
+
+
+@functools.cache
+def _formula(shape: str) -> Any:
+    return compile(f"({shape},)", "shape", "eval")
+
+
+def _address(name: str, array: np.ndarray, kind: str, shape: Sequence[int]) -> int:
+    """Axes of length 1 make no difference to the layout, and are not compared."""
+    if array.dtype not in DTYPES[kind]:
+        raise TypeError(f"{name} must hold {kind}, not {array.dtype}")
+    if array.shape != shape and array.squeeze().shape != tuple(n for n in shape if n != 1):
+        raise TypeError(f"{name} must have the shape {tuple(shape)}, not {array.shape}")
+    if not array.flags.carray:
+        raise TypeError(f"{name} must be C-contiguous, aligned and writable")
+    return array.ctypes.data

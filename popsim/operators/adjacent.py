@@ -1,0 +1,53 @@
+"""The value in an adjacent cell, from which stencils are built. A spec cannot call it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from popsim.equations.operator import Context, Operator
+from popsim.space.axes import X, Y
+from popsim.space.grid import Boundary
+
+
+@dataclass(frozen=True)
+class Adjacent(Operator):
+    """Beyond an edge lies a ghost cell: 0, the edge cell itself, or the cell on the far side."""
+
+    rows: int  # -1, 0 or 1
+    columns: int
+    boundary: Boundary
+
+    def numpy(self, context: Context) -> Callable[[np.ndarray], np.ndarray]:
+        def shifted(field: np.ndarray) -> np.ndarray:
+            for axis, offset in ((Y, self.rows), (X, self.columns)):
+                if offset:
+                    edge = (slice(None),) * axis + (-1 if offset > 0 else 0,)
+                    moved = np.roll(field, -offset, axis)
+                    if self.boundary != "periodic":
+                        moved[edge] = field[edge] if self.boundary == "reflecting" else 0
+                    field = moved
+            return field
+
+        return shifted
+
+    def inline(self, field: str) -> tuple[list[str], str]:
+        """Ghost rows are real memory. At a side both choices are loaded, which vectorises."""
+        filling, cell = [], {-1: "i - columns", 0: "i", 1: "i + columns"}[self.rows]
+        if self.rows and self.boundary != "absorbing":
+            ghost, near, far = "-columns", "0", "cells - columns"
+            if self.rows > 0:
+                ghost, near, far = "cells", far, near
+            copied = far if self.boundary == "periodic" else near
+            filling = [f"for i in range(columns): {field}[i + {ghost}] = {field}[i + {copied}]"]
+        if not self.columns:
+            return filling, f"{field}[{cell}]"
+        side, step, back = ("RIGHT", "+", "-") if self.columns > 0 else ("LEFT", "-", "+")
+        beyond = {
+            "absorbing": "0.0",
+            "reflecting": f"{field}[{cell}]",
+            "periodic": f"{field}[{cell} {back} columns {step} 1]",
+        }[self.boundary]
+        return filling, f"select(edges[i] & {side}_EDGE != 0, {beyond}, {field}[{cell} {step} 1])"

@@ -1,0 +1,149 @@
+"""Random draws: a number for each cell and step, or with `shared` one for the whole habitat.
+
+Both forms of a draw test its parameters with `possible`, and get their numbers from the same C
+function of NumPy's, so a seed gives the same draws in either.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from popsim.equations.operator import Call, Context, Operator
+from popsim.equations.tree import ZERO, Node, apply, operators_in, rewrite
+from popsim.errors import InputError
+from popsim.native.loader import source_of
+from popsim.native.routine import Routine
+
+LARGEST_COUNT = 9e18  # NumPy's counts are 64-bit integers
+BINOMIAL_SCRATCH = 64  # words, with room to spare for NumPy's `binomial_t`
+
+
+@dataclass(frozen=True)
+class Draw(Operator):
+    """A subclass names a method of NumPy's `Generator`, and says which parameters are possible."""
+
+    usage = {"shared": ("draw",)}
+    spatial = False
+    method: ClassVar[str]
+    has_routine: ClassVar[bool] = False  # in `routines.draws`, named like the method
+    counts: ClassVar[bool] = False  # whether it gives whole numbers
+    hint: ClassVar[str] = ""  # on what is possible, for a run that has diverged
+    possible: ClassVar[Callable[..., Any]] = staticmethod(lambda *parameters: True)
+
+    place: str  # where it was written: two draws in two places are independent
+    shared: bool = False
+
+    @classmethod
+    def parse(cls, call: Call) -> Node:
+        if call.function == "shared":
+            return _shared(*call.arguments)
+        if not call.scope.chance:
+            raise InputError(f"cannot be random. Remove {call.function}.")
+        return cls(call.place)(*call.arguments)
+
+    def derivative(self, operands: Sequence[Node], changes: Sequence[Node]) -> Node:
+        return ZERO
+
+    def sample(self, generator: np.random.Generator, *parameters: np.ndarray, size: Any) -> Any:
+        return getattr(generator, self.method)(*parameters, size=size)
+
+    def numpy(self, context: Context) -> Callable[..., np.ndarray]:
+        """Impossible parameters give NaN, and use up no random number."""
+        cells = np.s_[..., :1, :1] if self.shared else np.s_[...]
+
+        def draw(*fields: np.ndarray) -> np.ndarray:
+            parameters = [field[cells] for field in fields]
+            values = np.full(context.experiment.axes.expand(0)[cells].shape, np.nan)
+            possible = np.broadcast_to(self.possible(*parameters), values.shape)
+            for member, generator in enumerate(context.generators):
+                wanted = possible[member]
+                own = (parameter[member][wanted] for parameter in parameters)
+                values[member][wanted] = self.sample(generator, *own, size=wanted.sum())
+            return values.reshape(()) if self.shared and values.size == 1 else values
+
+        return draw
+
+    def compiled(self, context: Context) -> Routine | None:
+        if not self.has_routine or not (sampler := _sampler(self.method)):
+            return None
+        members, *shape = context.experiment.axes.full_shape
+        states = [generator.bit_generator.ctypes.bit_generator for generator in context.generators]
+        return Routine(
+            source_of("popsim.operators.routines.draws"),
+            self.method,
+            sampler=sampler,
+            members=members,
+            rows=shape[-2],
+            columns=shape[-1],
+            shared=self.shared,
+            generators=np.array([state.value for state in states]),
+            scratch=np.zeros(BINOMIAL_SCRATCH),
+        )
+
+
+class Normal(Draw):
+    """Only the standard normal is drawn, so that the mean and the sd keep their derivatives."""
+
+    usage = {"normal": ("mean", "sd"), "lognormal": ("meanlog", "sdlog")}
+    method, has_routine = "standard_normal", True
+
+    @classmethod
+    def parse(cls, call: Call) -> Node:
+        mean, sd = call.arguments
+        value = mean + sd * super().parse(call._replace(arguments=[]))
+        return apply("exp", value) if call.function == "lognormal" else value
+
+
+class Poisson(Draw):
+    usage = {"poisson": ("mean",)}
+    method, has_routine, counts = "poisson", True, True
+
+    @staticmethod
+    def possible(mean: Any) -> Any:
+        return (mean >= 0) & (mean < LARGEST_COUNT)
+
+
+class Binomial(Draw):
+    usage = {"binomial": ("n", "p")}
+    method, has_routine, counts = "binomial", True, True
+    hint = " binomial(n, p) needs a whole n, as poisson gives, and p from 0 to 1."
+
+    @staticmethod
+    def possible(n: Any, p: Any) -> Any:
+        return (n >= 0) & (n < LARGEST_COUNT) & (n == np.floor(n)) & (p >= 0) & (p <= 1)
+
+    def sample(self, generator: np.random.Generator, *parameters: np.ndarray, size: Any) -> Any:
+        return generator.binomial(parameters[0].astype(np.int64), parameters[1], size)
+
+
+def draws_in(roots: Iterable[Node]) -> list[Draw]:
+    return [operator for operator in operators_in(roots) if isinstance(operator, Draw)]
+
+
+def _shared(inner: Node) -> Node:
+    def share(node: Node) -> Node:
+        is_draw = isinstance(node.label, Draw)
+        return replace(node.label, shared=True)(*node.operands) if is_draw else node
+
+    if not draws_in([inner]):
+        raise InputError("has no draw inside shared. Write, say, shared(normal(0, 1)).")
+    return rewrite([inner], share)[0]
+
+
+@functools.cache
+def _sampler(method: str) -> int | None:
+    """From the library that NumPy's manual opens for this purpose, under "Extending"."""
+    try:
+        from numpy.random import _generator
+
+        return ctypes.cast(
+            ctypes.CDLL(_generator.__file__)[f"random_{method}"], ctypes.c_void_p
+        ).value
+    except (ImportError, OSError, AttributeError):
+        return None

@@ -1,0 +1,1 @@
+"""Compiled forms of operators. These are written for Numba, and never imported."""

@@ -1,0 +1,183 @@
+"""The one reader of result files. It opens only what is whole, ours, and all in one place."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from popsim.errors import InputError
+from popsim.formats.limits import TABLE_BYTES
+from popsim.formats.text import read_start
+from popsim.formats.yaml.document import parse_document
+from popsim.metrics.outcomes import Kind, Outcomes
+from popsim.metrics.sweeps.table import Dimension, SweepTable, shard_dimensions
+from popsim.store.columns import read_named, read_outcomes
+from popsim.store.identity import Identity
+from popsim.store.layout import FORMAT, dims_of
+from popsim.store.recording import Array
+from popsim.store.sweep_file import STORED_LISTS, ShardNotes
+
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+class ResultFile:
+    """An open result. Datasets go by their names in docs/result-format.md."""
+
+    def __init__(self, file: h5py.File, path: Path) -> None:
+        self._file, self.path, attrs = file, path, file.attrs
+        self.kind, self.status, self.version = (
+            attrs["kind"],
+            attrs["status"],
+            attrs["popsim_version"],
+        )
+        self.spec_text, self.crs = attrs["spec"], str(attrs.get("crs", ""))
+        self.cpu, self.elapsed = attrs["cpu"], attrs["elapsed_seconds"]
+        self.metric_kinds: dict[str, Kind] = json.loads(file["runs"].attrs["metrics"])
+        # Of the whole sweep, even in a shard; and the arrays that were recorded along them.
+        self.dimensions = tuple(Dimension(**d) for d in json.loads(attrs.get("sweep_axes", "[]")))
+        self.recorded: list[str] = json.loads(attrs.get("recorded", "[]"))
+        # So that nobody meets the gap half way through.
+        scalars = [name for name, kind in self.metric_kinds.items() if kind != "list"]
+        for name in (*scalars, "step", "warning_code", "runs/status", *self.recorded):
+            if name not in file:
+                raise KeyError(f"{name} is missing")
+        # As they do where a sweep's runs differ in length.
+        self.steps_count_from_end = "long_name" in file["step"].attrs
+        self.has_stored_lists = STORED_LISTS in file
+
+    def __contains__(self, dataset: str) -> bool:
+        return dataset in self._file
+
+    def identity(self) -> Identity:
+        attrs, spec = self._file.attrs, parse_document(self.spec_text, "its spec").data
+        hashes, sidecars = (
+            _mapping(attrs["input_hashes"], str),
+            _mapping(attrs.get("sidecar_hashes", "{}"), dict),
+        )
+        return Identity(self.kind, spec, hashes, attrs.get("part", ""), sidecars)
+
+    def outcomes(self) -> Outcomes:
+        return read_outcomes(self._file)
+
+    def table(self) -> SweepTable:
+        outcomes, whole = self.outcomes(), self.dimensions
+        table = SweepTable(
+            shard_dimensions(whole, len(outcomes)) if self.kind == "shard" else whole, outcomes
+        )
+        columns = (*outcomes.metrics.values(), *outcomes.params.values(), *outcomes.points.values())
+        keys = {key for dimension in whole for key in dimension.coordinates}
+        lengths = set(map(len, (outcomes.status, *columns)))
+        if lengths != {table.stride(-1)} or keys != outcomes.points.keys():
+            raise ValueError("its columns do not fit its axes")
+        return table
+
+    def point(self, run: int) -> dict[str, Any]:
+        """The swept keys and labels of one run, with their values as a spec gives them."""
+        points = read_named(self._file, "point", slice(run, run + 1))
+        return {key: column.tolist()[0] for key, column in points.items()}
+
+    def array(self, name: str) -> Array:
+        dataset = self._file[name]
+        return Array(dims_of(dataset), dataset.shape, dataset.dtype.str)
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        return self._file[name].shape
+
+    def cell_size(self, axis: str) -> float:
+        return self._file[axis].attrs["cell_size"]
+
+    def read(self, name: str, *index: Any) -> np.ndarray:
+        dataset = self._file[name]
+        return _sliced(dataset.asstr() if dataset.dtype == object else dataset, index)
+
+    def mapped(self, name: str) -> np.ndarray:
+        """An array that is read from the disk only where it is used, also after this is closed."""
+        data = self._file[name]
+        if (offset := data.id.get_offset()) is None:  # another program has compressed it
+            return data[()]
+        return np.memmap(self.path, data.dtype, "r", offset, data.shape)
+
+    def stored_list(self, digest: str) -> bytes:
+        """Swept values that were too many for the spec. Empty if they are not here."""
+        stored = self._file.get(f"{STORED_LISTS}/{digest}")
+        return stored[()].tobytes() if stored is not None and stored.nbytes <= TABLE_BYTES else b""
+
+    def shard_notes(self) -> ShardNotes:
+        return ShardNotes(self._file, self.recorded)
+
+
+def is_hdf5(path: Path) -> bool:
+    return path.is_file() and read_start(path, len(SIGNATURE)) == SIGNATURE
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[ResultFile]:
+    """Whatever turns out to be missing or unreadable inside the block is reported as damage."""
+    where = str(path)
+    if read_start(path, len(SIGNATURE)) != SIGNATURE:
+        raise InputError(
+            "is not a result file: it is not HDF5. Name the output of a run.", where=where
+        )
+    try:
+        # Through a Python file, HDF5 takes no lock: those fail on NFS and Lustre.
+        with path.open("rb") as raw, h5py.File(raw, "r") as file:
+            _check_format(file, where)
+            _check_links(file, where, set())
+            yield ResultFile(file, path)
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
+        if isinstance(error, BrokenPipeError):
+            raise
+        cause = "is cut short" if "truncated" in str(error) else f"is damaged ({error})"
+        raise InputError(f"{cause}. Copy it again, or repeat the run.", where=where) from None
+
+
+def _check_format(file: h5py.File, where: str) -> None:
+    if "popsim_format" not in file.attrs:
+        raise InputError("is HDF5, but popsim did not write it. Name a result file.", where=where)
+    found = int(file.attrs["popsim_format"])
+    if found > FORMAT:
+        version = file.attrs.get("popsim_version", "?")
+        cause = f"has format {found}, from popsim {version}; this one reads up to {FORMAT}."
+        raise InputError(f"{cause} Upgrade popsim.", where=where)
+
+
+def _check_links(group: h5py.Group, where: str, seen: set[h5py.Group]) -> None:
+    """Links, external storage and virtual datasets all make HDF5 read other files."""
+    seen.add(group)
+    for name in group:
+        item = group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None
+        elsewhere = isinstance(item, h5py.Dataset) and (item.external or item.is_virtual)
+        if item is None or elsewhere or item in seen:
+            cause = f"has a link in the place of {name!r}, and popsim follows no links."
+            raise InputError(f"{cause} Use the original result.", where=where)
+        if isinstance(item, h5py.Group):
+            _check_links(item, where, seen)
+
+
+def _mapping(text: str, of: type) -> dict[str, Any]:
+    found = json.loads(text)
+    if not isinstance(found, dict) or not all(isinstance(item, of) for item in found.values()):
+        raise ValueError("its hashes cannot be read")
+    return found
+
+
+def _sliced(dataset: Any, index: tuple[Any, ...]) -> np.ndarray:
+    """HDF5 fetches every n-th value of a row one by one, so whole rows are read and thinned."""
+    last = index[-1] if index else None
+    if not isinstance(last, slice) or not 1 < (last.step or 1) < 1000:
+        return np.asarray(dataset[index])
+    for axis, part in enumerate(index[:-1]):
+        if isinstance(part, slice):
+            rows = range(dataset.shape[axis])[part]
+            return np.array(
+                [_sliced(dataset, (*index[:axis], i, *index[axis + 1 :])) for i in rows]
+            )
+    return dataset[*index[:-1], last.start : last.stop][:: last.step].copy()
