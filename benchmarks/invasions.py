@@ -9,7 +9,7 @@ from scipy import special
 import popsim
 from benchmarks.baselines import in_numpy
 from benchmarks.timing import Row, command, peak_bytes, ratios
-from popsim.formats.yaml.document import dump
+from popsim.formats.yaml.writer import dump
 
 
 def block(cells: int, dx: float) -> np.ndarray:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass
 
 KeyPath = tuple[str | int, ...]
+log = logging.getLogger("popsim")
 
 
 def dotted(path: KeyPath) -> str:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from popsim.formats.yaml.document import Document, dump, parse_document
+from popsim.formats.yaml.document import Document, parse_document
+from popsim.formats.yaml.writer import dump
 from popsim.metrics.catalogue import check_metrics, metric_kinds
 from popsim.spec.experiment import Experiment
 from popsim.spec.fingerprints import with_paths_moved
@@ -20,6 +21,7 @@ from popsim.spec.source import Override, Source
 from popsim.store.finding import Found, find_inputs, inputs_noted_beside
 from popsim.store.layout import check_names
 from popsim.store.reader import is_hdf5, opened
+from popsim.validation import entries
 
 
 def read_source(path: Path) -> Source:
@@ -86,17 +88,9 @@ def _accepting(source: Source, given: Iterable[Override]) -> Source:
     named = {
         os.path.realpath(os.path.join(override.folder, os.path.expanduser(text)))
         for override in given
-        for text in _texts(override.value)
-        if "\0" not in text
+        for _, text in entries(override.value)
+        if isinstance(text, str) and "\0" not in text
     }
     refusals = source.inputs.refusals
     kept = {path: why for path, why in refusals.items() if os.path.realpath(path) not in named}
     return replace(source, inputs=replace(source.inputs, refusals=kept))
-
-
-def _texts(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _texts(item)

@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 import os
 import threading
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Annotated, Any, Literal, TypeVar
 
 import pydantic
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationInfo
 
-from popsim.errors import InputError
+from popsim.errors import InputError, KeyPath
 from popsim.formats.names import match_name, suggestion
 from popsim.formats.numbers import MaybeThousands, parse_number
 from popsim.formats.text import excerpt, tidy
@@ -98,6 +98,14 @@ def plain(value: Any, only_given: bool = False) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item, only_given) for item in value]
     return value
+
+
+def entries(data: Any, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Any]]:
+    """Plain data itself, and every value inside it, each with its path."""
+    yield path, data
+    if isinstance(data, dict | list):
+        for key, item in data.items() if isinstance(data, dict) else enumerate(data):
+            yield from entries(item, (*path, key))
 
 
 def shown(value: Any) -> str:

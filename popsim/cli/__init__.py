@@ -23,6 +23,7 @@ from popsim.cli.show import show
 from popsim.cli.streams import guard_streams
 from popsim.cli.submit import submit
 from popsim.cli.sweep import sweep
+from popsim.errors import log
 from popsim.system.machine import ONE_THREAD
 from popsim.version import VERSION
 
@@ -75,6 +76,5 @@ def main() -> None:
         popsim run wave.yaml
     """
     os.environ.update(ONE_THREAD)
-    log = logging.getLogger("popsim")
     log.handlers[:] = [MessageHandler()]
     log.setLevel(logging.INFO)

@@ -16,7 +16,7 @@ from popsim.cli.sweep import extra_axes, points_option, vary_option
 @points_option
 def check(spec: str, changes: tuple[str, ...], varied: tuple[str, ...], points: str | None) -> None:
     """Validate a spec and every point of its sweep, and print it with the defaults filled in."""
-    from popsim.formats.yaml.document import dump
+    from popsim.formats.yaml.writer import dump
     from popsim.space.dispersal import check_dispersal
     from popsim.store.recording import run_size
     from popsim.sweeps.designs.frozen import printable_spec

@@ -11,7 +11,7 @@ import click
 
 from popsim.cli import options
 from popsim.cli.messages import MessageHandler, say
-from popsim.errors import InputError, PopsimError
+from popsim.errors import InputError, PopsimError, log
 from popsim.plot.kinds import KINDS
 
 
@@ -70,7 +70,7 @@ def explore(
         sliders += controls.tangent(experiment)
     if experiment.settings.sweep or experiment.settings.replicates > 1:
         say("This spec has a sweep or replicates. The sliders move its base point.")
-    logging.getLogger("popsim").setLevel(logging.WARNING)
+    log.setLevel(logging.WARNING)
     for library in ("bokeh", "tornado"):
         logging.getLogger(library).handlers[:] = [MessageHandler(logging.ERROR)]
 

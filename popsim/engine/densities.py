@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping
 
 import numpy as np
@@ -36,12 +37,10 @@ class DensityStepper:
             experiment, max(field.max() for field in self.frame().values())
         )
         applier = Applier(experiment, self.streams.__getitem__, self.exact_tails)
-        parts = plan, values, self.history, applier, self.summarise
-        self.step: CompiledStep | ReferenceStep
-        try:
-            self.step = CompiledStep(*parts, threads)
-        except CannotCompile:
-            self.step = ReferenceStep(*parts)
+        reference = ReferenceStep(plan, values, self.history, applier, self.summarise)
+        self.step: CompiledStep | ReferenceStep = reference
+        with contextlib.suppress(CannotCompile):
+            self.step = CompiledStep(reference, threads)
 
     def _fill_starts(self) -> None:
         experiment, settings = self.experiment, self.experiment.settings

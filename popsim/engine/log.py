@@ -14,10 +14,8 @@ from functools import cached_property
 
 import numpy as np
 
-from popsim.engine.fronts import ROUTINES, FrontColumn, FrontFinder
+from popsim.engine.fronts import FrontColumn, FrontFinder
 from popsim.equations.evaluate import evaluate
-from popsim.native.loader import CannotCompile, source_of
-from popsim.native.routine import Routine
 from popsim.spec.experiment import Experiment
 
 
@@ -65,21 +63,9 @@ class Series:
     @cached_property
     def extremes(self) -> Series:
         """Two rows: each column's least and greatest value. Most observers need look no further."""
-        rows, found = self.rows, np.empty((2, *self.rows.shape[1:]))
-        steps, columns, members = rows.shape
-        if members == 1:
-            # NumPy reduces a long contiguous axis far faster than many short rows.
-            by_column = np.ascontiguousarray(rows[..., 0].T)
-            found[..., 0] = by_column.min(axis=1), by_column.max(axis=1)
-        else:
-            record = {"steps": steps, "columns": columns, "members": members, "log": rows}
-            try:
-                Routine(
-                    source_of(ROUTINES), "find_extremes", **record, lows=found[0], highs=found[1]
-                )()
-            except CannotCompile:
-                found[...] = rows.min(axis=0), rows.max(axis=0)
-        return Series(self.first, found, self.quantities)
+        # NumPy reduces a long contiguous axis far faster than many short rows.
+        rows = np.asfortranarray(self.rows) if self.rows.shape[2] == 1 else self.rows
+        return Series(self.first, np.array([rows.min(axis=0), rows.max(axis=0)]), self.quantities)
 
 
 class Summariser:

@@ -14,19 +14,10 @@ from typing import Any
 import numpy as np
 
 from popsim.engine.stages import StepPlan, plan_step
+from popsim.equations import tree
 from popsim.equations.differentiate import tangents
 from popsim.equations.operator import Operator
-from popsim.equations.tree import (
-    Derived,
-    Node,
-    apply,
-    derived,
-    labels,
-    name,
-    rewrite,
-    spatial_in,
-    substitute,
-)
+from popsim.equations.tree import Node, apply, name, substitute
 from popsim.models.model import Model
 from popsim.spec.experiment import Experiment
 
@@ -56,18 +47,18 @@ def on_grid(
     experiment: Experiment, roots: Sequence[Node]
 ) -> tuple[tuple[Node, ...], dict[Any, Any]]:
     """The trees as they are on this experiment's grid, and the values of their fixed names."""
-    templates = []
-    for operator, count in _spatial_operators(roots := tuple(roots)):
-        first, *rest = map(name, range(count))
+    templates = {}
+    for node in tree.spatial_in(roots):
+        operator, (first, *rest) = node.label, map(name, range(len(node.operands)))
         if experiment.grid.shape:
-            meaning = operator.on_grid(experiment, experiment.in_habitat(first), *rest)
+            templates[operator] = operator.on_grid(experiment, experiment.in_habitat(first), *rest)
         else:
-            meaning = operator.local(first, *rest)
-        templates.append((operator, meaning))
+            templates[operator] = operator.local(first, *rest)
     changing = tuple(experiment.quantities.changing.items())
-    roots, values = _written_out(roots, tuple(templates), changing), experiment.quantities.values
-    derivations = [label for label in labels(roots) if isinstance(label, Derived)]
-    return roots, values | {it: it.function(experiment, *it.arguments) for it in derivations}
+    roots = _written_out(tuple(roots), tuple(templates.items()), changing)
+    derivations = [label for label in tree.labels(roots) if isinstance(label, tree.Derived)]
+    found = {label: label.function(experiment, *label.arguments) for label in derivations}
+    return roots, experiment.quantities.values | found
 
 
 @functools.lru_cache(maxsize=64)
@@ -76,26 +67,17 @@ def _equations(model: Model, changing: Formulas, floored: bool, with_tangent: bo
     new = [substitute(equation, dict(changing)) for equation in model.equations.values()]
     if floored:
         # Not `value < floor`: a negative density is a fault to report, not one to hide.
-        floor = derived(_floor)
+        floor = tree.derived(_floor)
         new = [apply("where", apply("<", apply("abs", value), floor), 0, value) for value in new]
     seeds = {name(variable): name(tangent_name(variable)) for variable in model.variables}
     checks = model.checks.values() if model.form == "map" else ()
     after = dict(zip(model.variables, new, strict=True))
-    return [
-        *new,
-        *(tangents(new, seeds) if with_tangent else ()),
-        *(substitute(c, after) for c in checks),
-    ]
+    changes = tangents(new, seeds) if with_tangent else []
+    return [*new, *changes, *(substitute(check, after) for check in checks)]
 
 
 def _floor(experiment: Experiment) -> float:
     return experiment.settings.floor
-
-
-@functools.lru_cache(maxsize=64)
-def _spatial_operators(roots: tuple[Node, ...]) -> list[tuple[Operator, int]]:
-    """Each with the number of its operands."""
-    return list({node.label: len(node.operands) for node in spatial_in(roots)}.items())
 
 
 @functools.lru_cache(maxsize=64)
@@ -109,7 +91,7 @@ def _written_out(
             return node
         return substitute(meanings[node.label], dict(enumerate(node.operands)))
 
-    return tuple(rewrite(roots, written))
+    return tuple(tree.rewrite(roots, written))
 
 
 @functools.lru_cache(maxsize=64)

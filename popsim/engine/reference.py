@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,17 +21,13 @@ from popsim.equations.evaluate import evaluate_all
 SMALLEST_NORMAL = np.finfo(float).tiny  # the compiled step flushes smaller numbers to zero
 
 
+@dataclass(frozen=True)
 class ReferenceStep:
-    def __init__(
-        self,
-        plan: StepPlan,
-        values: Mapping[Any, Any],
-        history: History,
-        applier: Applier,
-        summarise: Summariser,
-    ) -> None:
-        self.plan, self.values, self.history = plan, values, history
-        self.applier, self.summarise = applier, summarise
+    plan: StepPlan
+    values: Mapping[Any, Any]  # of the names in the plan, but for `t` and the state
+    history: History
+    applier: Applier
+    summarise: Summariser
 
     def compute(self, t: float) -> None:
         """Put each variable's next value, or its rate, in its NEXT field."""

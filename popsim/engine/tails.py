@@ -11,7 +11,7 @@ import itertools
 import numpy as np
 
 from popsim.equations.evaluate import evaluate
-from popsim.equations.tree import operators_in
+from popsim.equations.tree import spatial_in
 from popsim.spec.experiment import Experiment
 
 # Relative to the largest starting density; the last leaves room for the peak to grow.
@@ -22,7 +22,7 @@ CLEAR_DECLINE = 1e-3  # a step
 def needs_exact_tails(experiment: Experiment, peak: float) -> bool:
     model, settings = experiment.model, experiment.settings
     # A second species may grow from a trace wherever the first is established.
-    spatial = [operator for operator in operators_in(model.expressions) if operator.spatial]
+    spatial = {node.label for node in spatial_in(model.expressions)}
     if len(model.variables) > 1 or len(settings.dispersal) > 1 or len(spatial) > 1:
         return True
     if experiment.variation or settings.events or not peak > 0:

@@ -153,23 +153,19 @@ def without_delay(root: Node) -> Node:
 
 def labels(roots: Iterable[Node]) -> list[Any]:
     """The distinct names in the trees, in the order in which they are met."""
-    return list(_labels(tuple(roots), "name"))
-
-
-def operators_in(roots: Iterable[Node]) -> list[Any]:
-    return list(_labels(tuple(roots), "operator"))
+    return [node.label for node in nodes_of(tuple(roots), "name")]
 
 
 def spatial_in(roots: Iterable[Node]) -> list[Node]:
     """The nodes that read other cells."""
-    return [node for node in walk(roots) if node.is_spatial]
+    return [node for node in nodes_of(tuple(roots), "operator") if node.label.spatial]
 
 
 def delayed_in(roots: Iterable[Node]) -> list[Node]:
     """The nodes that read a variable's past."""
-    return [node for node in walk(roots) if node.reading[1]]
+    return [node for node in nodes_of(tuple(roots), "operator") if node.label.delay]
 
 
 @functools.lru_cache(maxsize=1024)
-def _labels(roots: tuple[Node, ...], kind: str) -> tuple[Any, ...]:
-    return tuple(dict.fromkeys(node.label for node in walk(roots) if node.kind == kind))
+def nodes_of(roots: tuple[Node, ...], kind: str) -> tuple[Node, ...]:
+    return tuple(node for node in walk(roots) if node.kind == kind)

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 from popsim.dynamics.autonomy import NotAnalysableError
 from popsim.dynamics.system import LocalSystem
@@ -15,7 +14,7 @@ from popsim.plot import rules
 from popsim.plot.request import read_interval
 from popsim.spec.experiment import Experiment
 from popsim.spec.vary import find_key
-from popsim.validation import plain
+from popsim.validation import entries, plain
 
 TANGENT: KeyPath = ("tangent at",)  # not a key of the spec
 SECTIONS = ("params", "define", "initial", "events", "dispersal")
@@ -44,8 +43,8 @@ class Control:
 
 def controls(experiment: Experiment, ranges: Sequence[str] = ()) -> list[Control]:
     """Each of `ranges` is KEY=FROM:TO, which adds a slider or sets its ends."""
-    data = plain(experiment.settings)
-    numbers = dict(_numbers(data, ()))
+    settings = entries(plain(experiment.settings))
+    numbers = {p: v for p, v in settings if isinstance(v, int | float) and not isinstance(v, bool)}
     paths = [path for section in SECTIONS for path in numbers if _slides(path, section)]
     paths += [("steps",), *[("seed",)] * (experiment.stochastic and numbers["seed",] < 1000)]
     found = {path: _control(experiment, path, numbers[path]) for path in paths}
@@ -75,14 +74,6 @@ def tangent(experiment: Experiment) -> list[Control]:
         return []
     high = 1.25 * max([start, *(float(state[0]) for state, _ in rules.rest_points(frozen))])
     return [Control(TANGENT, start, 0, float(f"{high:.3g}"), _step(high))]
-
-
-def _numbers(data: Any, path: KeyPath) -> Iterator[tuple[KeyPath, float]]:
-    if isinstance(data, Mapping | list):
-        for key, item in data.items() if isinstance(data, Mapping) else enumerate(data):
-            yield from _numbers(item, (*path, key))
-    elif isinstance(data, int | float) and not isinstance(data, bool):
-        yield path, data
 
 
 def _slides(path: KeyPath, section: str) -> bool:

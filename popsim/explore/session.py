@@ -11,7 +11,7 @@ from pathlib import Path
 from popsim.engine.loop import Progress
 from popsim.errors import InputError, KeyPath, PopsimError, dotted
 from popsim.explore.controls import tangent
-from popsim.formats.yaml.document import dump
+from popsim.formats.yaml.writer import dump
 from popsim.loading import load_source, mapping_source
 from popsim.models.library import builtin_names
 from popsim.plot import images

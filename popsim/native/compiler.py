@@ -24,6 +24,7 @@ from popsim.native.records import Field
 # For each kind of value: its type, and how it is got from a 64-bit word.
 KINDS = {
     "int": (primitives.INT, "{}"),
+    "Callee": (primitives.INT, "{}"),
     "float": (primitives.REAL, "primitives.from_bits({})"),
     "Floats": (primitives.FLOATS, "primitives.floats_at({})"),
     "Integers": (primitives.INTEGERS, "primitives.integers_at({})"),
@@ -46,7 +47,7 @@ def compile_routine(source: str, path: Path, function: str) -> tuple[list[list[F
     record = [_field(*pair) for pair in hints[first.name].__annotations__.items()]
 
     # The routine gets the record's address, and begins by reading it into the named tuple.
-    words = (KINDS[f.kind][1].format(f"{first.name}[{i}]") for i, f in enumerate(record))
+    words = (KINDS[f.kind][1].format(f"{first.name}[{i}]") for i, f in enumerate(record, 1))
     module.body = [node for node in module.body if getattr(node, "name", "") == function]
     [definition] = typing.cast(list[ast.FunctionDef], module.body)
     [reading] = ast.parse(f"{first.name} = {first.kind}({', '.join(words)})").body

@@ -11,13 +11,13 @@ import ctypes
 import functools
 import hashlib
 import json
-import logging
 import os
 import re
 import threading
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from popsim.errors import log
 from popsim.native.records import Field
 from popsim.system import cache, machine
 
@@ -29,7 +29,6 @@ ON_NUMPY = "popsim runs on its NumPy reference, which is slower and agrees to ro
 
 _LOADING = threading.Lock()
 failures: list[Exception] = []  # after the first, this process tries no more
-log = logging.getLogger("popsim")
 
 
 class CannotCompile(Exception):

@@ -35,7 +35,6 @@ def instruction(signature: Any, emit: Callable[..., ir.Value]) -> Any:
         lambda context, a, b, c: typed,
         lambda context, a, b, c, d: typed,
         lambda context, a, b, c, d, e: typed,
-        lambda context, a, b, c, d, e, f: typed,
     ]
     return intrinsic(by_count[len(signature.args)])
 
@@ -73,9 +72,15 @@ def foreign(result: Any, *arguments: Any) -> Any:
     )
 
 
-def routine_taking(*arguments: Any) -> Any:
-    """`call(code_address, record_address, ...)` for another routine. Its result means nothing."""
-    return foreign(INT, INT, *arguments)
+def caller(*arguments: Any) -> Any:
+    """`call(callee, ...)` for other routines, whose records begin with their code's address."""
+    code = ir.FunctionType(WORD, [WORD, *(STORED[argument] for argument in arguments)]).as_pointer()
+
+    def emit(builder: ir.IRBuilder, callee: ir.Value, *values: ir.Value) -> ir.Value:
+        address = builder.load(builder.inttoptr(callee, WORD.as_pointer()))
+        return builder.call(builder.inttoptr(address, code), [callee, *values])
+
+    return instruction(INT(INT, *arguments), emit)
 
 
 def _swap_mxcsr(builder: ir.IRBuilder, mode: ir.Value) -> ir.Value:

@@ -18,31 +18,29 @@ from __future__ import annotations
 import functools
 import operator
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
 
-class Floats(Protocol):
+class Floats(np.ndarray):
     """In a routine, a C pointer to float64. A negative index looks backwards."""
 
-    def __getitem__(self, index: int) -> float: ...
-    def __setitem__(self, index: int, value: float) -> None: ...
 
-
-class Integers(Protocol):
+class Integers(np.ndarray):
     """In a routine, a C pointer to int64."""
 
-    def __getitem__(self, index: int) -> int: ...
-    def __setitem__(self, index: int, value: int) -> None: ...
 
-
-class Bytes(Integers, Protocol):
+class Bytes(np.ndarray):
     """In a routine, a C pointer to uint8."""
 
 
-class Addresses(Integers, Protocol):
+class Addresses(Integers):
     """A list of arrays of floats, all of one shape. In a routine, the address of each."""
+
+
+class Callee(int):
+    """Another routine with its record, or None. In a routine, its address or 0."""
 
 
 DTYPES = {"Floats": (np.float64,), "Integers": (np.int64,), "Bytes": (np.uint8, np.int8, np.bool)}
@@ -54,13 +52,14 @@ class Field(NamedTuple):
     shape: str = ""  # in terms of the whole numbers in the record and among the parameters
 
 
-def pack(fields: Sequence[Field], values: Mapping[str, Any]) -> np.ndarray:
-    """One 64-bit word for each field, followed by the tables of any `Addresses`."""
+def pack(code: int, fields: Sequence[Field], values: Mapping[str, Any]) -> np.ndarray:
+    """Words of 64 bits: the address of the routine's code, its fields, then any `Addresses`."""
     if odd := values.keys() ^ {field.name for field in fields}:
         raise TypeError(f"the record and its values differ in {', '.join(sorted(odd))}")
     lists = [values[field.name] for field in fields if field.kind == "Addresses"]
-    words, free = np.empty(len(fields) + sum(map(len, lists)), np.int64), len(fields)
-    for index, field in enumerate(fields):
+    words = np.empty((free := 1 + len(fields)) + sum(map(len, lists)), np.int64)
+    words[0] = code
+    for index, field in enumerate(fields, 1):
         value = values[field.name]
         if field.kind == "Addresses":
             count, *shape = _shape(field, values)
@@ -78,6 +77,8 @@ def checked(field: Field, value: Any, sizes: Mapping[str, Any]) -> int | float:
     """What machine code gets for this value: a number, or the address of an array that fits."""
     if field.shape:
         return _address(field.name, value, field.kind, _shape(field, sizes))
+    if field.kind == "Callee":
+        return value.address if value else 0
     return float(value) if field.kind == "float" else operator.index(value)
 
 

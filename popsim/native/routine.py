@@ -1,7 +1,5 @@
 """A compiled routine with its record, ready to be called from Python or from another routine."""
 
-from __future__ import annotations
-
 import ctypes
 from collections.abc import Callable
 from typing import Any
@@ -13,24 +11,21 @@ from popsim.native.records import checked, pack
 
 
 class Routine:
-    """`function` of `source`, with `record` as its first argument. May raise `CannotCompile`.
-
-    Other routines call it by the two addresses, which last as long as this object does.
-    """
+    """`function` of `source`, with `record` as its first argument. May raise `CannotCompile`."""
 
     def __init__(self, source: str, function: str, /, **record: Any) -> None:
-        self._code = load(source, function)
-        self.record, self._words = record, pack(self._code.record, record)
-        self.code_address, self.record_address = self._code.address, self._words.ctypes.data
+        self._code, self._record = load(source, function), record
+        self._words = pack(self._code.address, self._code.record, record)
+        self.address = self._words.ctypes.data
 
     def __call__(self, *arguments: Any) -> Any:
         """Checks the arguments, and frees the GIL while the routine runs."""
-        return self._code.call(self.record_address, *self.check(*arguments))
+        return self._code.call(self.address, *self.check(*arguments))
 
     def check(self, *arguments: Any) -> list[int | float]:
         """Raises TypeError unless these fit the routine's further parameters."""
         pairs = list(zip(self._code.parameters, arguments, strict=True))
-        sizes = self.record | {field.name: value for field, value in pairs}
+        sizes = self._record | {field.name: value for field, value in pairs}
         return [checked(field, value, sizes) for field, value in pairs]
 
 
@@ -39,8 +34,6 @@ class Callback:
 
     An exception cannot cross compiled code. It sets `halted` instead, and `confirm` raises it.
     """
-
-    record_address = 0
 
     def __init__(self, function: Callable[..., Any], count: int, halted: np.ndarray) -> None:
         # Not attributes: a cycle through `self` would keep the fields until the next collection.
@@ -56,7 +49,7 @@ class Callback:
             return 0
 
         self._endings, self._call = endings, ctypes.CFUNCTYPE(*[ctypes.c_int64] * (count + 2))(call)
-        self.code_address = ctypes.cast(self._call, ctypes.c_void_p).value
+        self.address = ctypes.addressof(self._call)  # of the pointer to its code
 
     def confirm(self, calls: int) -> None:
         """Raise whatever kept it from finishing that many calls since the last time."""

@@ -15,7 +15,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from popsim.equations.operator import Call, Context, Operator
-from popsim.equations.tree import ZERO, Node, apply, operators_in, rewrite
+from popsim.equations.tree import ZERO, Node, apply, nodes_of, rewrite
 from popsim.errors import InputError
 from popsim.native.loader import source_of
 from popsim.native.routine import Routine
@@ -123,7 +123,7 @@ class Binomial(Draw):
 
 
 def draws_in(roots: Iterable[Node]) -> list[Draw]:
-    return [operator for operator in operators_in(roots) if isinstance(operator, Draw)]
+    return [n.label for n in nodes_of(tuple(roots), "operator") if isinstance(n.label, Draw)]
 
 
 def _shared(inner: Node) -> Node:

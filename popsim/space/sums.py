@@ -36,7 +36,6 @@ class Sums(Routine):
         own = (width, height) if swap else (height, width)
         between = aligned_zeros(*own) if then else np.empty(0)
         self.shape: tuple[int, int] = then.shape if then else own
-        self.then = then  # which must live as long as this does
         if then:
             then.check(between, np.empty(then.shape))
         self.wanted = np.ones((height, patches), dtype=bool)
@@ -63,8 +62,7 @@ class Sums(Routine):
             target_width=self.shape[1],
             totals=aligned_zeros(BAND, CHUNK),
             wanted=self.wanted,
-            then_code=then.code_address if then else 0,
-            then_record=then.record_address if then else 0,
+            then=then,
             between=between.ravel(),
         )
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from popsim.equations.evaluate import Apply, evaluate
-from popsim.equations.tree import Node, apply, derived, name, number, operators_in
+from popsim.equations.tree import Node, apply, derived, name, number, spatial_in
 from popsim.errors import KeyPath, Notice
 from popsim.models.model import Model
 from popsim.operators.draws import Draw, draws_in
@@ -106,7 +106,7 @@ class Experiment:
     @property
     def convolved(self) -> list[str]:
         """The other kernels that the equations apply on a grid: those that have a shape."""
-        used = [operator.kernel for operator in operators_in(self.model.expressions)]
+        used = [node.label.kernel for node in spatial_in(self.model.expressions)]
         shaped = (kernel for kernel in used if kernel and kernel not in self.fractions)
         return list(dict.fromkeys(shaped)) if self.grid.shape else []
 

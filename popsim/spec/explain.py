@@ -6,7 +6,8 @@ import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from popsim.formats.yaml.document import Document, dump
+from popsim.formats.yaml.document import Document
+from popsim.formats.yaml.writer import dump
 from popsim.models.model import Model
 from popsim.spec.merge import load_model
 from popsim.spec.source import Source

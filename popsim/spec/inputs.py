@@ -15,7 +15,7 @@ from popsim.space.kernels import Tabulated
 from popsim.spec.fingerprints import Fingerprint, fingerprint
 
 if TYPE_CHECKING:
-    from popsim.formats.rasters.reader import Raster
+    from popsim.formats.rasters.raster import Raster
 
 
 @dataclass

@@ -15,7 +15,7 @@ from popsim.space.grid import Grid
 from popsim.spec.settings import Space
 
 if TYPE_CHECKING:
-    from popsim.formats.rasters.reader import Raster
+    from popsim.formats.rasters.raster import Raster
 
 AUTO_CELLS = {1: 512, 2: 128}  # along each axis, before `extent: auto` widens the domain
 ALIGNED = 0.01  # of a cell: text formats round their coordinates

@@ -61,10 +61,6 @@ class Level(Section):
         return f"{self.level} of its peak" if self.share else f"{self.density:g}"
 
 
-class Persists(Level):
-    pass
-
-
 class Regime(Section):
     max_period: Whole = Field(64, ge=1, le=1024)
 
@@ -81,10 +77,6 @@ class Front(Level):
 
 class Lyapunov(Section):
     steps: Whole = Field(2000, ge=100, le=10**9)
-
-
-class Equilibria(Section):
-    pass
 
 
 class Bifurcations(Section):
@@ -120,12 +112,12 @@ def _optional(section: type[Section]) -> Any:
 
 
 class Metrics(Section):
-    persists: Annotated[Persists, BeforeValidator(_switch)] = Field(default_factory=Persists)
+    persists: Annotated[Level, BeforeValidator(_switch)] = Field(default_factory=Level)
     regime: Annotated[Regime, BeforeValidator(_switch)] = Field(default_factory=Regime)
     wave_speed: _optional(Front) = None  # type: ignore[valid-type]
     linear_speed: _optional(NoOptions) = None  # type: ignore[valid-type]
     lyapunov: _optional(Lyapunov) = None  # type: ignore[valid-type]
-    equilibria: _optional(Equilibria) = None  # type: ignore[valid-type]
+    equilibria: _optional(NoOptions) = None  # type: ignore[valid-type]
     bifurcations: _optional(Bifurcations) = None  # type: ignore[valid-type]
     threshold: _optional(Threshold) = None  # type: ignore[valid-type]
     convergence: _optional(NoOptions) = None  # type: ignore[valid-type]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import secrets
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -15,7 +14,7 @@ from popsim.equations.evaluate import evaluate
 from popsim.equations.operator import Scope
 from popsim.equations.parse import parse
 from popsim.equations.tree import Node, labels
-from popsim.errors import InputError, KeyPath, Notice
+from popsim.errors import InputError, KeyPath, Notice, log
 from popsim.formats.names import suggestion
 from popsim.models.model import Model, check_name
 from popsim.operators.draws import draws_in
@@ -35,11 +34,9 @@ from popsim.spec.starts import File
 from popsim.validation import to_choice
 
 if TYPE_CHECKING:
-    from popsim.formats.rasters.reader import Raster
+    from popsim.formats.rasters.raster import Raster
 
 DEPENDENCE = {TIME: "t", SPACE: "position", CHANCE: "chance", coherence.STATE: "the state"}
-
-log = logging.getLogger("popsim")
 
 
 def resolve(source: Source) -> Experiment:

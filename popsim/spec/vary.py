@@ -36,13 +36,8 @@ def quantity_at(experiment: Experiment, path: KeyPath) -> str | None:
     return None if path[1] in experiment.quantities.maps else str(path[1])
 
 
-def vary(
-    experiment: Experiment,
-    changes: Mapping[KeyPath, Any],
-    replicate: int | None = None,
-    folder: str = "",
-) -> Experiment:
-    """One checked run. Paths in the new values are relative to `folder`, or the current one."""
+def vary(experiment: Experiment, changes: Mapping[KeyPath, Any]) -> Experiment:
+    """One checked run."""
     numbers: dict[str, float] = {}
     others = []
     for path, value in changes.items():
@@ -50,15 +45,14 @@ def vary(
         if quantity and isinstance(value, int | float) and not isinstance(value, bool):
             numbers[quantity] = float(value)
         else:
-            others.append(Override(dotted(path), value, folder=folder))
-    replicates = experiment.replicates if replicate is None else np.array([replicate])
+            others.append(Override(dotted(path), value))
     if not others:
-        return with_checked_numbers(experiment, numbers, replicates)
+        return with_checked_numbers(experiment, numbers, experiment.replicates)
     numbers = {**experiment.changes, **numbers}
     earlier = [Override(dotted(experiment.key_of(k)), float(v)) for k, v in numbers.items()]
     seed = Override("seed", experiment.settings.seed)
     source = experiment.source.changed(*[seed] * experiment.seed_was_drawn, *earlier, *others)
-    return replace(resolve(source), replicates=replicates)
+    return replace(resolve(source), replicates=experiment.replicates)
 
 
 def with_checked_numbers(

@@ -8,32 +8,42 @@ from __future__ import annotations
 
 import time
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from popsim.engine.loop import Observer, Stepper
-from popsim.errors import InputError
-from popsim.store.container import Container
+from popsim.errors import InputError, log
+from popsim.metrics.run import Run
 from popsim.store.workspace import Workspace
-from popsim.system.signals import Interrupted
+from popsim.system.signals import Interrupted, handling_stops
 
 CHECKPOINT = "checkpoint.npz"
 
 
 class Checkpointer(Observer):
-    def __init__(
-        self,
-        workspace: Workspace,
-        container: Container,
-        observers: Mapping[str, Observer],
-        seconds: float,
-    ) -> None:
-        self.workspace, self.container = workspace, container
-        self.observers, self.seconds = observers, seconds
+    def __init__(self, workspace: Workspace, seconds: float) -> None:
+        self.workspace, self.container, self.seconds = workspace, workspace.container, seconds
         self.stop_signal = 0
         self.started = self.saved_at = time.monotonic()
+
+    @contextmanager
+    def guarding(self, run: Run, observers: Mapping[str, Observer]) -> Iterator[None]:
+        """Around the stepping of a run, which is first put back to its checkpoint if it has one."""
+        self.observers = observers
+        if self.workspace.offsets:
+            run.resumed_at = self.restore(run.stepper)
+            again = ", to measure what the checkpoint's release did not" * (run.resumed_at is None)
+            log.info("Resuming from step %d%s.", run.resumed_at or 0, again)
+        with handling_stops(self.request_stop):
+            yield
+        if not run.ending.culprits:
+            # The metrics that are still to come may take as long as the steps did.
+            self.pause(run.ending.step, run.stepper)
+        elif self.stop_signal:
+            raise Interrupted(self.stop_signal)
 
     @property
     def elapsed(self) -> float:
@@ -58,7 +68,7 @@ class Checkpointer(Observer):
         arrays["data_bytes"] = self.container.path.stat().st_size
         self.container.sync()
         self.workspace.replace(CHECKPOINT, lambda file: np.savez(file, **arrays))
-        self.workspace.make_resumable(offsets=self.container.offsets)
+        self.workspace.make_resumable()
         self.saved_at = time.monotonic()
 
     def restore(self, stepper: Stepper) -> int | None:

@@ -22,6 +22,7 @@ from popsim.store.recording import Array
 from popsim.system.signals import holding_stops
 
 PIECE = 8_000_000  # bytes copied, or left for the system to write, at a time
+Describe = Callable[[h5py.File], None]
 
 
 class Container:
@@ -56,9 +57,7 @@ class Container:
     def sync(self) -> None:
         os.fsync(self.handle)
 
-    def finish(
-        self, describe: Callable[[h5py.File], None], arrays: Mapping[str, Array] | None = None
-    ) -> Path:
+    def finish(self, describe: Describe, arrays: Mapping[str, Array] | None = None) -> Path:
         """Make it HDF5, with all that `describe` adds. `arrays` may shorten the first axes.
 
         Returns the finished file: this one, or a copy beside it if the arrays had to move.
@@ -101,7 +100,7 @@ class Container:
 
 
 def _lay_out(
-    arrays: Mapping[str, Array], describe: Callable[[h5py.File], None] | None = None
+    arrays: Mapping[str, Array], describe: Describe | None = None
 ) -> tuple[_Image, dict[str, int]]:
     image, offsets = _Image(), {}
     # HDF5 drops an exception raised inside a call to the image, and with it what was to be written.

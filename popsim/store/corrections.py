@@ -5,15 +5,12 @@ To go on with it would give a result that neither release gives, so it is done a
 
 from __future__ import annotations
 
-import logging
-
 from popsim.equations.tree import Node
+from popsim.errors import log
 from popsim.spec.experiment import Experiment
 from popsim.spec.quantities import CHANCE
 from popsim.store.workspace import Workspace
 from popsim.version import VERSION
-
-log = logging.getLogger("popsim")
 
 
 def drop_if_corrected(workspace: Workspace, experiment: Experiment) -> None:

@@ -9,13 +9,12 @@ from __future__ import annotations
 
 import dataclasses
 import json
-import logging
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from popsim.errors import InputError
+from popsim.errors import InputError, log
 from popsim.formats import limits
 from popsim.formats.text import decode, read_bytes
 from popsim.spec.fingerprints import (
@@ -28,8 +27,6 @@ from popsim.spec.fingerprints import (
 )
 
 NOTE = "{}.inputs.json"  # beside a frozen spec, which has no place for hashes itself
-
-log = logging.getLogger("popsim")
 
 
 @dataclass

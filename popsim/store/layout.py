@@ -12,7 +12,7 @@ import numpy as np
 
 from popsim.errors import InputError
 from popsim.formats.rasters.reference_systems import cf_units
-from popsim.formats.yaml.document import dump
+from popsim.formats.yaml.writer import dump
 from popsim.native.loader import COMPILERS, compiles
 from popsim.space.grid import Grid
 from popsim.spec.experiment import Experiment

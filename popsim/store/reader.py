@@ -16,7 +16,7 @@ from popsim.formats.limits import TABLE_BYTES
 from popsim.formats.text import read_start
 from popsim.formats.yaml.document import parse_document
 from popsim.metrics.outcomes import Kind, Outcomes
-from popsim.metrics.sweeps.table import Dimension, SweepTable, shard_dimensions
+from popsim.metrics.sweeps.table import Dimension, SweepTable
 from popsim.store.columns import read_named, read_outcomes
 from popsim.store.identity import Identity
 from popsim.store.layout import FORMAT, dims_of
@@ -66,12 +66,10 @@ class ResultFile:
         return read_outcomes(self._file)
 
     def table(self) -> SweepTable:
-        outcomes, whole = self.outcomes(), self.dimensions
-        table = SweepTable(
-            shard_dimensions(whole, len(outcomes)) if self.kind == "shard" else whole, outcomes
-        )
+        outcomes = self.outcomes()
+        table = SweepTable(self.dimensions, outcomes, self.kind == "shard")
         columns = (*outcomes.metrics.values(), *outcomes.params.values(), *outcomes.points.values())
-        keys = {key for dimension in whole for key in dimension.coordinates}
+        keys = {key for dimension in self.dimensions for key in dimension.coordinates}
         lengths = set(map(len, (outcomes.status, *columns)))
         if lengths != {table.stride(-1)} or keys != outcomes.points.keys():
             raise ValueError("its columns do not fit its axes")

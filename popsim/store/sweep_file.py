@@ -1,7 +1,4 @@
-"""What the result file of a sweep has beyond that of a run: its axes, statistics and transitions.
-
-A shard is laid out like a list of points, with one entry a run, and notes the whole sweep's axes.
-"""
+"""What the file of a sweep has beyond that of a run: its axes, statistics and transitions."""
 
 from __future__ import annotations
 
@@ -82,12 +79,14 @@ def spread(arrays: Mapping[str, Array], dimensions: Sequence[Dimension]) -> dict
     }
 
 
-def write_table(file: h5py.File, table: SweepTable, whole: Sequence[Dimension], first: int) -> None:
-    file.attrs["sweep_axes"] = json.dumps([dataclasses.asdict(dimension) for dimension in whole])
+def write_table(file: h5py.File, table: SweepTable) -> None:
+    file.attrs["sweep_axes"] = json.dumps(
+        [dataclasses.asdict(dimension) for dimension in table.whole]
+    )
     along_points = []
     for axis, dimension in enumerate(table.dimensions):
         if dimension.name in (POINT, REPLICATE):
-            layout.add_axis(file, dimension.name, first + np.arange(dimension.size))
+            layout.add_axis(file, dimension.name, table.first + np.arange(dimension.size))
         for key, name in dimension.coordinates.items():
             values = table.along(axis, key)
             if values.dtype == object:
@@ -98,14 +97,14 @@ def write_table(file: h5py.File, table: SweepTable, whole: Sequence[Dimension], 
             else:
                 layout.add_axis(file, name, values)
             file[name].attrs["key"] = key
-    if REPLICATE in {d.name for d in whole} - {d.name for d in table.dimensions}:
+    if REPLICATE in {d.name for d in table.whole} - {d.name for d in table.dimensions}:
         layout.add_dataset(file, REPLICATE, np.asarray(table.outcomes.replicates), [POINT])
         along_points.append(REPLICATE)
     if along_points:
         file.attrs["coordinates"] = " ".join(along_points)
     dims = [dimension.name for dimension in table.dimensions]
     write_outcomes(file, table.outcomes, dims)
-    if file.attrs["kind"] == "sweep":
+    if not table.is_shard:
         _write_statistics(file, table, dims[:-1])
         _write_transitions(file, table)
 

@@ -10,19 +10,20 @@ import contextlib
 import dataclasses
 import errno
 import json
-import logging
 import os
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import IO
 
-from popsim.errors import InputError, PopsimError
+from popsim.errors import InputError, PopsimError, log
 from popsim.spec.experiment import Experiment
 from popsim.spec.vary import vary
+from popsim.store.container import Container, Describe
 from popsim.store.identity import Identity
 from popsim.store.layout import FORMAT
 from popsim.store.reader import is_hdf5, opened
+from popsim.store.recording import Array
 from popsim.system import machine
 from popsim.system.files import write_atomically
 from popsim.system.lock import TURN_SUFFIX, Lock, locked
@@ -35,8 +36,6 @@ ADVICE = {
     errno.EDQUOT: "Free some of your quota, or choose another folder with -o",
     errno.EFBIG: "Raise the limit on file size (ulimit -f), or record less",
 }
-
-log = logging.getLogger("popsim")
 
 
 def partial_folder(output: Path) -> Path:
@@ -61,7 +60,7 @@ def is_finished(output: Path, identity: Identity, force: bool, version: str = ""
         if file.version != version:
             differences.append(f"popsim was {file.version} and is now {version}")
         if not differences:
-            log.info("%s already holds this result. To make it again, add --force.", output)
+            log.info("%s already holds this result. To run it again, add --force.", output)
             _clear_leftovers(output)
             return True
         reason = f"holds another result: {listed(differences)}"
@@ -113,19 +112,30 @@ class Workspace:
 
     def __init__(self, output: Path, identity: Identity, force: bool, lock: Lock) -> None:
         self.output, self.identity, self.force, self.lock = output, identity, force, lock
-        self.folder = partial_folder(output)
+        self.folder, self.closing = partial_folder(output), contextlib.ExitStack()
         self.offsets: dict[str, int] = {}  # in the container of the work that is being resumed
         self.saved_by = VERSION  # the release that left that work
         self.moves: dict[str, str] = {}  # where the inputs of that work are now
 
-    def make_resumable(self, offsets: dict[str, int]) -> None:
+    def open_container(self, arrays: Mapping[str, Array]) -> Container:
+        """For the result's large arrays. It stays open for as long as the workspace is claimed."""
+        self.lock.confirm()
+        if self.offsets and self.offsets.keys() != arrays.keys():
+            cause = "records other series than this popsim does. Start afresh with --force."
+            raise InputError(cause, where=str(self.folder))
+        self.container = self.closing.enter_context(
+            Container(self.folder / DATA, arrays, self.offsets)
+        )
+        return self.container
+
+    def make_resumable(self) -> None:
         """From now on the folder is worth keeping."""
         identity = dataclasses.asdict(self.identity)
         manifest = {
             "popsim_format": FORMAT,
             "popsim_version": VERSION,
             "identity": identity,
-            "notes": {"offsets": offsets},
+            "notes": {"offsets": self.container.offsets},
         }
         self.replace(MANIFEST, json.dumps(manifest, indent=1).encode())
 
@@ -137,7 +147,10 @@ class Workspace:
         taken = sum(entry.stat().st_blocks * 512 for entry in _contents(self.folder))
         check_room(self.output, size, key, taken)
 
-    def publish(self, finished: Path) -> None:
+    def publish(self, describe: Describe, arrays: Mapping[str, Array] | None = None) -> None:
+        """Finish the container, and give it the result's name."""
+        self.lock.confirm()  # a job that has resumed this work writes to the same data
+        finished = self.container.finish(describe, arrays)
         self.lock.confirm()
         if not self.force and self.output.exists():
             kept = self.output.with_name(f"{self.output.stem}.{os.getpid()}{self.output.suffix}")
@@ -189,7 +202,8 @@ def claimed(output: Path, identity: Identity, force: bool, resume: bool) -> Iter
         if not workspace.offsets:
             workspace.start_afresh()
         try:
-            yield workspace
+            with workspace.closing:
+                yield workspace
         except OSError:
             lock.confirm()  # the cause may be another job, which has removed our files
             raise

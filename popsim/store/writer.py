@@ -2,70 +2,59 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from pathlib import Path
-
 import h5py
 import numpy as np
 
 from popsim.metrics.outcomes import Outcomes
-from popsim.metrics.sweeps.table import Dimension, SweepTable
+from popsim.metrics.sweeps.table import SweepTable
 from popsim.spec.experiment import Experiment
 from popsim.store import layout, sweep_file
 from popsim.store.columns import write_outcomes
-from popsim.store.container import Container
-from popsim.store.identity import Identity
 from popsim.store.recording import Schedule, run_arrays
 from popsim.store.sweep_file import Recorded, ShardNotes
+from popsim.store.workspace import Workspace
 
 PIECE = 65_536  # coordinates written at a time
 
 
-def describe_run(
-    container: Container,
-    identity: Identity,
+def publish_run(
+    workspace: Workspace,
     elapsed: float,
     experiment: Experiment,
     schedule: Schedule,
     outcomes: Outcomes,
-) -> Path:
-    """`schedule` ends early for a run that diverged. Returns the finished file."""
+) -> None:
+    """`schedule` ends early for a run that diverged."""
     for start in range(0, schedule.steps + 1, PIECE):
-        container.write("step", start, np.arange(start, min(start + PIECE, schedule.steps + 1)))
+        workspace.container.write(
+            "step", start, np.arange(start, min(start + PIECE, schedule.steps + 1))
+        )
     for start in range(0, schedule.frames, PIECE):
         steps = schedule.frame_steps(start, min(start + PIECE, schedule.frames))
-        container.write("time", start, steps * experiment.dt)
+        workspace.container.write("time", start, steps * experiment.dt)
     arrays = run_arrays(experiment, schedule)
 
     def describe(file: h5py.File) -> None:
-        layout.describe_root(file, identity, outcomes.status[0], elapsed)
+        layout.describe_root(file, workspace.identity, outcomes.status[0], elapsed)
         for axis in arrays.keys() & {"step", "time"}:
             layout.add_axis(file, axis)
         layout.describe_arrays(file, experiment, arrays)
         write_outcomes(file, outcomes)
 
-    return container.finish(describe, arrays)
+    workspace.publish(describe, arrays)
 
 
-def describe_sweep(
-    container: Container,
-    identity: Identity,
-    elapsed: float,
-    table: SweepTable,
-    recorded: Recorded | ShardNotes,
-    whole: Sequence[Dimension],
-    first: int = 0,
-) -> Path:
-    """`whole` differs from the table's own dimensions in a shard, whose runs count from `first`."""
-
+def publish_sweep(
+    workspace: Workspace, elapsed: float, table: SweepTable, recorded: Recorded | ShardNotes
+) -> None:
     def describe(file: h5py.File) -> None:
         statuses = set(table.outcomes.status.tolist())
         worst = next((status for status in ("failed", "diverged") if status in statuses), "ok")
-        layout.describe_root(file, identity, worst, elapsed)
-        sweep_file.write_table(file, table, whole, first)
-        recorded.write(file, container.arrays)
-        for digest, data in () if first else recorded.lists.items():
+        layout.describe_root(file, workspace.identity, worst, elapsed)
+        sweep_file.write_table(file, table)
+        recorded.write(file, workspace.container.arrays)
+        for digest, data in () if table.first else recorded.lists.items():
             group = file.require_group(sweep_file.STORED_LISTS)
             layout.add_dataset(group, digest, np.frombuffer(data, np.uint8), ())
 
-    return container.finish(describe)
+    workspace.publish(describe)

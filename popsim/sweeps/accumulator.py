@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from popsim.errors import PopsimError
-from popsim.metrics.sweeps.table import SweepTable, described, shard_dimensions
+from popsim.errors import PopsimError, log
+from popsim.metrics.sweeps.table import SweepTable, described
 from popsim.store.journal import RunBlock
 from popsim.sweeps.designs.plan import SweepPlan
 from popsim.sweeps.executors.choice import Executor
@@ -19,8 +18,6 @@ from popsim.sweeps.shards import Shard
 from popsim.system.crash_report import Crash
 
 MOST_REPORTED = 20  # failures, one by one
-
-log = logging.getLogger("popsim")
 
 
 @dataclass(frozen=True)
@@ -40,10 +37,8 @@ class SweepOptions:
 class Accumulator:
     def __init__(self, plan: SweepPlan, options: SweepOptions) -> None:
         self.plan, self.options, self.runs = plan, options, options.runs(plan)
-        dimensions = plan.dimensions
-        if options.shard:
-            dimensions = shard_dimensions(dimensions, len(self.runs))
-        self.table = SweepTable(dimensions, plan.blank(self.runs))
+        outcomes = plan.blank(self.runs)
+        self.table = SweepTable(plan.dimensions, outcomes, bool(options.shard), self.runs.start)
         self.done = np.zeros(len(self.runs), bool)
         self.count = self.leading = self.failures = 0
 

@@ -13,13 +13,13 @@ from popsim.errors import InputError
 from popsim.metrics.outcomes import Outcomes
 from popsim.metrics.sweeps.table import SweepTable
 from popsim.store import sweep_file
-from popsim.store.container import PIECE, Container
+from popsim.store.container import PIECE
 from popsim.store.finding import find_inputs
 from popsim.store.identity import Identity, moved_outcomes
-from popsim.store.reader import opened
+from popsim.store.reader import ResultFile, opened
 from popsim.store.recording import Array
-from popsim.store.workspace import DATA, claimed, is_finished, listed, partial_folder, unfinished
-from popsim.store.writer import describe_sweep
+from popsim.store.workspace import claimed, is_finished, listed, partial_folder, unfinished
+from popsim.store.writer import publish_sweep
 from popsim.sweeps.shards import Shard, parse_shard
 
 
@@ -28,10 +28,7 @@ class _Part:
     path: Path
     shard: Shard
     sweep: Identity
-    version: str
-    spec_text: str
-    cpu: str
-    elapsed: float
+    file: ResultFile  # closed, so that only its attributes can be read
 
 
 def merge_shards(paths: Sequence[Path], output: Path, force: bool = False) -> SweepTable:
@@ -40,26 +37,25 @@ def merge_shards(paths: Sequence[Path], output: Path, force: bool = False) -> Sw
     if output.exists() and any(output.samefile(part.path) for part in parts):
         raise InputError("is one of the shards. Choose another -o.", where=str(output))
     sweep = _as_it_lies_here(parts[0])
-    if is_finished(output, sweep, force, parts[0].version):
+    if is_finished(output, sweep, force, parts[0].file.version):
         with opened(output) as file:
             return file.table()
     with opened(parts[0].path) as file:
         dimensions, notes = file.dimensions, file.shard_notes()
         stored = {name: file.array(name) for name in file.recorded}
     of_a_run = {name: Array(a.dims[1:], a.shape[1:], a.dtype) for name, a in stored.items()}
-    arrays, runs = sweep_file.spread(of_a_run, dimensions), math.prod(d.size for d in dimensions)
+    runs = math.prod(dimension.size for dimension in dimensions)
     table = SweepTable(
         dimensions, Outcomes.joined([_outcomes(part, runs, sweep) for part in parts])
     )
-    notes.root["cpu"] = "; ".join(dict.fromkeys(part.cpu for part in parts))
+    notes.root["cpu"] = "; ".join(dict.fromkeys(part.file.cpu for part in parts))
     with claimed(output, sweep, force, resume=False) as workspace:
         workspace.check_room(sum(part.path.stat().st_size for part in parts), "record.tail")
-        with Container(workspace.folder / DATA, arrays) as container:
-            for part in parts:
-                for name, start, values in _pieces(part, of_a_run, runs):
-                    container.write(name, start, values, len(dimensions))
-            elapsed = sum(part.elapsed for part in parts)
-            workspace.publish(describe_sweep(container, sweep, elapsed, table, notes, dimensions))
+        container = workspace.open_container(sweep_file.spread(of_a_run, dimensions))
+        for part in parts:
+            for name, start, values in _pieces(part, of_a_run, runs):
+                container.write(name, start, values, len(dimensions))
+        publish_sweep(workspace, sum(part.file.elapsed for part in parts), table, notes)
     return table
 
 
@@ -69,7 +65,7 @@ def _one_whole_sweep(paths: Sequence[Path]) -> list[_Part]:
     parts = [_part(path) for path in paths if path.is_file() or not begun[path]]
     if not parts:
         raise InputError("No shard is finished yet. Let their jobs end, or go on with --resume.")
-    kin = [(part.shard.count, part.version, part.spec_text) for part in parts]
+    kin = [(part.shard.count, part.file.version, part.file.spec_text) for part in parts]
     model = parts[kin.index(max(dict.fromkeys(kin), key=kin.count))]
 
     faults, found = [], dict[int, _Part]()
@@ -103,10 +99,7 @@ def _part(path: Path) -> _Part:
         if identity.kind != "shard":
             cause = f"is a whole {identity.kind}, not a shard. Leave it out."
             raise InputError(cause, where=str(path))
-        shard = parse_shard(identity.part)
-        return _Part(
-            path, shard, identity.whole(), file.version, file.spec_text, file.cpu, file.elapsed
-        )
+        return _Part(path, parse_shard(identity.part), identity.whole(), file)
 
 
 def _as_it_lies_here(first: _Part) -> Identity:
@@ -124,8 +117,8 @@ def _differences(part: _Part, model: _Part) -> str:
     found = part.sweep.differences(model.sweep)
     if part.shard.count != model.shard.count:
         found.append(f"it is one of {part.shard.count} shards, not of {model.shard.count}")
-    if part.version != model.version:
-        found.append(f"popsim {part.version} wrote it")
+    if part.file.version != model.file.version:
+        found.append(f"popsim {part.file.version} wrote it")
     return listed(found)
 
 

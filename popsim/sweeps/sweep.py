@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 import time
 from collections.abc import Callable, Sequence
@@ -12,28 +11,27 @@ from pathlib import Path
 
 import numpy as np
 
-from popsim.errors import InputError, PopsimError
+from popsim.errors import InputError, PopsimError, log
 from popsim.metrics.sweeps.table import SweepTable
 from popsim.spec.experiment import Experiment
 from popsim.spec.fingerprints import Fingerprint
 from popsim.spec.source import Override
 from popsim.store import sweep_file
-from popsim.store.container import Container
 from popsim.store.corrections import drop_if_corrected
 from popsim.store.destination import spare_inputs
 from popsim.store.identity import Identity, moved_outcomes
 from popsim.store.journal import Journal, RunBlock
 from popsim.store.reader import opened
 from popsim.store.workspace import (
-    DATA,
     Workspace,
     check_room,
     claimed,
     is_finished,
     partial_folder,
+    unfinished,
     with_earlier_seed,
 )
-from popsim.store.writer import describe_sweep
+from popsim.store.writer import publish_sweep
 from popsim.sweeps.accumulator import Accumulator, SweepOptions
 from popsim.sweeps.designs.plan import SweepPlan, plan_sweep
 from popsim.sweeps.shards import Shard
@@ -42,8 +40,6 @@ from popsim.system.signals import Interrupted
 from popsim.version import VERSION
 
 JOURNAL = "journal"
-
-log = logging.getLogger("popsim")
 
 
 def sweep_in_memory(
@@ -122,17 +118,10 @@ def _check_memory(experiment: Experiment, size: int) -> None:
 
 def _fill(plan: SweepPlan, workspace: Workspace, options: SweepOptions) -> SweepTable:
     accumulator, started = Accumulator(plan, options), time.monotonic()
-    table, first = accumulator.table, accumulator.runs.start
-    arrays = sweep_file.spread(plan.work.arrays, table.dimensions)
-    offsets = workspace.offsets
-    if offsets and offsets.keys() != arrays.keys():
-        cause = "records other series than this popsim does. Start afresh with --force."
-        raise InputError(cause, where=str(workspace.folder))
-    with (
-        Container(workspace.folder / DATA, arrays, offsets) as container,
-        (workspace.folder / JOURNAL).open("a+b" if offsets else "w+b") as file,
-    ):
-        journal, earlier = Journal(file, container, len(table.dimensions), first), 0.0
+    table, resumable = accumulator.table, bool(workspace.offsets)
+    container = workspace.open_container(sweep_file.spread(plan.work.arrays, table.dimensions))
+    with (workspace.folder / JOURNAL).open("a+b" if resumable else "w+b") as file:
+        journal, earlier = Journal(file, container, len(table.dimensions), table.first), 0.0
         for block in journal.replay():
             accumulator.recall(
                 replace(block, outcomes=moved_outcomes(block.outcomes, workspace.moves))
@@ -140,29 +129,22 @@ def _fill(plan: SweepPlan, workspace: Workspace, options: SweepOptions) -> Sweep
             earlier = block.seconds
         if earlier and not accumulator.count and workspace.saved_by != VERSION:
             log.info("Its runs are made again, to measure what that release did not.")
-        if offsets:
-            log.info(
-                "Resuming: %s of %s runs are done.",
-                f"{accumulator.count:,}",
-                f"{len(accumulator.runs):,}",
-            )
-        resumable = bool(offsets)
+        if resumable:
+            log.info(f"Resuming: {accumulator.count:,} of {len(table.outcomes):,} runs are done.")
 
         def keep(block: RunBlock) -> None:
             nonlocal resumable
             journal.add(block, earlier + time.monotonic() - started)
             if not resumable:
-                workspace.make_resumable(offsets=container.offsets)
+                workspace.make_resumable()
                 resumable = True
 
         try:
             accumulator.complete(keep)
-            workspace.lock.confirm()
-            written = container, workspace.identity, earlier + time.monotonic() - started
-            finished = describe_sweep(*written, table, plan.recorded, plan.dimensions, first)
+            publish_sweep(workspace, earlier + time.monotonic() - started, table, plan.recorded)
         except Interrupted as stop:
             raise Interrupted(stop.number, accumulator.advice() * resumable) from None
         except PopsimError as error:
-            raise (PopsimError(f"{error} {accumulator.advice()}") if resumable else error) from None
-    workspace.publish(finished)
+            kept = unfinished(workspace.folder)
+            raise (PopsimError(f"{error} {accumulator.advice()}") if kept else error) from None
     return table

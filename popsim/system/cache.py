@@ -11,7 +11,6 @@ import atexit
 import contextlib
 import functools
 import hashlib
-import logging
 import os
 import shutil
 import stat
@@ -19,11 +18,10 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from popsim.errors import log
 from popsim.system.files import write_atomically
 
 CHECKSUM_BYTES = 32
-
-log = logging.getLogger("popsim")
 
 
 @functools.cache

@@ -17,7 +17,8 @@ with atheris.instrument_imports(include=["popsim"]):
     from popsim.equations.parse import parse
     from popsim.errors import InputError
     from popsim.formats.text import decode
-    from popsim.formats.yaml.document import dump, parse_document
+    from popsim.formats.yaml.document import parse_document
+    from popsim.formats.yaml.writer import dump
     from popsim.loading import load_source
     from popsim.models.library import ZOO, builtin_names
     from popsim.spec.source import Source

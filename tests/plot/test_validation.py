@@ -2,6 +2,7 @@
 
 import os
 import re
+from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 
@@ -11,7 +12,6 @@ import pytest
 from popsim.cli.options import load_spec
 from popsim.runs.driver import drive
 from popsim.runs.run_file import RunOptions, run_to_file
-from popsim.spec.vary import vary
 from popsim.store.reader import opened
 
 ROOT = Path(__file__).parents[2]
@@ -33,7 +33,7 @@ def experiment_of(cell):
 def reader(experiment, path):
     """A function that gives a metric, a bifurcation of some type, or an item of a dataset."""
     if (count := experiment.settings.replicates) > 1:
-        runs = [drive(vary(experiment, {}, replicate)) for replicate in range(count)]
+        runs = [drive(replace(experiment, replicates=np.array([k]))) for k in range(count)]
         return lambda name, _: np.mean([run.value(name) for run in runs])
     [row] = run_to_file(experiment, path, RunOptions()).rows()
     found = {"status": row["status"], **row["metrics"]}

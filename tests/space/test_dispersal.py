@@ -210,7 +210,8 @@ def test_a_bad_number_spreads_quietly_and_leaves_no_trace(kernel, shape, exact_t
 @pytest.mark.parametrize(("kernel", "shape", "exact_tails"), METHODS[:4])
 def test_compiled_operators_can_be_called_by_address(kernel, shape, exact_tails):
     operator = build_dispersal(kernel, Grid(shape), exact_tails)
-    address, record = operator.code_address, operator.record_address
+    record = operator.address
+    address = ctypes.c_int64.from_address(record).value
     run = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3)(address)
     source, target = np.random.default_rng(0).random(shape), np.empty(shape)
     run(record, source.ctypes.data, target.ctypes.data)

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import popsim
-from popsim.formats.yaml.document import dump
+from popsim.formats.yaml.writer import dump
 from popsim.models.library import builtin_names
 
 IDE, CML, CA = (f"model: {name}\n" for name in ("ide_allee", "cml_allee", "ca_competition"))

@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import popsim
-from popsim.formats.yaml.document import dump, parse_document
+from popsim.formats.yaml.document import parse_document
+from popsim.formats.yaml.writer import dump
 from popsim.models.library import ZOO, builtin_names
 
 CONFIGS = Path(__file__).parents[2] / "configs"

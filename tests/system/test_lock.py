@@ -33,16 +33,16 @@ def fall_silent():
 @pytest.fixture
 def meanwhile(monkeypatch):
     """Has something happen on another node, when the next run has taken its steps."""
-    real = run_file.describe_run
+    real = run_file.publish_run
 
     def arrange(happening):
         def interrupted(*arguments):
-            monkeypatch.setattr(run_file, "describe_run", real)
+            monkeypatch.setattr(run_file, "publish_run", real)
             monkeypatch.setattr(socket, "gethostname", lambda: "another-node")
             happening()
-            real(*arguments)
+            return real(*arguments)
 
-        monkeypatch.setattr(run_file, "describe_run", interrupted)
+        monkeypatch.setattr(run_file, "publish_run", interrupted)
 
     return arrange
 

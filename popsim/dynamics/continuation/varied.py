@@ -16,7 +16,7 @@ from popsim.errors import InputError, KeyPath, dotted
 from popsim.spec.experiment import Experiment
 from popsim.spec.landscape import is_auto
 from popsim.spec.vary import find_key, vary
-from popsim.validation import plain
+from popsim.validation import entries, plain
 
 AT = ("metrics", "bifurcations")
 OF_THE_RULE = ("params", "define", "space", "dispersal")
@@ -78,9 +78,7 @@ def _key(experiment: Experiment, key: str, spatial: bool) -> tuple[KeyPath, floa
     if named:
         value = experiment.quantities.values.get(str(path[1]), 0)
         return path, float(np.ravel(value)[0]) if np.size(value) == 1 else 0
-    written: Any = plain(experiment.settings)
-    for part in path:
-        written = written.get(part) if isinstance(written, dict) else _item(written, part)
+    written: Any = dict(entries(plain(experiment.settings))).get(path)
     is_number = isinstance(written, int | float) and not isinstance(written, bool)
     if not is_number and not (isinstance(written, str) and written in experiment.trees):
         raise InputError(
@@ -93,10 +91,6 @@ def _key(experiment: Experiment, key: str, spatial: bool) -> tuple[KeyPath, floa
         cause = f"names {dotted(path)}, which the local model lacks. Add `spatial: true`."
         raise InputError(cause, at)
     return path, float(written) if is_number else 0
-
-
-def _item(written: Any, index: str | int) -> Any:
-    return written[index] if isinstance(written, list) and isinstance(index, int) else None
 
 
 def _tried(experiment: Experiment, path: KeyPath, value: float, key: str, lead: str) -> Experiment:

@@ -24,9 +24,9 @@ from typing import Annotated, NamedTuple
 from popsim.engine.compiled.generate import LEFT_EDGE, RIGHT_EDGE
 from popsim.native.exponential import exp
 from popsim.native.primitives import *
-from popsim.native.records import Addresses, Bytes, Floats, Integers
+from popsim.native.records import Addresses, Bytes, Callee, Floats, Integers
 
-wait, log_step = foreign(INT), routine_taking(FLOATS, INT)
+wait, log_step = caller(), caller(FLOATS, INT)
 {callers}
 
 
@@ -37,15 +37,12 @@ class Job(NamedTuple):
     edges: Annotated[Bytes, "block // columns, columns"]
     fields: Annotated[Addresses, "{fields}, rows, columns"]
     numbers: Annotated[Floats, "{numbers}"]
-    codes: Annotated[Integers, "{operators}"]  # of the operators' routines
-    records: Annotated[Integers, "{operators}"]
     partials: Annotated[Floats, "{logged}, 3, -(-rows * columns // block)"]
     log_columns: int
-    log_code: int
-    log_record: int
-    barrier: int  # a function that waits for the other threads, or 0
+    barrier: Callee  # waits for the other threads, if there are any
+    log_step: Callee
     halted: Annotated[Integers, "1"]
-
+{operators}
 
 def advance(
     job: Job,
@@ -83,7 +80,7 @@ def generate(plan: StepPlan, batched: bool) -> str:
         step += _on_one_thread(_applying(stage, slots, called))
         step += ["for block in range(first, last):", *_indented(loop.lines())]
         known |= set(stage.stores)
-    logging = ["log_step(job.log_code, job.log_record, row, turn)"]
+    logging = ["log_step(job.log_step, row, turn)"]
     step += [*_on_one_thread(logging if plan.logged and not batched else []), "done += 1"]
     body = [
         *(f"p{index} = job.numbers[{index}]" for index in range(len(plan.numbers))),
@@ -94,10 +91,10 @@ def generate(plan: StepPlan, batched: bool) -> str:
     ]
     counts = sorted({len(node.operands) + 1 for node in called})
     header = HEADER.format(
-        callers="\n".join(f"call{n} = routine_taking({', '.join(['FLOATS'] * n)})" for n in counts),
+        callers="\n".join(f"call{n} = caller({', '.join(['FLOATS'] * n)})" for n in counts),
         fields=count,
         numbers=len(plan.numbers),
-        operators=len(called),
+        operators="".join(f"    operator{index}: Callee\n" for index in range(len(called))),
         logged=len(plan.logged),
         members="columns" if batched else 1,
     )
@@ -128,8 +125,8 @@ def _applying(stage: Stage, slots: dict[Node | str, str], called: list[Node]) ->
         if is_inline(node):
             lines += node.label.inline(fields[0])[0]
         else:
-            routine = "job.codes[{0}], job.records[{0}]".format(called.index(node))
-            lines.append(f"call{len(fields)}({routine}, {', '.join(fields)})")
+            callee = f"job.operator{called.index(node)}"
+            lines.append(f"call{len(fields)}({callee}, {', '.join(fields)})")
     # Even with nothing to do, the threads must finish the loop that stored the operands.
     return list(dict.fromkeys(lines)) or ["pass"] * bool(stage.operators)
 

@@ -4,20 +4,12 @@ import math
 from typing import Annotated, NamedTuple
 
 from popsim.engine.fronts import REFERENCE_SHARE, FrontColumn
-from popsim.native.primitives import (
-    FLOATS,
-    floats_at,
-    floats_from,
-    inlined,
-    larger,
-    routine_taking,
-    select,
-    smaller,
-)
-from popsim.native.records import Addresses, Floats, Integers
+from popsim.native.primitives import FLOATS, caller, floats_at, floats_from, inlined, larger
+from popsim.native.records import Addresses, Callee, Floats, Integers
 
 CROSSINGS, EDGE_DENSITIES, REFERENCE_CROSSINGS, CELLS_ABOVE, PEAK = map(int, FrontColumn)
-call = routine_taking(FLOATS, FLOATS)
+Row = Annotated[Floats, f"3 * quantities + {PEAK + 1} * bool(front_fields)"]
+call = caller(FLOATS, FLOATS)
 
 
 class LogJob(NamedTuple):
@@ -30,20 +22,15 @@ class LogJob(NamedTuple):
     columns: int
     front_fields: int  # 0 if no front is followed
     front_buffer: Annotated[Addresses, "front_fields, rows, columns"]
-    front_code: int  # of `find_fronts`
-    front_record: int
+    find_fronts: Callee
 
 
-def log_step(
-    job: LogJob,
-    row: Annotated[Floats, f"3 * quantities + {PEAK + 1} * bool(front_fields)"],
-    turn: int,
-) -> None:
+def log_step(job: LogJob, row: Row, turn: int) -> None:
     """Fill a row of the log from the step's results, and halt if a variable is not finite."""
     count = job.quantities
     if job.front_fields:
         field = floats_at(job.front_buffer[-turn % max(job.front_fields, 1)])
-        call(job.front_code, job.front_record, field, floats_from(row, 3 * count))
+        call(job.find_fronts, field, floats_from(row, 3 * count))
     for k in range(count):
         total, low, high = 0.0, math.inf, -math.inf
         for at in range(3 * k * job.blocks, (3 * k + 1) * job.blocks):
@@ -53,36 +40,6 @@ def log_step(
         row[k], row[count + k], row[2 * count + k] = total, low, high
         if k < job.variables and not math.isfinite(total):
             job.halted[0] = 1
-
-
-class ExtremesJob(NamedTuple):
-    steps: int
-    columns: int
-    members: int
-    log: Annotated[Floats, "steps, columns, members"]
-    lows: Annotated[Floats, "columns, members"]
-    highs: Annotated[Floats, "columns, members"]
-
-
-def find_extremes(job: ExtremesJob) -> None:
-    """Over the steps, four at a time. NaN where any value is not finite."""
-    log, lows, highs, width = job.log, job.lows, job.highs, job.columns * job.members
-    for i in range(width):
-        lows[i] = highs[i] = log[i]
-    last = (job.steps - 1) * width
-    for row in range(0, job.steps, 4):
-        at = row * width
-        b_at, c_at, d_at = (
-            min(at + width, last),
-            min(at + 2 * width, last),
-            min(at + 3 * width, last),
-        )
-        for i in range(width):
-            a, b, c, d = log[at + i], log[b_at + i], log[c_at + i], log[d_at + i]
-            low, high = smaller(smaller(a, b), smaller(c, d)), larger(larger(a, b), larger(c, d))
-            spoilt = ((a - a) + (b - b)) + ((c - c) + (d - d)) != 0
-            lows[i] = select(spoilt, math.nan, select(low < lows[i], low, lows[i]))
-            highs[i] = select(spoilt, math.nan, select(high > highs[i], high, highs[i]))
 
 
 @inlined

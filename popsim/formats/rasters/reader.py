@@ -26,8 +26,6 @@ from popsim.formats.signatures import (
 )
 from popsim.formats.text import BinaryDataError, decode, read_bytes, read_start, size_of
 
-__all__ = ["Raster", "read_raster"]
-
 
 def read_raster(path: Path) -> Raster:
     """Read a map. Each value is finite, or NaN for no data, and at least one is finite."""

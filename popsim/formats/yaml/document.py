@@ -10,9 +10,6 @@ from popsim.errors import InputError, KeyPath
 from popsim.formats.names import fold
 from popsim.formats.text import tidy
 from popsim.formats.yaml.loader import load
-from popsim.formats.yaml.writer import dump
-
-__all__ = ["Document", "dump", "parse_document", "parse_value"]
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,8 +37,16 @@ class Dimension:
 class SweepTable:
     """Runs fill the dimensions in order, the last fastest."""
 
-    dimensions: tuple[Dimension, ...]
+    whole: tuple[Dimension, ...]  # of the sweep
     outcomes: Outcomes
+    is_shard: bool = False
+    first: int = 0  # the number of a shard's first run
+
+    @cached_property
+    def dimensions(self) -> tuple[Dimension, ...]:
+        """A shard is laid out like a list of points, with one entry a run."""
+        keys = {key: name for axis in self.whole for key, name in axis.coordinates.items()}
+        return (Dimension(POINT, len(self.outcomes), keys),) if self.is_shard else self.whole
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -56,10 +65,6 @@ class SweepTable:
 
     def point(self, run: int) -> dict[str, Any]:
         return {k: column[run : run + 1].tolist()[0] for k, column in self.outcomes.points.items()}
-
-
-def shard_dimensions(whole: Sequence[Dimension], runs: int) -> tuple[Dimension, ...]:
-    return (Dimension(POINT, runs, {k: n for d in whole for k, n in d.coordinates.items()}),)
 
 
 def coordinate_names(keys: Sequence[str], taken: Collection[str]) -> dict[str, str]:

@@ -3,15 +3,15 @@
 import math
 from typing import Annotated, NamedTuple
 
-from popsim.native.primitives import FLOATS, bits_of, from_bits, inlined, routine_taking
-from popsim.native.records import Bytes, Floats, Integers
+from popsim.native.primitives import FLOATS, bits_of, caller, from_bits, inlined
+from popsim.native.records import Bytes, Callee, Floats, Integers
 from popsim.space.routines.lanes import load, nearest_zero, plus_product, spread, store
 from popsim.space.sums import BAND, CHUNK
 
 NEGLIGIBLE = 2.0**-54
 # Without their sign, floats sort as their bits do, and NaN sorts above infinity.
 MAGNITUDE = 2**63 - 1
-call = routine_taking(FLOATS, FLOATS)
+call = caller(FLOATS, FLOATS)
 
 
 class SumsJob(NamedTuple):
@@ -45,9 +45,8 @@ class SumsJob(NamedTuple):
     swap: int
     target_height: int  # after the swap, and after any further sums
     target_width: int
-    then_code: int  # a routine that takes these sums from `between` to the target, or 0
-    then_record: int
-    between: Annotated[Floats, "height * width if then_code else 0"]
+    then: Callee  # further sums, from `between` to the target
+    between: Annotated[Floats, "height * width if then else 0"]
 
 
 @inlined
@@ -112,7 +111,7 @@ def convolve(
     source: Annotated[Floats, "source_height, source_width"],
     target: Annotated[Floats, "target_height, target_width"],
 ) -> None:
-    output, highest = job.between if job.then_code else target, pad(job, source)
+    output, highest = job.between if job.then else target, pad(job, source)
     for band in range(0, job.height, BAND):
         for patch in range((job.width + CHUNK - 1) // CHUNK):
             left = patch * CHUNK
@@ -125,5 +124,5 @@ def convolve(
             for j in range(columns if job.swap else 0):
                 for i in range(rows):
                     output[(left + j) * job.height + band + i] = job.totals[i * CHUNK + j]
-    if job.then_code:
-        call(job.then_code, job.then_record, output, target)
+    if job.then:
+        call(job.then, output, target)

@@ -6,7 +6,6 @@ Only the axes are held: the values of a run are worked out from its number when 
 from __future__ import annotations
 
 import hashlib
-import logging
 import math
 import os
 import sys
@@ -19,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from popsim.errors import InputError, KeyPath, dotted
+from popsim.errors import InputError, KeyPath, dotted, log
 from popsim.formats import limits
 from popsim.formats.names import match_name
 from popsim.formats.tables.records import read_table
@@ -47,8 +46,6 @@ from popsim.sweeps.designs.values import MOST_RUNS, Range, to_column, with_full_
 from popsim.validation import plain, shown
 
 MOST_AXES = 20
-
-log = logging.getLogger("popsim")
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ from popsim.spec.merge import SECTION_KEYS
 from popsim.spec.resolve import say_once
 from popsim.spec.starts import SHAPES
 from popsim.spec.vary import find_key
-from popsim.validation import plain
+from popsim.validation import entries, plain
 
 # Headings that mean a label, even over numbers.
 _USUAL_HEADING = re.compile(
@@ -92,14 +92,12 @@ def _text(cell: Any) -> str:
 
 def _key_names(experiment: Experiment) -> set[str]:
     """Keys at any depth, since people write `boundary` for `space.boundary`."""
-
-    def names(value: Any) -> Iterator[str]:
-        for key, item in value.items() if isinstance(value, dict) else ():
-            yield from (key, *names(item))
-
     settings = {**plain(experiment.settings), "model": None, "sweep": None}
     optional = (key for keys in SECTION_KEYS.values() for key in keys)
-    return set(map(fold, (*names(settings), *optional)))
+    paths = (
+        path for path, _ in entries(settings) if path and all(isinstance(p, str) for p in path)
+    )
+    return set(map(fold, (*(str(path[-1]) for path in paths), *optional)))
 
 
 def _could_be_value(experiment: Experiment, cell: Any) -> bool:

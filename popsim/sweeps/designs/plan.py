@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from popsim.errors import InputError, dotted
+from popsim.errors import InputError, dotted, log
 from popsim.formats.names import fold
 from popsim.metrics.outcomes import Outcomes, objects
 from popsim.metrics.sweeps.table import POINT, REPLICATE, Dimension
@@ -26,8 +25,6 @@ from popsim.sweeps.designs.values import with_full_paths
 from popsim.sweeps.work import Task, Work
 
 PROMOTED = ("initial", "history", "events")  # numbers under these keys can differ between members
-
-log = logging.getLogger("popsim")
 
 
 @dataclass(frozen=True)

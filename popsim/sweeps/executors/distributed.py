@@ -5,14 +5,13 @@ from __future__ import annotations
 import contextlib
 import functools
 import importlib
-import logging
 import pickle
 import queue
 import threading
 from collections.abc import Generator, Iterator
 from typing import Any
 
-from popsim.errors import InputError, PopsimError
+from popsim.errors import InputError, PopsimError, log
 from popsim.store.journal import RunBlock
 from popsim.sweeps.executors.cluster import KINDS, Cluster
 from popsim.sweeps.executors.jobqueue import job_options
@@ -22,8 +21,6 @@ from popsim.version import VERSION
 
 CONNECT_SECONDS = 10
 TASKS_A_WORKER = 2  # one running and one waiting, so that no worker waits for the network
-
-log = logging.getLogger("popsim")
 
 
 def run_on_dask(tasks: TaskQueue, where: Cluster | str | Any) -> Generator[RunBlock, None, None]:

@@ -10,7 +10,6 @@ futures. docs/architecture.md says why it is not one of a process pool's.
 from __future__ import annotations
 
 import contextlib
-import logging
 import math
 import os
 import pickle
@@ -22,7 +21,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Any
 
 from popsim.engine.loop import make_stepper
-from popsim.errors import PopsimError
+from popsim.errors import PopsimError, log
 from popsim.native.loader import SWITCH, compiles
 from popsim.store.journal import RunBlock
 from popsim.sweeps.executors.task_queue import TaskQueue
@@ -38,8 +37,6 @@ MOST_FALSE_STARTS = 3
 GRACE = 5.0  # seconds for which a cancelled thread is waited for
 WORKER = "popsim.sweeps.executors.worker"
 START = f"import sys; sys.path[:] = sys.argv[1:]; from {WORKER} import main; main()"
-
-log = logging.getLogger("popsim")
 
 
 def run_locally(tasks: TaskQueue, jobs: int) -> Generator[RunBlock, None, None]:

@@ -9,7 +9,7 @@ import json
 from pathlib import Path
 
 from popsim.errors import InputError
-from popsim.formats.yaml.document import dump
+from popsim.formats.yaml.writer import dump
 from popsim.store.identity import Identity
 from popsim.store.reader import opened
 from popsim.store.workspace import unfinished

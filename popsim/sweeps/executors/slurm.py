@@ -6,7 +6,6 @@ changed spec cannot disturb jobs in the queue, and submitting the same one again
 
 from __future__ import annotations
 
-import logging
 import os
 import re
 import shlex
@@ -17,8 +16,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from popsim.errors import InputError, PopsimError
-from popsim.formats.yaml.document import dump
+from popsim.errors import InputError, PopsimError, log
+from popsim.formats.yaml.writer import dump
 from popsim.store.destination import spare_inputs
 from popsim.store.finding import note_of_inputs
 from popsim.store.workspace import check_room, disk_errors, is_finished
@@ -79,8 +78,6 @@ fi
 exec "${{popsim[@]}}" sweep "$folder/{spec}" --shard "$SLURM_ARRAY_TASK_ID/{count}" --resume \\
     --output "$folder/shard-$SLURM_ARRAY_TASK_ID.h5" --format table
 """
-
-log = logging.getLogger("popsim")
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from popsim.engine.densities import DensityStepper
 from popsim.engine.lowering import lower
 from popsim.equations.evaluate import evaluate
 from popsim.equations.functions import FUNCTIONS, OPERATORS
-from popsim.formats.yaml.document import dump
+from popsim.formats.yaml.writer import dump
 
 AWKWARD = [0, 1, -1, 0.5, -2.5, 3, 1e-200, 1e200, np.inf, -np.inf, np.nan]
 BINARY = [sign for sign, operation in OPERATORS.items() if operation.arity == 2]

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from popsim.errors import InputError
 from popsim.formats import limits
 from popsim.formats.yaml import loader
-from popsim.formats.yaml.document import dump, parse_document, parse_value
+from popsim.formats.yaml.document import parse_document, parse_value
+from popsim.formats.yaml.writer import dump
 
 quick = settings(derandomize=True, deadline=None, max_examples=120)
 
