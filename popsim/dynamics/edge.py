@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from popsim.dynamics.autonomy import NotAnalysableError, fixed_equations
+from popsim.dynamics.magnitudes import TRACE, UNLINKED
 from popsim.dynamics.spectrum import NEUTRAL, STEEP, eigenvalues
 from popsim.dynamics.system import LocalSystem
 from popsim.engine.start import fill_start
@@ -23,6 +24,8 @@ from popsim.spec.experiment import Experiment
 
 Factors = Mapping[Operator, float]  # what each spatial operator multiplies a disturbance by
 MOST_STEPS = 20_000
+RESIDENT = 1e-3  # of a start's peak: less than this is the tail of a bell, and no resident
+GONE = 1e-10  # of its typical size: a resident that settles below this has died out
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +55,7 @@ class Edge:
         found = at(self.ahead)
         # A slope may be 0/0 at a density of 0, and still have a limit.
         finite = np.isfinite(found)
-        return found if finite.all() else np.where(finite, found, at(self.ahead + 1e-150))
+        return found if finite.all() else np.where(finite, found, at(self.ahead + TRACE))
 
     def growth(self, slopes: np.ndarray, block: np.ndarray) -> float:
         """The block's rate of increase per unit of time."""
@@ -79,7 +82,7 @@ class Edge:
     def feeds(self) -> np.ndarray:
         """[i, j]: whether a trace of absent variable j ever gives rise to i."""
         n = len(self.ahead)
-        direct = np.abs(self.slopes({})) + np.abs(self.slopes({}, rest=2)) > 1e-100
+        direct = np.abs(self.slopes({})) + np.abs(self.slopes({}, rest=2)) > UNLINKED
         reach = direct @ (self.system.reads[0][:, None] == np.arange(n)) & (self.ahead == 0)
         return np.linalg.matrix_power(reach | np.eye(n, dtype=bool), n)
 
@@ -160,8 +163,7 @@ def leading_edge(experiment: Experiment) -> Edge:
     for variable in system.variables:
         fill_start(field, experiment, experiment.settings.initial[variable], f"initial {variable}")
         mean = float(np.mean(field[..., column], where=habitat[..., column]))
-        # The tail of a bell-shaped start is no resident.
-        right.append(mean if abs(mean) > 1e-3 * np.abs(field).max() else 0.0)
+        right.append(mean if abs(mean) > RESIDENT * np.abs(field).max() else 0.0)
         started.append(
             field.any() or any(variable in e.amounts for e in experiment.settings.events)
         )
@@ -186,7 +188,7 @@ def _settled(system: LocalSystem, start: np.ndarray) -> np.ndarray:
     if not system.change(start).any():
         return start
     state = _iterated(system, start) if system.is_map else _integrated(system, start)
-    state = np.where(np.abs(state) < 1e-10 * system.typical, 0, state)
+    state = np.where(np.abs(state) < GONE * system.typical, 0, state)
     at_rest = np.abs(system.change(state)) <= 1e5 * system.rounding(state)
     if at_rest.all() and np.isfinite(state).all():
         present = [i for i, (variable, _) in enumerate(system.memory) if state[variable]]

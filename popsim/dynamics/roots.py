@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from popsim.dynamics.balance import balanced
+from popsim.dynamics.magnitudes import TINY
 from popsim.dynamics.newton import Stopping, newton
 from popsim.dynamics.system import LocalSystem
 
@@ -28,6 +29,8 @@ CONFIRMED = 1e-4  # relative: Newton's step from a root, a triple one included, 
 STOPPING = Stopping(70, tolerance=1e-14, noise=1e-7, contraction=0.9, longest=0.1, patience=24)
 # The share of a density that one step may take; after so many in a row it is heading for 0.
 STEEPEST_FALL, MOST_FALLS = 0.9, 6
+ROUNDINGS = 16  # at a root, the change is at most this many times its estimated round-off
+LINEAR_BELOW = 1e-3  # of its typical size: where a signed variable's steps are no longer relative
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ def find_roots(system: LocalSystem, values: np.ndarray, starts: int = 96) -> lis
         noise = system.rounding(states, values[slot])
         underflows = free & (noise > 0) & (noise < 1e-250)
         noise += 1e-16 * system.signed * system.typical
-        at_rest = np.abs(system.change(states, values[slot])) <= 16 * noise
+        at_rest = np.abs(system.change(states, values[slot])) <= ROUNDINGS * noise
         kept = np.flatnonzero((at_rest & ~underflows).all(axis=1))
         states, free, slot, noise = states[kept], free[kept], slot[kept], noise[kept]
         # The round-off of a huge term excuses any residual, so a root must also be confirmed: by
@@ -63,7 +66,7 @@ def find_roots(system: LocalSystem, values: np.ndarray, starts: int = 96) -> lis
         change, jacobian, size = _relative(system, states, free, values[slot])
         sharp = _is_sharp(jacobian, free, noise / size)
         settled = ~(np.abs(_least_squares(jacobian, change)) > CONFIRMED).any(axis=1)
-        drowned = system.least_terms(states, values[slot]) < 16 * noise
+        drowned = system.least_terms(states, values[slot]) < ROUNDINGS * noise
         kept = np.flatnonzero(settled & (sharp | ~drowned.any(axis=1)))
         states, slot, sharp = states[kept], slot[kept], sharp[kept]
     return [_sorted_out(system, states[slot == i], sharp[slot == i]) for i in range(len(values))]
@@ -168,7 +171,7 @@ def _relative(
     jacobian = slopes[..., :n].copy()
     for leaf, variable in enumerate(system.reads[0][n:], n):
         jacobian[..., variable] += slopes[..., leaf]
-    size = np.where(system.signed, np.hypot(states, 1e-3 * system.typical), states) + ~free
+    size = np.where(system.signed, np.hypot(states, LINEAR_BELOW * system.typical), states) + ~free
     change = np.where(free, result - system.is_map * states, 0) / size
     jacobian *= size[:, None, :] / size[:, :, None]
     diagonal = np.arange(n)
@@ -198,10 +201,10 @@ def _polished(
 
 
 def _least_squares(matrices: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """Solutions that stay finite where a matrix is singular, as on a line of equilibria."""
-    rows = np.abs(matrices).max(axis=2, keepdims=True) + 1e-300
+    """By Tikhonov regularisation where a matrix is singular, as on a line of equilibria."""
+    rows = np.abs(matrices).max(axis=2, keepdims=True) + TINY
     matrices = matrices / rows
-    columns = np.abs(matrices).max(axis=1, keepdims=True) + 1e-300
+    columns = np.abs(matrices).max(axis=1, keepdims=True) + TINY
     matrices = matrices / columns
     matrices[~np.isfinite(matrices).all(axis=(1, 2))] = 0
     n = matrices.shape[-1]
@@ -219,8 +222,8 @@ def _is_sharp(jacobian: np.ndarray, free: np.ndarray, noise: np.ndarray) -> np.n
     certainty = jacobian / np.where(free, noise + 1e-30, 1e-16)[..., None]
     certainty = np.clip(np.nan_to_num(certainty), -1e30, 1e30)
     singular = np.linalg.svd(certainty, compute_uv=False)
-    rows = jacobian / (np.abs(jacobian).max(axis=2, keepdims=True) + 1e-300)
-    rows = np.nan_to_num(rows / (np.abs(rows).max(axis=1, keepdims=True) + 1e-300))
+    rows = jacobian / (np.abs(jacobian).max(axis=2, keepdims=True) + TINY)
+    rows = np.nan_to_num(rows / (np.abs(rows).max(axis=1, keepdims=True) + TINY))
     return (singular[:, -1] > 1e4) & (np.linalg.svd(rows, compute_uv=False)[:, -1] > 1e-12)
 
 
@@ -248,6 +251,6 @@ def _distinct(system: LocalSystem, states: np.ndarray, tolerance: float) -> np.n
     kept = []
     while len(states):
         kept.append(states[0])
-        reach = tolerance * (np.abs(states[0]) + 1e-3 * system.signed * system.typical)
+        reach = tolerance * (np.abs(states[0]) + LINEAR_BELOW * system.signed * system.typical)
         states = states[(np.abs(states - states[0]) > reach).any(axis=1)]
     return np.reshape(kept, (-1, len(system.variables)))

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from popsim.dynamics.autonomy import fixed_equations
+from popsim.dynamics.magnitudes import TRACE
 from popsim.dynamics.spectrum import STEEP
 from popsim.engine.applying import Applier
 from popsim.equations.differentiate import tangents
@@ -123,7 +124,7 @@ class LocalSystem:
         slopes = self.linearise(leaves, value)[1][..., :-1]
         if np.isfinite(slopes).all():
             return slopes
-        nearby = self.linearise(np.where(leaves == 0, 1e-150, leaves), value)[1][..., :-1]
+        nearby = self.linearise(np.where(leaves == 0, TRACE, leaves), value)[1][..., :-1]
         return np.where(np.isfinite(slopes), slopes, nearby)
 
     @cached_property

@@ -13,12 +13,18 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
+from popsim.dynamics.magnitudes import TINY
+
 SPAN = 2.0  # the length of an axis
 # A range often ends where the model degenerates (a rate of 0), so its very ends are left out.
 FIRST, LAST = 1e-9 * SPAN, (1 - 1e-9) * SPAN
 LONGEST_STEP, SHORTEST_STEP = 1.5, 1e-7
 TURN = 0.2  # radians a step
 MOST_STEPS = 1000
+SAME_POINT = 1e-5  # a distance within which two points are one
+# Only a short step tells a corner of the curve, or a crossing of two, from a leap to another curve.
+CORNER_STEP, CROSSING_STEP = 1e-5, 2e-3
+LAST_STEP = 1e-4  # how closely the edge of the valid states is approached
 
 # A path ends with the range or the valid states, on another curve or on itself, where the state
 # changes but the varied quantity no longer does, or where Newton's method fails.
@@ -113,17 +119,18 @@ def follow(
         if end is None:
             following, new_sign = curve.tangent(point, tangent)
             turn = float(np.linalg.norm(following - tangent))
-            # Only a short step tells a corner, or a true crossing, from a leap to another curve.
-            if not (turn < 2 * TURN or (step < 1e-5 and turn < 2)) or (
-                sign != new_sign and step > 2e-3
-            ):
+            follows = turn < 2 * TURN or (step < CORNER_STEP and turn < 2)
+            if not follows or (sign != new_sign and step > CROSSING_STEP):
                 end = "lost"
         if end:
-            if step < (SHORTEST_STEP if end == "lost" else 1e-4) or end in ("merged", "upright"):
-                at_edge = min(here[-1], SPAN - here[-1]) < 1e-5
+            if step < (SHORTEST_STEP if end == "lost" else LAST_STEP) or end in (
+                "merged",
+                "upright",
+            ):
+                at_edge = min(here[-1], SPAN - here[-1]) < SAME_POINT
                 return np.array(path), "range" if at_edge else end
             step, growth = step / 3, 1.0
-            bend = bend * (step > 1e-4)
+            bend = bend * (step > LAST_STEP)
             continue
         chord = point - here
         if len(path) > 3 and tangent @ outset > 0.5 and _passes(here, chord, start):
@@ -140,21 +147,21 @@ def follow(
 def on_path(curve: Curve, path: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Whether each solution lies on the stretch of curve that `path` samples."""
     if len(path) < 2:
-        return np.linalg.norm(points - path[0], axis=1) < 1e-5
+        return np.linalg.norm(points - path[0], axis=1) < SAME_POINT
     chords = np.diff(path, axis=0)
-    lengths = np.linalg.norm(chords, axis=1) + 1e-300
+    lengths = np.linalg.norm(chords, axis=1) + TINY
     guesses, normals, near = [], [], []
     for point in points:
         shares = np.einsum("ij,ij->i", point - path[:-1], chords) / lengths**2
         misses = np.linalg.norm(path[:-1] + shares.clip(0, 1)[:, None] * chords - point, axis=1)
         best = np.argmin(misses)
-        near.append(misses[best] < 0.2 * lengths[best] + 1e-5)
+        near.append(misses[best] < 0.2 * lengths[best] + SAME_POINT)
         guesses.append(path[best] + shares[best] * chords[best])
         normals.append(chords[best] / lengths[best])
     found = np.array(near, bool)
     if found.any():
         solutions = curve.correct(np.array(guesses)[found], np.array(normals)[found])
-        found[found] = np.linalg.norm(solutions - points[found], axis=1) < 1e-5
+        found[found] = np.linalg.norm(solutions - points[found], axis=1) < SAME_POINT
     return found
 
 
@@ -172,7 +179,7 @@ def _advance(
         guess, across = here + share * (point - here), np.zeros((1, len(here)))
         across[0, -1] = 1
         [point] = curve.correct(guess[None], across)
-    reach = step * (0.2 if step > 1e-5 else 20)
+    reach = step * (0.2 if step > CORNER_STEP else 20)
     return point if np.linalg.norm(point - guess) < reach else np.full(len(here), np.nan)
 
 

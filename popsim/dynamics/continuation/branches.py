@@ -7,12 +7,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from popsim.dynamics.continuation.arclength import SPAN, Curve, End, follow_both_ways, on_path
+from popsim.dynamics.continuation.arclength import (
+    SAME_POINT,
+    SPAN,
+    Curve,
+    End,
+    follow_both_ways,
+    on_path,
+)
 from popsim.dynamics.continuation.crossings import Crossing, find_crossings, refine
 from popsim.dynamics.spectrum import verdicts
 
 MOST_BRANCHES = 200
 Seeds = Iterable[tuple[Curve, np.ndarray]]  # curves, each with points that lie on it
+# Bifurcations often lie at round values, where a search would find a multiple root. So places are
+# set off by these shares: about the middle of an interval, and just inside the end of the range.
+OFF_CENTRE, OFF_END = 0.4812, 1.37e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +41,8 @@ def examine(curve: Curve, path: np.ndarray, ends: tuple[End, End], pieces: int) 
 
 
 def slices(count: int) -> np.ndarray:
-    """Places at which to look for equilibria. None is round, since bifurcations often are."""
-    return SPAN * np.concatenate([(np.arange(count) + 0.4812) / count, [1.37e-4, 1 - 1.37e-4]])
+    """Places at which to look for equilibria."""
+    return SPAN * np.concatenate([(np.arange(count) + OFF_CENTRE) / count, [OFF_END, 1 - OFF_END]])
 
 
 def explore(
@@ -61,9 +71,9 @@ def explore(
                 if c.type == "transcritical"
             ]
         )
-        gaps = np.minimum(np.diff([0, *meetings, SPAN]) * 0.4812, beside)
+        gaps = np.minimum(np.diff([0, *meetings, SPAN]) * OFF_CENTRE, beside)
         new = ~np.isin(meetings, searched)
         places = np.concatenate([(meetings - gaps[:-1])[new], (meetings + gaps[1:])[new]])
-        places = places[np.concatenate([gaps[:-1][new], gaps[1:][new]]) > 1e-5]
+        places = places[np.concatenate([gaps[:-1][new], gaps[1:][new]]) > SAME_POINT]
         searched.extend(meetings)
     return branches

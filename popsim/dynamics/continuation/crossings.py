@@ -12,9 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from popsim.dynamics.continuation.arclength import SPAN, Curve
+from popsim.dynamics.magnitudes import TINY
 from popsim.dynamics.spectrum import abscissae, verdicts
 
 JUMP = "jump"  # an eigenvalue leaps over the edge, at a corner of the equations
+COMPLEX = 1e-7  # of its modulus: an eigenvalue with a smaller imaginary part is real
+# Relative sizes of a test function at which the search for its zero ends, and at which it has one.
+LOCATED, VANISHES = 1e-11, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,14 +88,14 @@ def find_turns(curve: Curve, path: np.ndarray, known: list[Crossing]) -> Iterato
 def _plotted(curve: Curve, path: np.ndarray) -> np.ndarray:
     """The length of each step, as a share of a plot of the path."""
     states = curve.states(path)
-    rises = np.abs(np.diff(states, axis=0)) / (np.abs(states).max(axis=(0, 1)) + 1e-300)
+    rises = np.abs(np.diff(states, axis=0)) / (np.abs(states).max(axis=(0, 1)) + TINY)
     runs = np.abs(np.diff(curve.axis.value(path[:, -1]))) / (curve.axis.high - curve.axis.low)
     return np.max([rises.max(axis=(1, 2)) / 2, runs, np.abs(np.diff(path[:, -1])) / SPAN], axis=0)
 
 
 def _suspect(curve: Curve, spectra: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     found, signs = abscissae(spectra, curve.is_map), verdicts(spectra, curve.is_map)
-    slopes = np.diff(found, axis=0) / (lengths[:, None] + 1e-300)
+    slopes = np.diff(found, axis=0) / (lengths[:, None] + TINY)
     heading = np.zeros(slopes.shape, bool)
     heading[1:] = (found[1:-1] + 1.5 * slopes[:-1] * lengths[1:, None]) * signs[1:-1] < 0
     heading[:-1] |= (found[1:-1] - 1.5 * slopes[1:] * lengths[:-1, None]) * signs[1:-1] < 0
@@ -104,7 +108,7 @@ def _locate(curve: Curve, a: np.ndarray, b: np.ndarray, rank: int, after: int) -
 
     point, found = _root(curve, a, b, abscissa)
     eigenvalue = complex(curve.spectra(point[None])[0, rank])
-    if abs(eigenvalue.imag) > 1e-7 * abs(eigenvalue):
+    if abs(eigenvalue.imag) > COMPLEX * abs(eigenvalue):
         kind = "neimark_sacker" if curve.is_map else "hopf"
     elif curve.is_map and eigenvalue.real < 0:
         kind = "flip"
@@ -142,9 +146,9 @@ def _root(
             best, least = point, abs(found)
         a, at_a = (b, at_b) if found * at_b < 0 else (a, at_a / 2)
         b, at_b = point, found
-        if least <= 1e-11 * scale or np.linalg.norm(b - a) < 1e-13:
+        if least <= LOCATED * scale or np.linalg.norm(b - a) < 1e-13:
             break
-    return best, least <= 1e-6 * scale + 1e-13
+    return best, least <= VANISHES * scale + 1e-13
 
 
 def _branch_point(curve: Curve, near: np.ndarray, along: np.ndarray) -> np.ndarray | None:

@@ -15,12 +15,16 @@ from popsim.dynamics.continuation.crossings import JUMP
 from popsim.dynamics.continuation.local import SLICES, local_branches
 from popsim.dynamics.continuation.varied import Varied, varied
 from popsim.dynamics.findings import Findings, unmeasured
+from popsim.dynamics.magnitudes import TINY
 from popsim.dynamics.spatial.ripples import UniformStates
 from popsim.equations.tree import labels
 from popsim.errors import Notice, dotted
 from popsim.spec.experiment import Experiment
 from popsim.system import machine
 
+SAME_PLACE, SAME_STATE = 1e-7, 1e-4  # within which two bifurcations are one; the second relative
+# How far short of a bifurcation a branch may end, by why it ended, and still be drawn up to it.
+REACH = {"merged": 0.02, "invalid": 2e-3, "lost": 2e-4}
 # Warnings that mean that some equilibria were not looked at.
 GAPS = (
     "no_equilibrium",
@@ -114,10 +118,10 @@ def _specials(branches: list[Branch]) -> list[SpecialPoint]:
 
 
 def _same(a: SpecialPoint, b: SpecialPoint, sizes: np.ndarray) -> bool:
-    if (a.type, len(a.orbit)) != (b.type, len(b.orbit)) or abs(a.place - b.place) > 1e-7:
+    if (a.type, len(a.orbit)) != (b.type, len(b.orbit)) or abs(a.place - b.place) > SAME_PLACE:
         return False
     first, second = np.sort(a.orbit, axis=0), np.sort(b.orbit, axis=0)
-    return bool(np.all(np.abs(first - second) <= 1e-4 * np.abs(first) + 1e-9 * sizes))
+    return bool(np.all(np.abs(first - second) <= SAME_STATE * np.abs(first) + 1e-9 * sizes))
 
 
 def _drawn(
@@ -151,11 +155,11 @@ def _meeting(
 ) -> tuple[float, np.ndarray] | None:
     """The transcritical point or flip at which a branch ends, in the phase of its last orbit."""
     # Newton's method may fail just short of one, where several branches meet at once.
-    reach = {"merged": 0.02, "invalid": 2e-3, "lost": 2e-4}.get(branch.ends[side], 0)
+    reach = REACH.get(branch.ends[side], 0)
     if not reach or len(branch.path) == 1:
         return None
     orbits, place = branch.curve.states(branch.path), branch.path[side, -1]
-    orbit, sizes = orbits[side], np.abs(orbits).max(axis=(0, 1)) + 1e-300
+    orbit, sizes = orbits[side], np.abs(orbits).max(axis=(0, 1)) + TINY
     candidates = [
         (special.place, np.roll(np.resize(special.orbit, orbit.shape), shift, axis=0))
         for special in specials

@@ -15,6 +15,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from popsim.dynamics.continuation.arclength import End, ParameterAxis
+from popsim.dynamics.magnitudes import UNLINKED
 from popsim.dynamics.newton import Stopping, newton
 from popsim.dynamics.spectrum import eigenvalues
 from popsim.dynamics.system import LocalSystem
@@ -128,7 +129,7 @@ class Orbits:
         modes = itertools.accumulate(steps, lambda v, step: step @ v * self._absent, initial=mode)
         trace = np.abs(list(modes))[1:, :n]
         trace /= (trace / self.system.typical).max()
-        arriving = np.min(trace, axis=0) > 1e-100
+        arriving = np.min(trace, axis=0) > UNLINKED
         cycles = replace(self, present=np.union1d(self.present, np.flatnonzero(arriving)))
         direction = np.append(np.tile(arriving[cycles.present], self.period), 0)
         direction = direction / np.linalg.norm(direction)

@@ -10,7 +10,7 @@ import numpy as np
 
 from popsim.dynamics.conservation import at_start_totals
 from popsim.dynamics.continuation.arclength import ParameterAxis
-from popsim.dynamics.continuation.branches import slices
+from popsim.dynamics.continuation.branches import OFF_CENTRE, slices
 from popsim.dynamics.system import LocalSystem
 from popsim.errors import InputError, KeyPath, dotted
 from popsim.spec.experiment import Experiment
@@ -20,6 +20,7 @@ from popsim.validation import entries, plain
 
 AT = ("metrics", "bifurcations")
 OF_THE_RULE = ("params", "define", "space", "dispersal")
+NARROWEST = 1e-7  # a range, relative to its ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +55,12 @@ def varied(experiment: Experiment) -> Varied:
         raise InputError(cause, (*AT, "spatial"))
     path, usual = _key(experiment, options.vary, options.spatial)
     low, high = options.range
-    if high - low < 1e-7 * max(abs(low), abs(high)) or not math.isfinite(high - low):
+    if high - low < NARROWEST * max(abs(low), abs(high)) or not math.isfinite(high - low):
         raise InputError("is too narrow or too wide to divide. Change it.", (*AT, "range"))
     ends = [_tried(experiment, path, end, "range", f"reaches {end:g}") for end in (low, high)]
     if options.spatial and any(end.grid != experiment.grid for end in ends):
         experiment = _with_fixed_cells(experiment, path, ends)
-    between = low + 0.4812 * (high - low)
+    between = low + OFF_CENTRE * (high - low)
     middle = _tried(experiment, path, between, "vary", "must be able to change smoothly")
     if options.spatial and middle.grid.shape != vary(experiment, {path: high}).grid.shape:
         cause = "changes the number of cells. Vary both sides of the habitat in proportion."

@@ -124,7 +124,7 @@ def _doubts(key: Varied, branches: list[Branch]) -> Iterator[Notice]:
             place = crossing.point[-1]
             error = curve.leading(crossing.point).error if isinstance(curve, Profiles) else 0
             where = f"{dotted(key.path)} = {key.axis.value(place):.6g}"
-            if crossing.changes_stability and error > 1e-8:
+            if crossing.changes_stability and error > krylov.ACCURATE:
                 yield Notice(
                     "low_accuracy",
                     f"At {where} many modes lose stability together, and the leading eigenvalue "
@@ -165,7 +165,7 @@ def _is_threshold(local: LocalSystem, state: np.ndarray) -> bool:
 
 
 def _settled(system: SpatialSystem, start: np.ndarray) -> np.ndarray | None:
-    """The equilibrium to which ever longer implicit steps of dx/dt = change(x) lead, if any.
+    """By pseudo-transient continuation: ever longer implicit steps of dx/dt = change(x).
 
     Unlike Newton's method alone, this keeps densities positive and finds the profile without
     nodes. An equilibrium that is unstable only by overshooting still attracts it.

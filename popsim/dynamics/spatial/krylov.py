@@ -17,6 +17,7 @@ LARGEST_DENSE = 1024  # up to which one is formed where Arnoldi's method fails
 # less stable ones had been noticed.
 WANTED = 6
 RESTARTS = 500
+ACCURATE = 1e-8  # an eigenvalue's relative error, above which the user is warned
 
 
 class Estimate(NamedTuple):
@@ -94,7 +95,9 @@ def _by_two_starts(apply: LinearMap, size: int, is_map: bool, scale: float) -> E
 def _if_alike(value: complex, other: complex, is_map: bool, scale: float) -> Estimate | None:
     first, second = abscissae(np.array([value, other]), is_map)
     gap = abs(first - second)
-    return Estimate(value, gap / (scale or 1)) if gap <= 1e-8 * scale + 0.03 * abs(first) else None
+    return (
+        Estimate(value, gap / (scale or 1)) if gap <= ACCURATE * scale + 0.03 * abs(first) else None
+    )
 
 
 def _by_refinement(apply: LinearMap, size: int, is_map: bool, scale: float) -> Estimate | None:
@@ -108,7 +111,7 @@ def _by_refinement(apply: LinearMap, size: int, is_map: bool, scale: float) -> E
         best, start = Estimate(pair[0], tolerance), _unit(pair[1]) + _unit(fresh)
         if abs(abscissae(np.array(best.value), is_map)) > 30 * tolerance * scale:
             return best
-    return best if best and (size > LARGEST_DENSE or best.error < 1e-8) else None
+    return best if best and (size > LARGEST_DENSE or best.error < ACCURATE) else None
 
 
 def _unit(vector: np.ndarray) -> np.ndarray:

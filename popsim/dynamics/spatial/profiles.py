@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from popsim.dynamics.continuation.arclength import SPAN, End, ParameterAxis
+from popsim.dynamics.continuation.arclength import SAME_POINT, SPAN, End, ParameterAxis
 from popsim.dynamics.newton import Stopping, newton
 from popsim.dynamics.spatial import krylov
 from popsim.dynamics.spatial.krylov import LinearMap
@@ -18,6 +18,7 @@ from popsim.dynamics.system import LocalSystem
 STOPPING = Stopping(iterations=10, tolerance=1e-7, noise=1e-7)
 SOLVED, FORCING = 1e-14, 1e-5  # a residual that needs no step; how exactly a step is solved for
 NUDGE = 1e-7  # along the axis. The slope in the varied key only guides Newton's method.
+GONE, NEARLY_GONE = 1e-6, 3e-3  # amplitudes, as a population's curve meets that of its absence
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,13 +75,13 @@ class Profiles:
         state[np.abs(state) < 1e-7 * peaks] = 0
         kept = ~self.local.signed[self.present]
         before, after = (self._amplitudes(p)[kept] for p in (path[-1], point))
-        if (after < 1e-6).any() or not self.local.allows(state.T).all():
-            return "merged" if (before < 3e-3).any() else "invalid"
+        if (after < GONE).any() or not self.local.allows(state.T).all():
+            return "merged" if (before < NEARLY_GONE).any() else "invalid"
         if np.delete(self.system_at(point[-1]).change(state), self.present, axis=0).any():
             return "lost"
         # Far along, yet no further on the axis: a front that stands still at one value only.
         for earlier in reversed(path):
-            if abs(earlier[-1] - point[-1]) > 1e-5:
+            if abs(earlier[-1] - point[-1]) > SAME_POINT:
                 break
             if np.linalg.norm(earlier - point) > 0.1:
                 return "upright"

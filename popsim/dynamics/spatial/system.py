@@ -13,6 +13,7 @@ import numpy as np
 
 from popsim.dynamics.autonomy import fixed_equations
 from popsim.dynamics.conservation import conserved_weights, pulled, start_fields
+from popsim.dynamics.magnitudes import TRACE
 from popsim.dynamics.system import ON_TOTAL, LocalSystem
 from popsim.engine.applying import Applier
 from popsim.engine.lowering import on_grid
@@ -143,7 +144,7 @@ class SpatialSystem:
         found = evaluate_all(fixed, self._at(state), disperse)
         if not all(np.isfinite(value).all() for value in found):
             # A slope may be 0/0 at a density of 0, and still have a limit.
-            found = evaluate_all(fixed, self._at(np.where(state, state, 1e-150)), disperse)
+            found = evaluate_all(fixed, self._at(np.where(state, state, TRACE)), disperse)
         return roots, {("fixed", index): value for index, value in enumerate(found)}
 
     def _at(self, state: np.ndarray) -> dict[Any, Any]:

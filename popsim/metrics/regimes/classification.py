@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from popsim.dynamics.magnitudes import TINY
 from popsim.metrics.outcomes import Kind
 from popsim.metrics.persistence.presence import in_trough
 from popsim.metrics.persistence.trends import VANISHED
@@ -25,6 +26,9 @@ REPEAT = 1e-6  # relative: how closely the totals must repeat
 DRIFT = 1e-3  # relative: how far they may move, at their present rate, in another run as long
 SHORTEST_APERIODIC = 128  # steps of tail
 UNIFORM = 1e-6
+STEADY, CONSTANT = 0.4, 0.01  # of their range: how far the extremes move between the tail's halves
+CHAOTIC = 1e4  # the factor by which the gap to a perturbed trajectory must grow
+NEGLIGIBLE_DRIFT = 0.05  # of a cycle's swing
 
 
 def regime_kinds(experiment: Experiment) -> dict[str, Kind]:
@@ -123,20 +127,20 @@ def _periods(
     longest = min(longest, len(tail) // 3)
     if not longest:
         return period, repeats
-    scale = _size(tail[-longest - 1 :]) + 1e-300
+    scale = _size(tail[-longest - 1 :]) + TINY
     hints = (np.abs(tail[-longest - 1 : -1][::-1] - tail[-1]) <= REPEAT * scale).all(axis=1) & open_
     for lag in (np.flatnonzero(hints.any(axis=1)) + 1).tolist():
         if not (members := np.flatnonzero(hints[lag - 1] & ~repeats)).size:
             continue
         rows = max(2 * lag, min(16, max(steps // 20, 4)))
         recent = tail[-rows - lag :, :, members]
-        recent = recent / (_size(recent) + 1e-300)
+        recent = recent / (_size(recent) + TINY)
         change = _change(recent, lag, rows).max(axis=0)
         # A dying oscillation also repeats closely. It is told by how soon its swing would be gone.
         drift = change / lag * steps
         settled = drift <= DRIFT
         for divisor in (q for q in range(1, lag) if lag % q == 0):
-            settled &= drift <= 0.05 * _change(recent, divisor, rows).max(axis=0)
+            settled &= drift <= NEGLIGIBLE_DRIFT * _change(recent, divisor, rows).max(axis=0)
         repeats[members] = change <= REPEAT
         period[members[(change <= REPEAT) & settled]] = lag
         if (repeats == open_).all():
@@ -148,14 +152,14 @@ def _aperiodic(run: Run, tail: np.ndarray, members: np.ndarray) -> tuple[np.ndar
     regime, period = np.full(len(members), "unsettled", object), np.full(len(members), np.nan)
     halves = tail[len(tail) % 2 :].reshape(2, -1, *tail.shape[1:])
     highs, lows = halves.max(axis=1), halves.min(axis=1)
-    ranges, size = highs - lows, _size(tail[-8:]) + 1e-300
+    ranges, size = highs - lows, _size(tail[-8:]) + TINY
     # Medians would be dearer, and means would round differently in a batch of another width.
     flat = ranges.max(axis=0) <= REPEAT * size
     shift = np.maximum(np.abs(highs[0] - highs[1]), np.abs(lows[0] - lows[1])) / (
-        ranges.min(axis=0) + 1e-300
+        ranges.min(axis=0) + TINY
     )
-    steady = (flat | (shift <= 0.4)).all(axis=0) & ~flat.all(axis=0)
-    constant_range = (flat | (shift <= 0.01)).all(axis=0)
+    steady = (flat | (shift <= STEADY)).all(axis=0) & ~flat.all(axis=0)
+    constant_range = (flat | (shift <= CONSTANT)).all(axis=0)
 
     if run.experiment.model.form == "flow" and steady[0]:
         widest = int(np.argmax(ranges[1] / size))
@@ -166,7 +170,7 @@ def _aperiodic(run: Run, tail: np.ndarray, members: np.ndarray) -> tuple[np.ndar
         if not (chosen := np.flatnonzero(steady & (regime == "unsettled"))).size:
             return regime, period
         gaps = perturbation_gaps(run, members[chosen], steps, size[:, chosen])
-        regime[chosen[gaps[-1] > 1e4 * np.maximum(gaps[0], 1e-13)]] = "chaotic"
+        regime[chosen[gaps[-1] > CHAOTIC * np.maximum(gaps[0], 1e-13)]] = "chaotic"
     neutral = (gaps[-1] > 0.5 * gaps[-2]) & (gaps[-1] < 3 * gaps[-2]) & (gaps[-1] > 1e-15)
     for index in chosen[neutral & constant_range[chosen] & (regime[chosen] == "unsettled")]:
         if not _near_cycle(tail[..., index], run.experiment.settings.metrics.regime.max_period):
@@ -176,10 +180,8 @@ def _aperiodic(run: Run, tail: np.ndarray, members: np.ndarray) -> tuple[np.ndar
 
 def _near_cycle(tail: np.ndarray, longest: int) -> bool:
     """Whether the orbit stays by a few points throughout, and so cannot be said to fill a curve."""
-    spread = np.ptp(tail, axis=0)
+    allowed = NEGLIGIBLE_DRIFT * np.ptp(tail, axis=0) + REPEAT * _size(tail)
     return any(
-        (
-            _change(tail, lag, 2 * lag) * len(tail) / lag <= 0.05 * spread + REPEAT * _size(tail)
-        ).all()
+        (_change(tail, lag, 2 * lag) * len(tail) / lag <= allowed).all()
         for lag in range(1, min(longest, len(tail) // 3) + 1)
     )

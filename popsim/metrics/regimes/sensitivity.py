@@ -18,7 +18,7 @@ PIECE = 65_536  # cells nudged at once
 
 
 def perturbation_gaps(run: Run, members: np.ndarray, steps: int, size: np.ndarray) -> np.ndarray:
-    """The widest gap between the twins' totals, relative to `size`, in three stretches of steps.
+    """The widest gap between the two runs' totals, relative to `size`, in three stretches.
 
     These are the first four steps, the second quarter, and the last quarter.
     """

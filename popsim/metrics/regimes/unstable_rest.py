@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from popsim.dynamics.magnitudes import TINY
 from popsim.metrics.extension import borrowed, continued
 from popsim.metrics.run import Run
 
@@ -28,7 +29,7 @@ def _departs(run: Run, members: np.ndarray, nudge: float) -> np.ndarray:
     with borrowed(run, members) as (experiment, stepper):
         by_member = experiment.axes.by_member
         rest = [by_member(field).copy() for field in stepper.frame().values()]
-        floors = NEGLIGIBLE * run.summary.highest[:, members] + 1e-300
+        floors = NEGLIGIBLE * run.summary.highest[:, members] + TINY
         sizes = [
             np.maximum(np.abs(f).max(axis=1), low) for f, low in zip(rest, floors, strict=False)
         ]

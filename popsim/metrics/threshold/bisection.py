@@ -41,6 +41,7 @@ AT = ("metrics", "threshold")
 MOST_MEMBERS = 4096  # replicates stepped together, each with a tail in memory
 Changes = Mapping[KeyPath, object] | None
 Measure = Callable[[Experiment, list[str]], Outcomes]
+TAIL = 0.025  # the chance on each side of a 95% interval
 
 
 class _Undecided(Exception):
@@ -179,7 +180,7 @@ class Search:
     ) -> tuple[float | None, float | None]:
         from scipy.special import bdtr
 
-        rare = int(np.sum(bdtr(np.arange(self.count), self.count, 0.5) <= 0.025)) - 1
+        rare = int(np.sum(bdtr(np.arange(self.count), self.count, 0.5) <= TAIL)) - 1
         low, below, above, high = bounds
 
         def left_low(passes: int) -> bool:
