@@ -1,8 +1,8 @@
 """What popsim tells a user when something is wrong."""
 
-from __future__ import annotations
-
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 KeyPath = tuple[str | int, ...]
@@ -39,9 +39,14 @@ class InputError(PopsimError, ValueError):
         sentence = f"{dotted(self.at)} {self.cause}" if self.at else self.cause
         return f"{self.where}: {sentence}" if self.where else sentence
 
-    def under(self, *parents: str | int) -> InputError:
-        """The same error, with its key seen from further out."""
-        return InputError(self.cause, (*parents, *self.at), self.where)
+
+@contextmanager
+def placed(*at: str | int, where: str = "") -> Iterator[None]:
+    """Errors raised inside concern this key of that input, unless they name an input themselves."""
+    try:
+        yield
+    except InputError as error:
+        raise error if error.where else InputError(error.cause, (*at, *error.at), where) from None
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,5 @@
 """From any form of spec to a fully checked experiment."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace

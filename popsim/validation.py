@@ -1,7 +1,5 @@
 """Checked sections of a document: pydantic, made strict about values and lenient about spelling."""
 
-from __future__ import annotations
-
 import math
 import os
 import threading
@@ -11,7 +9,7 @@ from typing import Annotated, Any, Literal, TypeVar
 import pydantic
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationInfo
 
-from popsim.errors import InputError, KeyPath
+from popsim.errors import InputError, KeyPath, placed
 from popsim.formats.names import match_name, suggestion
 from popsim.formats.numbers import MaybeThousands, parse_number
 from popsim.formats.text import excerpt, tidy
@@ -57,10 +55,8 @@ def respelled(data: Any, known: Collection[str], what: str) -> dict[str, Any]:
         raise InputError(f"must be a mapping, such as {{{example}: ...}}, not {shown(data)}.")
     result: dict[str, Any] = {}
     for written, value in data.items():
-        try:
+        with placed(written):
             key = match_name(str(written), known)
-        except InputError as error:
-            raise error.under(written) from None
         if key is None:
             raise InputError(f"is not {what}. {suggestion(str(written), known)}", (written,))
         if key in result:
@@ -78,7 +74,8 @@ def validate(section: type[Checked], data: Any, **context: Any) -> Checked:
         fault = failure.errors()[0]
     details = fault.get("ctx", {})
     if isinstance(details.get("error"), InputError):
-        raise details["error"].under(*fault["loc"])
+        with placed(*fault["loc"]):
+            raise details["error"]
     if fault["type"] == "missing":
         raise InputError("is missing. Add it.", fault["loc"])
     expected = EXPECTED[fault["type"]].format(**details) if fault["type"] in EXPECTED else None

@@ -1,3 +1,4 @@
+import contextlib
 import os
 import re
 from pathlib import Path
@@ -9,6 +10,7 @@ from hypothesis import settings
 import popsim
 from popsim.cli import main
 from popsim.formats.yaml.document import parse_document
+from popsim.native import loader
 from popsim.spec.resolve import resolve
 from popsim.spec.source import Source
 from popsim.system.crash_report import FAULT
@@ -16,6 +18,28 @@ from popsim.system.crash_report import FAULT
 settings.register_profile("popsim", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("popsim")
 os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture(autouse=True)
+def compiles():
+    """A routine that fails to compile would otherwise pass every test, on the reference."""
+    yield
+    failures, loader.failures[:] = loader.failures[:], []
+    for failure in failures:
+        raise failure
+
+
+@pytest.fixture
+def on_reference(monkeypatch):
+    """Inside this context nothing is compiled."""
+
+    @contextlib.contextmanager
+    def switched():
+        with monkeypatch.context() as patch:
+            patch.setenv(loader.SWITCH, "0")
+            yield
+
+    return switched
 
 
 @pytest.fixture(scope="session")

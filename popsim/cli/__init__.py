@@ -1,7 +1,5 @@
 """The command line: one file a command. Each imports what it needs only when it is called."""
 
-from __future__ import annotations
-
 import logging
 import os
 from typing import Any

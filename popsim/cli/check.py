@@ -1,7 +1,5 @@
 """popsim check"""
 
-from __future__ import annotations
-
 import click
 
 from popsim.cli import options

@@ -1,7 +1,5 @@
 """However a command ends, the user gets a message and an exit status, and never a traceback."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import signal

@@ -1,7 +1,5 @@
 """popsim explore"""
 
-from __future__ import annotations
-
 import importlib.util
 import logging
 import re

@@ -1,12 +1,10 @@
 """popsim init"""
 
-from __future__ import annotations
-
 import click
 
 from popsim.cli import options
 from popsim.cli.messages import printable
-from popsim.errors import InputError
+from popsim.errors import placed
 from popsim.models.library import builtin_names, builtin_text, zoo_names
 
 
@@ -28,7 +26,5 @@ def init(name: str, model_file: bool) -> None:
     if not model_file:
         print(printable(starter_spec(name, *named_model(name))))
         return
-    try:
+    with placed("The model"):
         print(builtin_text(to_choice(name, [*builtin_names(), *zoo_names()])), end="")
-    except InputError as error:
-        raise error.under("The model") from None

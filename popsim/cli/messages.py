@@ -1,7 +1,5 @@
 """Standard error: messages and progress. Standard output is kept for results."""
 
-from __future__ import annotations
-
 import contextlib
 import logging
 import re

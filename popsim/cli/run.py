@@ -1,7 +1,5 @@
 """popsim run"""
 
-from __future__ import annotations
-
 import click
 
 from popsim.cli import options

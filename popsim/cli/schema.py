@@ -1,7 +1,5 @@
 """popsim schema"""
 
-from __future__ import annotations
-
 import json
 
 import click
@@ -15,8 +13,5 @@ def schema(model_file: bool) -> None:
     from popsim.spec.settings import Settings
 
     described = (Declaration if model_file else Settings).model_json_schema()
-    print(
-        json.dumps(
-            {"$schema": "https://json-schema.org/draft/2020-12/schema", **described}, indent=1
-        )
-    )
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    print(json.dumps(dialect | described, indent=1))

@@ -1,7 +1,5 @@
 """popsim show"""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import click

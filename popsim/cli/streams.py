@@ -1,7 +1,5 @@
 """Standard streams that are closed or full must not cost a result, nor be mistaken for its file."""
 
-from __future__ import annotations
-
 import errno
 import io
 import os

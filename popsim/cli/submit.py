@@ -1,7 +1,5 @@
 """popsim submit"""
 
-from __future__ import annotations
-
 import click
 
 from popsim.cli import options
@@ -42,10 +40,10 @@ def submit(
     Options after -- go to sbatch:
         popsim submit scan.yaml --shards 100 --sbatch -- --time=02:00:00 --qos=long
     """
+    from popsim.store.workspace import room_for
     from popsim.sweeps.designs.plan import plan_sweep
     from popsim.sweeps.executors.cluster import Cluster, read_cluster
     from popsim.sweeps.executors.slurm import prepare, start
-    from popsim.sweeps.sweep import room_for
 
     extra = extra_axes(spec, varied, points)
     experiment = options.load_spec(spec, changes, extra)

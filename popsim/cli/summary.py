@@ -1,7 +1,5 @@
 """One run, for a person to read: the answers first, and nothing that does not apply."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Iterator, Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """A sweep on standard output: rows as they finish, or a readable summary at the end."""
 
-from __future__ import annotations
-
 import csv
 import sys
 from collections import Counter

@@ -1,7 +1,5 @@
 """Whether an experiment has one fixed rule to analyse, and that rule."""
 
-from __future__ import annotations
-
 from popsim.equations.tree import Node, labels, name, number, rewrite, substitute, walk
 from popsim.errors import PopsimError
 from popsim.spec.experiment import Experiment

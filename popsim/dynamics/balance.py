@@ -4,8 +4,6 @@ Gains and losses are mostly products of densities, so in logarithms their ratio 
 Newton's method on that crosses many decades in a few steps, where on the rates it loses its way.
 """
 
-from __future__ import annotations
-
 from functools import lru_cache
 
 import numpy as np

@@ -6,8 +6,6 @@ followed. So each equation gets a term that pulls the total back to that of the 
 is in proportion to the density, so that an absent variable stays absent.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """The leading edge of an invasion: what lies ahead of it, and the equations linearised there."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Mapping
@@ -118,17 +116,13 @@ class Edge:
         states = np.where(self.ahead, self.ahead, sizes * seeded) * shares
         states = states[system.allows(states)]
         moved = [node.operands[0] for node in spatial_in(self.equations)]
-        usual = dict(
-            zip(moved, evaluate_all(moved, self._values(self.ahead), locally), strict=True)
-        )
+        at_rest = evaluate_all(moved, self._values(self.ahead), locally)
 
         def spread(node: Node, operands: list[Any]) -> Any:
             if node.label not in factors:
                 return locally(node, operands)
-            ahead = usual[node.operands[0]]
-            return locally(node, [ahead, *operands[1:]]) + factors[node.label] * (
-                operands[0] - ahead
-            )
+            ahead, (density, *others) = at_rest[moved.index(node.operands[0])], operands
+            return locally(node, [ahead, *others]) + factors[node.label] * (density - ahead)
 
         results = evaluate_all([self.equations[i] for i in block], self._values(states), spread)
         slopes, rare = self.slopes(factors)[block], system.held(states * (self.ahead == 0)).T

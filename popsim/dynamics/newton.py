@@ -4,8 +4,6 @@ A caller works out the step, in its own variables and with its own linear solver
 each start has converged, and when it is hopeless.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

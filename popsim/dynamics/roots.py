@@ -6,8 +6,6 @@ of smaller faces, and makes the search blind to units. A face with one variable 
 sign changes; a larger one gets a fixed cloud of starts.
 """
 
-from __future__ import annotations
-
 import itertools
 from dataclasses import dataclass
 
@@ -46,11 +44,9 @@ def find_roots(system: LocalSystem, values: np.ndarray, starts: int = 96) -> lis
         states, free, slot = (np.concatenate(column) for column in zip(*tries, strict=True))
         if len(some := np.flatnonzero(free.sum(axis=1) > 1)[::BALANCED_EVERY]):
             moved = balanced(system, states[some], free[some], values[slot[some]])
-            states, free, slot = (
-                np.r_[states, moved],
-                np.r_[free, free[some]],
-                np.r_[slot, slot[some]],
-            )
+            states = np.r_[states, moved]
+            free = np.r_[free, free[some]]
+            slot = np.r_[slot, slot[some]]
         states = _polished(system, states, free, values[slot])
         states[system.signed & (np.abs(states) < 1e-13 * system.typical)] = 0
         kept = np.flatnonzero(system.allows(states, values[slot]))

@@ -1,7 +1,5 @@
 """What eigenvalues say about stability."""
 
-from __future__ import annotations
-
 import numpy as np
 
 NEUTRAL = 1e-11  # a spectral abscissa below this, relative to the spectrum, may be round-off

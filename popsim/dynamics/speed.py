@@ -5,8 +5,6 @@ A disturbance exp(-s x) grows by the leading eigenvalue of H(s), the Jacobian in
 growth is the logarithm of that eigenvalue for a map, and the eigenvalue itself for a flow.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 

@@ -13,7 +13,7 @@ import numpy as np
 from popsim.dynamics.autonomy import fixed_equations
 from popsim.dynamics.magnitudes import TRACE
 from popsim.dynamics.spectrum import STEEP
-from popsim.engine.applying import Applier
+from popsim.engine.reference.operators import Applier
 from popsim.equations.differentiate import tangents
 from popsim.equations.evaluate import evaluate, evaluate_all
 from popsim.equations.round_off import error_bounds, terms_of
@@ -54,10 +54,8 @@ class LocalSystem:
         if varied:
             experiment = experiment.with_numbers({varied: 1.0})
         quantities, following = experiment.quantities, formulas_following(experiment, varied)
-        equations = tuple(
-            substitute(local(equation), following)
-            for equation in fixed_equations(experiment, in_space=averaged)
-        )
+        fixed = fixed_equations(experiment, in_space=averaged)
+        equations = tuple(substitute(local(equation), following) for equation in fixed)
         used = (set(labels(equations)) & quantities.values.keys()) - {varied}
         constants = {key: _mean(experiment, quantities.values[key]) for key in sorted(used)}
         system = cls(experiment.model, equations, constants, typical, varied)
@@ -225,9 +223,8 @@ def _filled_in(system: LocalSystem, value: float) -> np.ndarray:
     """
     sizes, n = system.typical.copy(), len(system.variables)
     with np.errstate(all="ignore"):
-        slopes = system.slopes(system.held(sizes), value) @ (
-            system.reads[0][:, None] == np.arange(n)
-        )
+        by_variable = system.reads[0][:, None] == np.arange(n)
+        slopes = system.slopes(system.held(sizes), value) @ by_variable
         slopes = np.abs(slopes - system.is_map * np.eye(n))
         slopes[~(slopes < STEEP)] = 0
         slopes /= slopes.diagonal().max() or 1

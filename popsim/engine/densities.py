@@ -1,18 +1,16 @@
 """Models whose state is a field of densities for each variable. This steps discrete time."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Mapping
 
 import numpy as np
 
-from popsim.engine.applying import Applier, drawing
 from popsim.engine.compiled.step import CompiledStep
 from popsim.engine.history import History
 from popsim.engine.log import Summariser
 from popsim.engine.lowering import lower
-from popsim.engine.reference import ReferenceStep
+from popsim.engine.reference.operators import Applier, drawing
+from popsim.engine.reference.step import ReferenceStep
 from popsim.engine.start import fill_start
 from popsim.engine.streams import set_states, states_of, step_streams
 from popsim.engine.tails import needs_exact_tails
@@ -33,9 +31,8 @@ class DensityStepper:
         self.history = History(plan, experiment.shape)
         self._fill_starts()
         self.streams = step_streams(experiment, plan.operators)
-        self.exact_tails = bool(experiment.convolved) and needs_exact_tails(
-            experiment, max(field.max() for field in self.frame().values())
-        )
+        peaks = (field.max() for field in self.frame().values())
+        self.exact_tails = bool(experiment.convolved) and needs_exact_tails(experiment, max(peaks))
         applier = Applier(experiment, self.streams.__getitem__, self.exact_tails)
         reference = ReferenceStep(plan, values, self.history, applier, self.summarise)
         self.step: CompiledStep | ReferenceStep = reference

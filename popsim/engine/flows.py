@@ -5,8 +5,6 @@ grid LSODA integrates, and copes with stiffness. On a grid its dense Jacobian wo
 so the explicit DOP853 does: a stiff model is then slow, but still right.
 """
 
-from __future__ import annotations
-
 import warnings
 from functools import cached_property
 
@@ -39,9 +37,8 @@ class FlowStepper(DensityStepper):
         method = self._on_grid if self.experiment.grid.shape else self._local
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            after = (
-                method(before, start, end) if np.isfinite(self.rates(start, before)).all() else None
-            )
+            can_start = np.isfinite(self.rates(start, before)).all()
+            after = method(before, start, end) if can_start else None
         finite = after is not None and np.isfinite(after).all()
         if after is not None and finite:
             variables = len(self.experiment.model.variables)
@@ -53,15 +50,15 @@ class FlowStepper(DensityStepper):
             speeds = [np.nan_to_num(np.abs(rate).max(), nan=np.inf) for rate in self._outputs]
             self.trouble = names[int(np.argmax(speeds))]
             after = before
-        for field, values in zip(self._fields, after, strict=True):
-            field[...] = values
+        self._set(after)
         return bool(finite)
 
+    def _set(self, state: np.ndarray) -> None:
+        for field, values in zip(self._fields, state.reshape(len(self._fields), -1), strict=True):
+            field.ravel()[:] = values
+
     def rates(self, t: float, state: np.ndarray) -> np.ndarray:
-        for field, values in zip(
-            self._fields, state.reshape(-1, *self._fields[0].shape), strict=True
-        ):
-            field[...] = values
+        self._set(state)
         self.step.compute(t)
         return np.concatenate(self._outputs)
 

@@ -1,7 +1,5 @@
 """Where a field crosses a level: the columns that the log gains when a front is followed."""
 
-from __future__ import annotations
-
 import contextlib
 import enum
 import itertools

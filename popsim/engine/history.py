@@ -1,7 +1,5 @@
 """The state of a model with densities: a circular history buffer for each variable."""
 
-from __future__ import annotations
-
 import itertools
 
 import numpy as np

@@ -75,6 +75,7 @@ class Summariser:
         self.experiment = experiment
         self.fronts = FrontFinder(experiment) if experiment.settings.metrics.wave_speed else None
 
+    @np.errstate(all="ignore")
     def __call__(self, row: np.ndarray, density: Callable[[str], np.ndarray]) -> None:
         experiment = self.experiment
         fields = {variable: density(variable) for variable in experiment.model.variables}
@@ -86,7 +87,6 @@ class Summariser:
                 continue
             field = np.broadcast_to(field, experiment.shape)
             inside = field if experiment.habitat is None else field[experiment.habitat]
-            with np.errstate(all="ignore"):
-                row[k : 3 * count : count, 0] = inside.sum(), inside.min(), inside.max()
+            row[k : 3 * count : count, 0] = inside.sum(), inside.min(), inside.max()
         if self.fronts:
             self.fronts(fields[self.fronts.variable], row[3 * count :, 0])

@@ -1,12 +1,10 @@
 """The one time loop. Recording, measuring, progress and checkpoints are all its observers."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -126,11 +124,8 @@ def simulate(
             observer.look(0, stepper)
     event_steps = sorted((at for at in events if at > step), reverse=True)
     looks = [observer.next_look(step) for observer in observers]
-    stride = (
-        FIRST_FLOW_STRIDE
-        if experiment.model.form == "flow"
-        else FIRST_STRIDE // math.prod(experiment.shape) + 1
-    )
+    cells = math.prod(experiment.shape)
+    stride = FIRST_FLOW_STRIDE if experiment.model.form == "flow" else FIRST_STRIDE // cells + 1
     paused = now = time.monotonic()
 
     while step < last:
@@ -149,9 +144,8 @@ def simulate(
             if looks[index] == step:
                 observer.look(step, stepper)
                 looks[index] = observer.next_look(step)
-        stride = max(
-            min(int(wanted * PAUSE / max(now - started, 1e-6)), STRIDE_GROWTH * stride, len(log)), 1
-        )
+        in_one_pause = int(wanted * PAUSE / max(now - started, 1e-6))
+        stride = max(min(in_one_pause, STRIDE_GROWTH * stride, len(log)), 1)
 
         if step < last and (filled == len(log) or now - paused > PAUSE):
             if not reader.read(step, log[:filled]):
@@ -186,9 +180,7 @@ class _LogReader:
             self._note_failures(series)
         alive = len(self.culprits) < len(self.failed_at)
         if not alive:
-            series = Series(
-                series.first, rows[: self.failed_at.max() - series.first], self.quantities
-            )
+            series = replace(series, rows=rows[: self.failed_at.max() - series.first])
         if len(series.rows):
             with np.errstate(all="ignore"):
                 for observer in self.observers:
@@ -207,6 +199,5 @@ class _LogReader:
         if len(rows):
             self.read(last, rows)
         alive = len(self.culprits) < len(self.failed_at)
-        return Ending(
-            last if alive else int(self.failed_at.max()) - 1, self.failed_at, self.culprits
-        )
+        step = last if alive else int(self.failed_at.max()) - 1
+        return Ending(step, self.failed_at, self.culprits)

@@ -5,8 +5,6 @@ spatial operator becomes what it means on this grid. Experiments that differ onl
 same trees, and so the same machine code.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Sequence
 from typing import Any

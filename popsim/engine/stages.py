@@ -4,8 +4,6 @@ Arithmetic needs one cell, and fuses into a single loop. An operator needs its o
 fields, so it runs between two loops; or, if it is inline, the next loop reads its stored operand.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any

@@ -1,12 +1,10 @@
 """Initial states, as fields."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 
-from popsim.engine.applying import drawing
+from popsim.engine.reference.operators import drawing
 from popsim.engine.streams import generators
 from popsim.spec.experiment import Experiment
 from popsim.spec.places import per_axis, site_index

@@ -29,10 +29,8 @@ def step_streams(
     experiment: Experiment, nodes: list[Node]
 ) -> dict[Node, list[np.random.Generator]]:
     """For the draws among these operators, which go on from one step to the next."""
-    draws = (node for node in nodes if isinstance(node.label, Draw))
-    return {
-        node: generators(experiment, f"{node.label.place} {node.label.shared}") for node in draws
-    }
+    draws = {node: node.label for node in nodes if isinstance(node.label, Draw)}
+    return {node: generators(experiment, f"{d.place} {d.shared}") for node, d in draws.items()}
 
 
 def streams_for(experiment: Experiment, purpose: str) -> Streams:

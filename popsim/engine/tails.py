@@ -4,8 +4,6 @@ An FFT leaves round-off of about 1e-16 of the peak in empty space. That is harml
 equations show that densities of this size die out, and nothing is measured at their level.
 """
 
-from __future__ import annotations
-
 import itertools
 
 import numpy as np
@@ -20,7 +18,7 @@ CLEAR_DECLINE = 1e-3  # a step
 
 
 def needs_exact_tails(experiment: Experiment, peak: float) -> bool:
-    model, settings = experiment.model, experiment.settings
+    model, settings, metrics = experiment.model, experiment.settings, experiment.settings.metrics
     # A second species may grow from a trace wherever the first is established.
     spatial = {node.label for node in spatial_in(model.expressions)}
     if len(model.variables) > 1 or len(settings.dispersal) > 1 or len(spatial) > 1:
@@ -28,11 +26,7 @@ def needs_exact_tails(experiment: Experiment, peak: float) -> bool:
     if experiment.variation or settings.events or not peak > 0:
         return True
     traces = TRACES * peak
-    measured = (
-        settings.metrics.persists,
-        settings.metrics.wave_speed,
-        settings.record.arrival_time,
-    )
+    measured = metrics.persists, metrics.wave_speed, settings.record.arrival_time
     if any(options.at(peak) <= traces[-1] for options in measured if options):
         return True
 

@@ -1,7 +1,5 @@
 """What a call such as `saturation(N, k)` or `lag(U, 1)` means, as a tree."""
 
-from __future__ import annotations
-
 import functools
 
 from popsim.equations.functions import FUNCTIONS
@@ -20,9 +18,7 @@ ARITHMETIC = dict.fromkeys(FUNCTIONS, ("x",)) | {
 
 def usages() -> dict[str, tuple[str, ...]]:
     """Every function that can be called, with the names of its arguments."""
-    return ARITHMETIC | {
-        function: kind.usage[function] for function, kind in Operator.named.items()
-    }
+    return ARITHMETIC | {name: kind.usage[name] for name, kind in Operator.named.items()}
 
 
 def build(call: Call) -> Node:

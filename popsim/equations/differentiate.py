@@ -1,7 +1,5 @@
 """Exact derivatives of trees, by the chain rule."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 
 from popsim.equations.functions import OPERATIONS

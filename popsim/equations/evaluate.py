@@ -1,7 +1,5 @@
 """The plain NumPy meaning of a tree. Compiled code is tested against this."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any

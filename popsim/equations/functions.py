@@ -3,8 +3,6 @@
 All values are float64. A comparison gives 1 or 0, and any number but 0 counts as true.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -16,19 +14,18 @@ from popsim.equations.tree import ONE, ZERO, Node, apply
 
 @dataclass(frozen=True)
 class Operation:
-    arity: int
     evaluate: Callable[..., Any]
-    code: str
+    code: str  # with {0}, {1} and so on for the operands
     # (result, *operands) -> the slope with respect to each operand. None: flat almost everywhere.
     slopes: Callable[..., tuple[Node, ...]] | None = None
 
 
-def _test(arity: int, test: Callable[..., Any], code: str) -> Operation:
-    return Operation(arity, lambda *values: test(*values) * 1.0, f"select({code}, 1.0, 0.0)")
+def _test(test: Callable[..., Any], code: str) -> Operation:
+    return Operation(lambda *values: test(*values) * 1.0, f"select({code}, 1.0, 0.0)")
 
 
 def _library(name: str, slope: Callable[[Node, Node], Node]) -> Operation:
-    return Operation(1, getattr(np, name), f"math.{name}({{0}})", lambda f, a: (slope(f, a),))
+    return Operation(getattr(np, name), f"math.{name}({{0}})", lambda f, a: (slope(f, a),))
 
 
 def _power_slopes(f: Node, a: Node, b: Node) -> tuple[Node, Node]:
@@ -43,33 +40,33 @@ def _cosine_of_arcsine(a: Node) -> Node:
     return apply("sqrt", ONE - a * a)
 
 
-OPERATORS = {
-    "+": Operation(2, np.add, "{0} + {1}", lambda f, a, b: (ONE, ONE)),
-    "-": Operation(2, np.subtract, "{0} - {1}", lambda f, a, b: (ONE, -ONE)),
-    "*": Operation(2, np.multiply, "{0} * {1}", lambda f, a, b: (b, a)),
-    "/": Operation(2, np.divide, "{0} / {1}", lambda f, a, b: (ONE / b, -f / b)),
+SIGNS = {
+    "+": Operation(np.add, "{0} + {1}", lambda f, a, b: (ONE, ONE)),
+    "-": Operation(np.subtract, "{0} - {1}", lambda f, a, b: (ONE, -ONE)),
+    "*": Operation(np.multiply, "{0} * {1}", lambda f, a, b: (b, a)),
+    "/": Operation(np.divide, "{0} / {1}", lambda f, a, b: (ONE / b, -f / b)),
     # np.power takes short cuts that depend on an array's length, and so would a sweep's last bit.
-    "^": Operation(2, np.float_power, "math.pow({0}, {1})", _power_slopes),
-    "negative": Operation(1, np.negative, "-{0}", lambda f, a: (-ONE,)),
-    "<": _test(2, np.less, "{0} < {1}"),
-    "<=": _test(2, np.less_equal, "{0} <= {1}"),
-    ">": _test(2, np.greater, "{0} > {1}"),
-    ">=": _test(2, np.greater_equal, "{0} >= {1}"),
-    "==": _test(2, np.equal, "{0} == {1}"),
-    "!=": _test(2, np.not_equal, "{0} != {1}"),
-    "and": _test(2, np.logical_and, "({0} != 0) & ({1} != 0)"),
-    "or": _test(2, np.logical_or, "({0} != 0) | ({1} != 0)"),
-    "not": _test(1, np.logical_not, "{0} == 0"),
+    "^": Operation(np.float_power, "math.pow({0}, {1})", _power_slopes),
+    "negative": Operation(np.negative, "-{0}", lambda f, a: (-ONE,)),
+    "<": _test(np.less, "{0} < {1}"),
+    "<=": _test(np.less_equal, "{0} <= {1}"),
+    ">": _test(np.greater, "{0} > {1}"),
+    ">=": _test(np.greater_equal, "{0} >= {1}"),
+    "==": _test(np.equal, "{0} == {1}"),
+    "!=": _test(np.not_equal, "{0} != {1}"),
+    "and": _test(np.logical_and, "({0} != 0) & ({1} != 0)"),
+    "or": _test(np.logical_or, "({0} != 0) | ({1} != 0)"),
+    "not": _test(np.logical_not, "{0} == 0"),
 }
 
 FUNCTIONS = {
-    "where": Operation(3, lambda c, a, b: np.where(c != 0, a, b), "select({0} != 0, {1}, {2})"),
-    "min": Operation(2, np.minimum, "select(({0} < {1}) | ({0} != {0}), {0}, {1})"),
-    "max": Operation(2, np.maximum, "select(({0} > {1}) | ({0} != {0}), {0}, {1})"),
+    "where": Operation(lambda c, a, b: np.where(c != 0, a, b), "select({0} != 0, {1}, {2})"),
+    "min": Operation(np.minimum, "select(({0} < {1}) | ({0} != {0}), {0}, {1})"),
+    "max": Operation(np.maximum, "select(({0} > {1}) | ({0} != {0}), {0}, {1})"),
     "abs": Operation(
-        1, np.abs, "abs({0})", lambda f, a: (apply("where", apply("<", a, ZERO), -1, 1),)
+        np.abs, "abs({0})", lambda f, a: (apply("where", apply("<", a, ZERO), -1, 1),)
     ),
-    "exp": Operation(1, np.exp, "exp({0})", lambda f, a: (f,)),
+    "exp": Operation(np.exp, "exp({0})", lambda f, a: (f,)),
     "log": _library("log", lambda f, a: ONE / a),
     "log10": _library("log10", lambda f, a: ONE / (a * np.log(10))),
     "sqrt": _library("sqrt", lambda f, a: ONE / (f * 2)),
@@ -82,9 +79,9 @@ FUNCTIONS = {
     "sinh": _library("sinh", lambda f, a: apply("cosh", a)),
     "cosh": _library("cosh", lambda f, a: apply("sinh", a)),
     "tanh": _library("tanh", lambda f, a: ONE - f * f),
-    "floor": Operation(1, np.floor, "round_down({0})"),
-    "ceil": Operation(1, np.ceil, "round_up({0})"),
-    "round": Operation(1, np.rint, "round_even({0})"),
+    "floor": Operation(np.floor, "round_down({0})"),
+    "ceil": Operation(np.ceil, "round_up({0})"),
+    "round": Operation(np.rint, "round_even({0})"),
 }
 
-OPERATIONS = OPERATORS | FUNCTIONS
+OPERATIONS = SIGNS | FUNCTIONS

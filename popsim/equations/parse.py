@@ -4,8 +4,6 @@ From loosest to tightest: `or`, `and`, `not`, comparisons (which chain), `+ -`, 
 minus, then `^` or `**`. So -x^2 is -(x^2), and 2^3^2 is 2^9.
 """
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math
@@ -178,13 +176,10 @@ class _Parser:
             self.fail(error.cause, token)
         greek = found is not None and found.isascii() != written.isascii()
         if found is None or not (self.scope.any_case or greek or what == "function"):
-            advice = (
-                suggestion(written, names)
-                if names
-                else "Declare it under `dispersal`."
-                if what == "kernel"
-                else "There are none here."
+            lacking = (
+                "Declare it under `dispersal`." if what == "kernel" else "There are none here."
             )
+            advice = suggestion(written, names) if names else lacking
             self.fail(f"uses {written}, which is not a known {what}. {advice}", token)
         return found
 

@@ -1,7 +1,5 @@
 """Bounds on the round-off in an expression, by running error analysis."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 
 from popsim.equations.functions import OPERATIONS

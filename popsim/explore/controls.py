@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from popsim.dynamics.autonomy import NotAnalysableError
 from popsim.dynamics.system import LocalSystem
 from popsim.equations.tree import labels, walk
-from popsim.errors import InputError, KeyPath, dotted
+from popsim.errors import InputError, KeyPath, dotted, placed
 from popsim.plot import rules
 from popsim.plot.request import read_interval
 from popsim.spec.experiment import Experiment
@@ -52,10 +52,8 @@ def controls(experiment: Experiment, ranges: Sequence[str] = ()) -> list[Control
         where = f"--slider {written}"
         key, _, ends = written.partition("=")
         low, high = read_interval(ends, where)
-        try:
+        with placed(where=where):
             path = find_key(experiment, key)
-        except InputError as error:
-            raise InputError(error.cause, error.at, where) from None
         if path not in numbers:
             raise InputError("is not a number in this spec. Give it one first.", path, where)
         if not low <= numbers[path] <= high:

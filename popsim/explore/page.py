@@ -1,7 +1,5 @@
 """The page: Bokeh's widgets beside popsim's own figures."""
 
-from __future__ import annotations
-
 import asyncio
 import base64
 import functools

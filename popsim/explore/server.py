@@ -1,7 +1,5 @@
 """Serves the page to this machine only."""
 
-from __future__ import annotations
-
 import secrets
 import threading
 import webbrowser

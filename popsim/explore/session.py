@@ -1,7 +1,5 @@
 """What the sliders do: run the changed spec, draw it, and save it."""
 
-from __future__ import annotations
-
 import itertools
 import tempfile
 from collections.abc import Callable, Mapping, Sequence

@@ -1,7 +1,5 @@
 """Keys and names, however they are spelled."""
 
-from __future__ import annotations
-
 import difflib
 import re
 import unicodedata

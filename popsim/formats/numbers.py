@@ -1,7 +1,5 @@
 """One number, written with a decimal point or a decimal comma."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterable

@@ -1,7 +1,5 @@
 """Formats that popsim does not read, recognised so that a refusal can say how to convert them."""
 
-from __future__ import annotations
-
 import os
 import re
 from pathlib import Path

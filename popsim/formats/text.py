@@ -1,7 +1,5 @@
 """From a path to bytes, from bytes to text, and from typeset text to what a keyboard types."""
 
-from __future__ import annotations
-
 import codecs
 import difflib
 import itertools

@@ -1,7 +1,5 @@
 """Every metric: the option that asks for it, the results that it gives, and how it finds them."""
 
-from __future__ import annotations
-
 import importlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -83,11 +81,8 @@ def asked_for(experiment: Experiment) -> list[Metric]:
 
 def metric_kinds(experiment: Experiment) -> dict[str, Kind]:
     """Every result that this experiment gives, in order."""
-    return {
-        k: kind
-        for metric in asked_for(experiment)
-        for k, kind in metric.results(experiment).items()
-    }
+    each = (metric.results(experiment) for metric in asked_for(experiment))
+    return {name: kind for results in each for name, kind in results.items()}
 
 
 def check_metrics(experiment: Experiment) -> None:

@@ -1,7 +1,5 @@
 """Whether the sites of a state lie together, in an automaton's last state."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from popsim.errors import InputError

@@ -1,7 +1,5 @@
 """How much each metric owes to the grid: its change when dx is halved, and the extent doubled."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from popsim.errors import InputError
@@ -24,9 +22,8 @@ def convergence(run: Run) -> Columns:
             "its maps fix the grid. Try finer maps" if grid.shape else "it has no grid. Remove it"
         )
         for member in range(experiment.members):
-            run.warn(
-                "no_convergence", f"`convergence` cannot vary this run, since {reason}.", member
-            )
+            message = f"`convergence` cannot vary this run, since {reason}."
+            run.warn("no_convergence", message, member)
         return {}
     names = [name for name, kind in base.kinds.items() if kind != "list"]
     if search := experiment.settings.metrics.threshold:

@@ -1,7 +1,5 @@
 """Stepping a finished run on, to see what it would do. Nothing of this is recorded."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass

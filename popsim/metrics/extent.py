@@ -1,7 +1,5 @@
 """Wider domains: for `extent: auto`, and to see whether the extent matters."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from popsim.errors import InputError

@@ -5,8 +5,6 @@ fifth of the steps lets the tangent turn towards the fastest direction. The rest
 Birkhoff average, whose smooth window removes the error that a cut-off cycle leaves in a plain mean.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

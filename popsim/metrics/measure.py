@@ -1,7 +1,5 @@
 """What watches a run while it steps, and what is measured when it has finished."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A run, or a batch of runs, as the metrics see it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 

@@ -1,14 +1,12 @@
 """What the metrics need to remember of a run, in memory that does not grow with its length."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from popsim.engine.log import Series, quantity_count
 from popsim.engine.loop import Observer
-from popsim.models.schema import Check, Variable
 from popsim.spec.experiment import Experiment
 
 TAIL = 1024  # steps in which to look for a pattern, unless `max_period` needs more
@@ -27,10 +25,8 @@ class Summary(Observer):
         shape = quantity_count(experiment), experiment.members
         longest = max(TAIL, 4 * experiment.settings.metrics.regime.max_period)
         self.late_steps = max(self.steps // 10, 1)
-        declared: list[Variable | Check] = [
-            *experiment.model.variables.values(),
-            *experiment.model.declaration.checks.values(),
-        ]
+        model = experiment.model
+        declared: list[Any] = [*model.variables.values(), *model.declaration.checks.values()]
         self.least = np.array([[-np.inf if d.min is None else d.min] for d in declared])
         self.greatest = np.array([[np.inf if d.max is None else d.max] for d in declared])
 

@@ -3,8 +3,6 @@
 The built-in ones are declarations, which a spec can name. Those of the zoo are whole specs.
 """
 
-from __future__ import annotations
-
 from pathlib import Path
 
 FOLDER = Path(__file__).parent

@@ -1,7 +1,5 @@
 """A declaration, with its equations parsed and its names checked."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +9,7 @@ import popsim.operators  # noqa: F401 (which makes them known to the parser)
 from popsim.equations.operator import Scope
 from popsim.equations.parse import KEYWORDS, parse
 from popsim.equations.tree import Node, delayed_in, substitute, walk
-from popsim.errors import InputError, KeyPath
+from popsim.errors import InputError, KeyPath, placed
 from popsim.formats.names import match_name
 from popsim.models import schema
 from popsim.validation import respelled, to_choice, validate
@@ -140,10 +138,8 @@ def _parsed(declared: schema.Declaration, fallback_name: str) -> Model:
 
 
 def _one_each(declared: schema.Declaration, key: str, variables: Collection[str]) -> dict[str, Any]:
-    try:
+    with placed(key):
         written = respelled(getattr(declared, key), variables, "a state variable")
-    except InputError as error:
-        raise error.under(key) from None
     for variable in variables:
         if variable not in written:
             raise InputError(f"has no equation for {variable}. Add one.", (key,))
@@ -160,10 +156,8 @@ def _rules(declared: schema.Declaration, states: list[str], read: Any) -> Iterat
         )
 
     def state(written: str, choices: list[str], *at: str | int) -> int:
-        try:
+        with placed(*at):
             return choices.index(to_choice(written, choices))
-        except InputError as error:
-            raise error.under(*at) from None
 
     for index, rule in enumerate(declared.rules):
         at = ("rules", index, "chance")

@@ -1,12 +1,10 @@
 """The keys of a model declaration."""
 
-from __future__ import annotations
-
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from popsim.errors import InputError
+from popsim.errors import InputError, placed
 from popsim.validation import Number, Prose, Quantity, Section, read_by, to_quantity
 
 
@@ -43,10 +41,8 @@ def _chance(value: Any) -> Any:
         return to_quantity(value)
     chances = {}
     for state, chance in value.items():
-        try:
+        with placed(state):
             chances[state] = to_quantity(chance)
-        except InputError as error:
-            raise error.under(state) from None
     return chances
 
 

@@ -1,7 +1,5 @@
 """Arrays that lie well in the processor's cache."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -5,8 +5,6 @@ or nothing. It may not allocate or raise: the code then needs nothing but the C 
 later runs load it without Numba, whose import takes longer than most runs do.
 """
 
-from __future__ import annotations
-
 import ast
 import ctypes
 import typing
@@ -84,12 +82,6 @@ def _keep_only(module: llvm.ModuleRef, name: str) -> None:
 def _check_free_standing(module: llvm.ModuleRef, function: str) -> None:
     """A missing symbol would crash a later process, which has not loaded Numba's own library."""
     process = ctypes.CDLL(None)
-    missing = [
-        value.name
-        for value in module.functions
-        if value.is_declaration
-        and not value.name.startswith("llvm.")
-        and not hasattr(process, value.name)
-    ]
-    if missing:
+    needed = [value.name for value in module.functions if value.is_declaration]
+    if missing := [n for n in needed if not n.startswith("llvm.") and not hasattr(process, n)]:
         raise RuntimeError(f"{function} allocates or raises: it needs {', '.join(missing)}")

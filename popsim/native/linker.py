@@ -1,18 +1,13 @@
 """LLVM's part: object code for this processor, and its place in memory."""
 
-from __future__ import annotations
-
 import llvmlite.binding as llvm
 
 ENTRY = "popsim_entry"
 
 
 def processor() -> tuple[str, str, str]:
-    return (
-        llvm.get_process_triple(),
-        llvm.get_host_cpu_name(),
-        llvm.get_host_cpu_features().flatten(),
-    )
+    features = llvm.get_host_cpu_features().flatten()
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
 
 
 def target_machine() -> llvm.TargetMachine:

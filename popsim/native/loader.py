@@ -5,8 +5,6 @@ only ever executed on a cache miss, so they are named by string and never import
 has a plain NumPy version, which its caller uses if it meets `CannotCompile`.
 """
 
-from __future__ import annotations
-
 import ctypes
 import functools
 import hashlib

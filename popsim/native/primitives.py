@@ -4,10 +4,9 @@ Arithmetic is strict IEEE unless one of these says otherwise, so a cell's value 
 whether it falls in a vectorised loop or in its scalar remainder.
 """
 
-from __future__ import annotations
-
 import platform
 from collections.abc import Callable, Sequence
+from inspect import Parameter, Signature
 from typing import Any
 
 import numba
@@ -27,16 +26,13 @@ def instruction(signature: Any, emit: Callable[..., ir.Value]) -> Any:
     def lower(context: Any, builder: ir.IRBuilder, _: Any, arguments: Any) -> ir.Value:
         return emit(builder, *arguments)
 
-    typed = signature, lower
-    by_count = [
-        lambda context: typed,
-        lambda context, a: typed,
-        lambda context, a, b: typed,
-        lambda context, a, b, c: typed,
-        lambda context, a, b, c, d: typed,
-        lambda context, a, b, c, d, e: typed,
-    ]
-    return intrinsic(by_count[len(signature.args)])
+    def typed(*_: Any) -> Any:
+        return signature, lower
+
+    # Numba counts the parameters: its own context, and then the arguments.
+    each = (Parameter(f"a{i}", Parameter.POSITIONAL_ONLY) for i in range(len(signature.args) + 1))
+    vars(typed)["__signature__"] = Signature(list(each))
+    return intrinsic(typed)
 
 
 def call_llvm(

@@ -13,8 +13,6 @@ The compiler derives from this the code that reads the record, and keeps the lis
 the machine code. Python fills the record by that same list, after checking every array against it.
 """
 
-from __future__ import annotations
-
 import functools
 import operator
 from collections.abc import Mapping, Sequence

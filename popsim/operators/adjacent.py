@@ -1,7 +1,5 @@
 """The value in an adjacent cell, from which stencils are built. A spec cannot call it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

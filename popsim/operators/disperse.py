@@ -94,10 +94,8 @@ def _convolution(experiment: Experiment, kernel: str, exact_tails: bool, **how: 
 def _returned_share(experiment: Experiment, kernel: str) -> np.ndarray:
     """For each cell, the share that would land outside the habitat, and so stays."""
     assert experiment.habitat is not None
-    share, transposed = (
-        np.empty(experiment.shape),
-        _convolution(experiment, kernel, False, transposed=True),
-    )
+    share = np.empty(experiment.shape)
+    transposed = _convolution(experiment, kernel, exact_tails=False, transposed=True)
     transposed(np.ascontiguousarray(~experiment.habitat, float), share)
     return share
 

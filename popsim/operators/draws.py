@@ -142,8 +142,7 @@ def _sampler(method: str) -> int | None:
     try:
         from numpy.random import _generator
 
-        return ctypes.cast(
-            ctypes.CDLL(_generator.__file__)[f"random_{method}"], ctypes.c_void_p
-        ).value
+        function = ctypes.CDLL(_generator.__file__)[f"random_{method}"]
+        return ctypes.cast(function, ctypes.c_void_p).value
     except (ImportError, OSError, AttributeError):
         return None

@@ -1,7 +1,5 @@
 """`lag(V, k)`: a variable as it was k steps ago. The stepper keeps that in a history buffer."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from popsim.equations.operator import Call, Operator

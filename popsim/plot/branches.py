@@ -1,7 +1,5 @@
 """Equilibria and cycles along a parameter, and where their bifurcations lie."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -142,14 +140,8 @@ def boundaries(results: Sequence[Selection], request: Request) -> Sheet:
         for kind, sample in {(b.type, b.period): b for points in found for b in points}.items():
             rank = kinds.setdefault(kind, len(kinds))
             line = pen(number) | {"linestyle": DASHES[rank % 4]} if sweeps[1:] else pen(rank)
-            heights = [
-                [
-                    b.state[variable] if variable else b.value
-                    for b in at
-                    if (b.type, b.period) == kind
-                ]
-                for at in found
-            ]
+            of_kind = [[b for b in at if (b.type, b.period) == kind] for at in found]
+            heights = [[b.state[variable] if variable else b.value for b in at] for at in of_kind]
             _join(panel, axis, heights, line)
             name = sample.name + f" of the {sample.period}-cycle" * (sample.period > 1)
             sheet.key(name, **line | ({"color": GREY} if sweeps[1:] else {}))

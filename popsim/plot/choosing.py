@@ -1,7 +1,5 @@
 """Which points, variables and moments of the results a figure shows."""
 
-from __future__ import annotations
-
 import bisect
 import math
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Fields as coloured images: snapshots of a plane, a line through time, and arrival times."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Sequence
 from typing import Any

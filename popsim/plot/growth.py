@@ -1,7 +1,5 @@
 """The local rule of a model with one variable: its growth curve, and its cobweb."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 

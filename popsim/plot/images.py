@@ -1,7 +1,5 @@
 """From results to the bytes of an image, and from there to a file."""
 
-from __future__ import annotations
-
 import io
 import mmap
 import warnings

@@ -1,7 +1,5 @@
 """Dispersal kernels, on a linear scale for their core and a logarithmic one for their tails."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

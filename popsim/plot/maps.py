@@ -1,7 +1,5 @@
 """A sweep over two keys, as a map of its regimes or of one metric."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """A sweep's metrics against one of its keys."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Orbit diagrams: the values that a sweep's runs end up visiting."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """One variable against another, or against its own next value."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -24,12 +22,8 @@ def phase(results: Sequence[Selection], request: Request) -> Sheet:
     if len(names) > 2:
         raise InputError("can name at most two variables for a phase plane.", where="--variable")
     paths = [_path(sheet, run, request, names) for run in runs]
-    ranges = np.array(
-        [
-            [scales.value_range(values, run.diverged) for values in path]
-            for run, path in zip(runs, paths, strict=True)
-        ]
-    )
+    pairs = zip(runs, paths, strict=True)
+    ranges = np.array([[scales.value_range(v, run.diverged) for v in path] for run, path in pairs])
     lows, highs = ranges[..., 0].min(axis=0), ranges[..., 1].max(axis=0)
     panel.set_xlim(lows[0] - 0.03 * (highs[0] - lows[0]), highs[0] + 0.1 * (highs[0] - lows[0]))
     panel.set_ylim(lows[1] - 0.03 * (highs[1] - lows[1]), highs[1] + 0.1 * (highs[1] - lows[1]))

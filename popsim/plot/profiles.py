@@ -1,7 +1,5 @@
 """Density along a line, at several times."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Sequence
 

@@ -1,11 +1,9 @@
 """What the user chose about a figure. Anything left out is decided from the results."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
-from popsim.errors import InputError
+from popsim.errors import InputError, placed
 from popsim.formats.names import match_name, suggestion
 from popsim.validation import to_number
 
@@ -26,20 +24,16 @@ class Request:
 
 def pick(written: str, known: Collection[str], option: str) -> str:
     """The known name that an option's value spells."""
-    try:
+    with placed(where=option):
         found = match_name(written, known)
-    except InputError as error:
-        raise InputError(error.cause, where=option) from None
     if found is None:
         raise InputError(f"cannot be {written}. {suggestion(written, known)}", where=option)
     return found
 
 
 def read_numbers(parts: Iterable[str], option: str) -> list[float]:
-    try:
+    with placed(where=option):
         return [float(to_number(part)) for part in parts]
-    except InputError as error:
-        raise InputError(error.cause, where=option) from None
 
 
 def read_interval(written: str, option: str) -> tuple[float, float]:

@@ -1,7 +1,5 @@
 """The experiment and its local rule, rebuilt from the spec that a result holds."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from popsim.dynamics.autonomy import NotAnalysableError

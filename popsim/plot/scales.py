@@ -1,7 +1,5 @@
 """Axes and colour scales that do not mislead, and curves too long to draw point by point."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from typing import Any

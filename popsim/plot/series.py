@@ -1,7 +1,5 @@
 """Figures against time: totals, probed sites and the front."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A figure in the making: its panels, its key and its footnotes, in one style."""
 
-from __future__ import annotations
-
 import math
 import textwrap
 import unicodedata
@@ -99,10 +97,8 @@ class Sheet:
             for entry, label in zip(legend.get_texts(), self.keys, strict=True):
                 entry.set_text(text(label, 32, 3))
             box = legend.get_window_extent()
-            width, height = (
-                width + box.width / figure.dpi,
-                max(height, box.height / figure.dpi + 0.8),
-            )
+            width = width + box.width / figure.dpi
+            height = max(height, box.height / figure.dpi + 0.8)
         letters = int(width * 12)
         notes = "\n".join(text(note, letters, 3) for note in dict.fromkeys(self.notes))
         heading = text(title, letters, 3)

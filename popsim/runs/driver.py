@@ -1,7 +1,5 @@
 """The one driver. Runs, sweeps, thresholds, convergence checks and sliders all call it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Sequence
 from contextlib import AbstractContextManager, nullcontext
 

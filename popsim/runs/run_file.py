@@ -1,7 +1,5 @@
 """One experiment, streamed to its result file."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace

@@ -4,8 +4,6 @@ Sweep points and replicates lie along `batch`, and the stages or sizes of a popu
 `class`. An operator sees all four. The engine and the result file leave out those that a run lacks.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

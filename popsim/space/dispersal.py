@@ -3,8 +3,6 @@
 The choice depends on sizes alone, never on timings, so a run repeats bit for bit.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -16,15 +14,7 @@ from popsim.native.loader import CannotCompile
 from popsim.space import fourier, laplace, reference
 from popsim.space.grid import Grid
 from popsim.space.kernels import Gaussian, Kernel, Laplace
-from popsim.space.stencil import (
-    GridAxis,
-    Part,
-    Stencil,
-    make_stencil,
-    mixed_weights,
-    occupied,
-    parts_of,
-)
+from popsim.space.stencil import GridAxis, Part, Stencil, make_stencil, mixed_weights, parts_of
 from popsim.space.sums import Sums
 from popsim.space.tails import ExactTails
 
@@ -100,13 +90,7 @@ def _choose(
         return functools.partial(_added, each) if each[1:] else each[0]
 
     stencil = _stencil(parts, axes, dx, 0.0 if exact_tails else SPARE)
-    cells = math.prod(stencil.target_shape)
-    terms = cells * math.prod(
-        min(taps, len(sources[occupied(sources)]))
-        for taps, sources in zip(
-            stencil.weights.shape, (stencil.rows, stencil.columns), strict=True
-        )
-    )
+    cells, terms = math.prod(stencil.target_shape), stencil.terms
     if exact_tails and terms > TAILS_COST * cells + TAILS_OVERHEAD:
         return ExactTails(stencil)
     if not exact_tails and terms > FOURIER_COST * fourier.length(stencil):

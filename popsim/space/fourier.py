@@ -6,8 +6,6 @@ splits a remainder modulo X^2m - c into those modulo X^m - sqrt(c) and X^m + sqr
 ever reordered, so every loop runs in SIMD lanes, and the time loop need not return to Python.
 """
 
-from __future__ import annotations
-
 import functools
 
 import numpy as np

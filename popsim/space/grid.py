@@ -1,7 +1,5 @@
 """Where a population lives: no space at all, a line or plane of cells, or a lattice of sites."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Literal

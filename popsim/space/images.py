@@ -5,8 +5,6 @@ so it is interpolated from a few points. That sum is faded out with distance, so
 Poisson's summation formula) all that is faded out lands evenly. Lengths are in cells.
 """
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math

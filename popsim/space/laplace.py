@@ -5,8 +5,6 @@ from one side is a running sum, s -> q s + u. What leaves at an end comes back i
 as a geometric series. No term is subtracted, so the tails are exact.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 

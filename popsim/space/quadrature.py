@@ -4,8 +4,6 @@ Nothing is subtracted, so a cell that holds 1e-290 of a kernel is as exact as it
 integrators take one interval a call, or cost more to import than most runs take.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Convolution in plain NumPy: what the compiled methods mean, and what stands in for them."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 

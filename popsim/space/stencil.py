@@ -1,8 +1,7 @@
 """A kernel, a grid and its boundary, reduced to weights that slide over a padded field."""
 
-from __future__ import annotations
-
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -77,6 +76,12 @@ class Stencil:
     def target_shape(self) -> tuple[int, int]:
         height, width = self.weights.shape
         return len(self.rows) - height + 1, len(self.columns) - width + 1
+
+    @property
+    def terms(self) -> int:
+        """How many products its direct sums have."""
+        spans = [len(sources[occupied(sources)]) for sources in (self.rows, self.columns)]
+        return math.prod([*self.target_shape, *map(min, self.weights.shape, spans)])
 
     @property
     def sizes(self) -> dict[str, int]:

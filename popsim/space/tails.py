@@ -4,8 +4,6 @@ One FFT settles the cells near the peak, or all of them in a full habitat. FFTs 
 settle the tails. Direct sums take what is left, such as the cells at the rim of a tophat.
 """
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import math
@@ -32,10 +30,8 @@ class ExactTails:
         self.sizes = tile_sizes(stencil)
         self.tiles = functools.cache(functools.partial(Tiles, stencil))
         # A source cell can stand in several places of the padding, which raises the norm.
-        copies = math.prod(
-            np.bincount(cells[cells != OUTSIDE]).max(initial=1)
-            for cells in (stencil.rows, stencil.columns)
-        )
+        inside = (cells[cells != OUTSIDE] for cells in (stencil.rows, stencil.columns))
+        copies = math.prod(np.bincount(cells).max(initial=1) for cells in inside)
         self.norm = norms(stencil.weights[None])[0] * math.sqrt(copies)
 
     def __call__(self, source: np.ndarray, target: np.ndarray) -> None:

@@ -5,8 +5,6 @@ adds at most |u| |k| (Euclidean norms) to any cell there, and an FFT errs by a f
 round-off stays in proportion to what arrives in the tile, and not to the peak of the whole field.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -62,9 +60,8 @@ class Tiles:
 
     def improve(self, source: np.ndarray, target: np.ndarray, pending: np.ndarray) -> None:
         """Write the `pending` cells whose values can be trusted, and mark them as done."""
-        self.source_norms[:], spectra = self._transform(
-            self._tiled(gather(source, self.rows, self.columns))
-        )
+        tiles = self._tiled(gather(source, self.rows, self.columns))
+        self.source_norms[:], spectra = self._transform(tiles)
         height, width = self.shape
         margins = (0, -target.shape[0] % height), (0, -target.shape[1] % (QUAD * width))
         padded_target, padded_pending = np.pad(target, margins), np.pad(pending, margins)

@@ -1,7 +1,5 @@
 """A radial kernel's integral over each cell of a line or plane. Lengths here are in cells."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Sequence

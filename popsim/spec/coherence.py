@@ -1,7 +1,5 @@
 """What a spec's parts ask of each other: valid keys can still make no sense together."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
@@ -65,10 +63,8 @@ def _kernels(experiment: Experiment, read: Read) -> Iterator[Constraint]:
                 written = [1 if part.weight is None else part.weight for part in section.parts]
                 weights = [read(w, place, ()) for w, place in zip(written, places, strict=True)]
                 yield from (Constraint(w, p, min=0) for w, p in zip(weights, places, strict=True))
-                total, subject = (
-                    functools.reduce(Node.__add__, weights),
-                    "must have weights that add up to",
-                )
+                total = functools.reduce(Node.__add__, weights)
+                subject = "must have weights that add up to"
                 yield Constraint(total, (*at, "parts"), 1, 1, subject=subject, slack=1e-9)
             for option, size in kernels.sizes(section).items():
                 yield Constraint(read(size, (*at, option), ()), (*at, option), above=0)

@@ -1,7 +1,5 @@
 """Warnings that lengths on the maps are not lengths on the ground."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable, Iterator
 

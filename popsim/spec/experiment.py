@@ -57,9 +57,8 @@ class Experiment:
     @cached_property
     def axes(self) -> Axes:
         """Of the array that holds one variable: the grid's, or without a grid the batch."""
-        return Axes(
-            dict(zip(self.grid.axes, self.grid.shape, strict=True)) or {"batch": self.members}
-        )
+        in_space = dict(zip(self.grid.axes, self.grid.shape, strict=True))
+        return Axes(in_space or {"batch": self.members})
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -1,7 +1,5 @@
 """A model's help page and its starter spec, both written from its declaration."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -81,11 +79,9 @@ def _about(parameter: Any) -> str:
 
 
 def _inline(chance: Any) -> str:
-    return (
-        ", ".join(f"{c} for {s}" for s, c in chance.items())
-        if isinstance(chance, dict)
-        else str(chance)
-    )
+    if isinstance(chance, dict):
+        return ", ".join(f"{c} for {s}" for s, c in chance.items())
+    return str(chance)
 
 
 def _aligned(pairs: list[tuple[str, str]]) -> list[str]:

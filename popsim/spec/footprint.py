@@ -1,7 +1,5 @@
 """Refuse a grid that cannot fit in memory, before any of it is allocated."""
 
-from __future__ import annotations
-
 from popsim.errors import InputError
 from popsim.models.model import Model
 from popsim.space.grid import Grid
@@ -19,9 +17,6 @@ def check_memory(model: Model, settings: Settings, grid: Grid, maps: int) -> Non
     fields += PER_CONVOLUTION_AND_AXIS * len(grid.shape) * convolutions
     needed = 8 * fields * grid.cells
     if needed > machine.memory():
-        have, need = (
-            machine.size_in_words(machine.memory()),
-            machine.size_in_words(min(needed, 1e30)),
-        )
+        need, have = map(machine.size_in_words, (min(needed, 1e30), machine.memory()))
         cause = f"gives {grid.cells:,} cells, which need about {need} of memory; there is {have}."
         raise InputError(f"{cause} Use fewer cells.", ("space", "shape" if grid.lattice else "dx"))

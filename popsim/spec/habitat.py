@@ -1,7 +1,5 @@
 """Where a population can live, from the mask and from the cells in which the maps have data."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass

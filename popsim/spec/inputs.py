@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from popsim.errors import InputError
+from popsim.errors import InputError, placed
 from popsim.formats.limits import DOCUMENT_BYTES
 from popsim.formats.text import decode, read_bytes
 from popsim.formats.yaml.document import Document, parse_document
@@ -66,7 +66,5 @@ def _read_kernel(path: Path) -> Tabulated:
     from popsim.formats.tables.records import read_columns
 
     distances, densities = read_columns(path, 2, ("distance", "density")).T.tolist()
-    try:
+    with placed(where=str(path)):
         return Tabulated(tuple(distances), tuple(densities))
-    except InputError as error:
-        raise InputError(error.cause, where=str(path)) from None

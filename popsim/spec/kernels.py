@@ -1,14 +1,12 @@
 """Kernels as a spec writes them. The analytic ones take their keys from `space.kernels`."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Annotated, Any, Union
 
 from pydantic import Field, ValidationInfo, create_model
 
-from popsim.errors import InputError, KeyPath
+from popsim.errors import InputError, KeyPath, placed
 from popsim.formats.names import fold, suggestion
 from popsim.space.kernels import KERNELS, Kernel, Mixture, Shifted
 from popsim.spec.inputs import Inputs
@@ -47,10 +45,8 @@ def _read(value: Any, info: ValidationInfo) -> KernelSection:
         raise InputError(
             "must name its kernel, as in {kernel: laplace, scale: 1}. " + suggestion("", SECTIONS)
         )
-    try:
+    with placed("kernel"):
         section = SECTIONS[to_choice(named[0], SECTIONS)]
-    except InputError as error:
-        raise error.under("kernel") from None
     return section.model_validate(value, context=info.context)
 
 

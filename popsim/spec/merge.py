@@ -1,7 +1,5 @@
 """A spec laid over its model's defaults, and overrides laid over both."""
 
-from __future__ import annotations
-
 import copy
 import difflib
 import os
@@ -9,7 +7,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from popsim.errors import InputError, KeyPath, dotted
+from popsim.errors import InputError, KeyPath, dotted, placed
 from popsim.formats.names import match_name, suggestion
 from popsim.formats.yaml.document import Document, parse_document
 from popsim.models.library import builtin_names, builtin_text, zoo_names
@@ -60,10 +58,8 @@ def merge(source: Source) -> Merged:
     for key, value in own.items():
         given |= _assign(data, (key,), value)
     for override in overrides:
-        try:
+        with placed(where=override.where):
             given |= _assign(data, key_path(override.key, data), override.value)
-        except InputError as error:
-            raise InputError(error.cause, error.at, override.where) from None
         if override.folder:
             data = _checked(data, model, override.folder)
     return Merged(model, validate(Settings, data, model=model, folder=""), frozenset(given))
@@ -175,11 +171,9 @@ def load_model(reference: Any, folder: str, source: Source) -> tuple[Model, dict
         try:
             document = source.inputs.document(path)
         except InputError as error:
-            raise (
-                error
-                if os.path.isfile(path)
-                else InputError(f"cannot be read. {error}", ("model",))
-            ) from None
+            if os.path.isfile(path):
+                raise
+            raise InputError(f"cannot be read. {error}", ("model",)) from None
         name, folder = os.path.splitext(os.path.basename(path))[0], os.path.dirname(path)
     elif name := match_name(reference, zoo_names()):
         cause = f"cannot be {name}, which is a whole spec in the zoo. Start from it: popsim init"

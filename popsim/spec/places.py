@@ -1,7 +1,5 @@
 """Positions and sites, as a spec writes them."""
 
-from __future__ import annotations
-
 from typing import Annotated, Any
 
 import numpy as np

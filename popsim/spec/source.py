@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from popsim.errors import InputError, KeyPath
+from popsim.errors import InputError
 from popsim.formats.names import fold
 from popsim.formats.yaml.document import Document, parse_value
 from popsim.spec.inputs import Inputs
@@ -67,7 +67,6 @@ def under(*at: str | int) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        path: KeyPath = at
         if error.where:
-            raise InputError(f"cannot be used. {error}", path) from None
-        raise error.under(*path) from None
+            raise InputError(f"cannot be used. {error}", at) from None
+        raise InputError(error.cause, (*at, *error.at)) from None

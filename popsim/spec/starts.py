@@ -1,23 +1,13 @@
 """Initial states, as a spec writes them."""
 
-from __future__ import annotations
-
 from typing import Annotated, Any
 
 from pydantic import ValidationInfo
 
-from popsim.errors import InputError
+from popsim.errors import InputError, placed
 from popsim.formats.names import fold
 from popsim.spec.places import PerAxis, Site
-from popsim.validation import (
-    FilePath,
-    Quantity,
-    Section,
-    choice,
-    read_by,
-    to_choice,
-    to_quantity,
-)
+from popsim.validation import FilePath, Quantity, Section, choice, read_by, to_choice, to_quantity
 
 
 class File(Section):
@@ -66,10 +56,8 @@ def _read_start(value: Any, info: ValidationInfo) -> Any:
         return _read_value(value, info)
     if "shape" not in keys:
         raise InputError(f"needs a `shape` ({', '.join(SHAPES)}) or a `file`. Add one.")
-    try:
+    with placed("shape"):
         section = SHAPES[to_choice(keys["shape"], SHAPES)]
-    except InputError as error:
-        raise error.under("shape") from None
     return section.model_validate(value)
 
 

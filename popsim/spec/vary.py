@@ -1,7 +1,5 @@
 """The same experiment with some keys changed, for sweeps and searches."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any

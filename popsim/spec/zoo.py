@@ -1,7 +1,5 @@
 """The zoo's specs, as a user gets them to start from."""
 
-from __future__ import annotations
-
 import json
 import re
 import textwrap

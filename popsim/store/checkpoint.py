@@ -4,8 +4,6 @@ A checkpoint is an .npz file of the step, the stepper's state and each observer'
 recorded up to that step is already in the container.
 """
 
-from __future__ import annotations
-
 import time
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -17,6 +15,7 @@ import numpy as np
 from popsim.engine.loop import Observer, Stepper
 from popsim.errors import InputError, log
 from popsim.metrics.run import Run
+from popsim.store.packing import section
 from popsim.store.workspace import Workspace
 from popsim.system.signals import Interrupted, handling_stops
 
@@ -79,10 +78,10 @@ class Checkpointer(Observer):
                 if self.container.path.stat().st_size < saved["data_bytes"]:
                     path = self.container.path
                     raise EOFError
-                memories = [(o, _under(name, saved)) for name, o in self.observers.items()]
+                memories = [(o, section(name, saved)) for name, o in self.observers.items()]
                 if not all(observer.can_recall(memory) for observer, memory in memories):
                     return None
-                stepper.restore(_under("state", saved))
+                stepper.restore(section("state", saved))
                 for observer, memory in memories:
                     observer.recall(memory)
                 self.started -= float(saved["elapsed"])
@@ -96,7 +95,3 @@ class Checkpointer(Observer):
             for name, observer in self.observers.items()
             for key, array in observer.memory().items()
         }
-
-
-def _under(name: str, saved: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    return {k.removeprefix(f"{name}."): saved[k] for k in saved if k.startswith(f"{name}.")}

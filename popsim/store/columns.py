@@ -4,8 +4,6 @@ Scalar metrics and lists stand at the root, where xarray finds them, on the swee
 are any. The group `runs` holds what else a printed row needs, with one entry a run.
 """
 
-from __future__ import annotations
-
 import json
 from collections.abc import Mapping, Sequence
 from typing import Any

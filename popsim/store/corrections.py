@@ -3,8 +3,6 @@
 To go on with it would give a result that neither release gives, so it is done again.
 """
 
-from __future__ import annotations
-
 from popsim.equations.tree import Node
 from popsim.errors import log
 from popsim.spec.experiment import Experiment

@@ -1,7 +1,5 @@
 """The name under which a command or a function is asked to write."""
 
-from __future__ import annotations
-
 import os
 from pathlib import Path
 

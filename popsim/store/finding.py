@@ -5,8 +5,6 @@ input goes up to some folder, and then down along the end of that full path. So 
 tried in each folder above the result, the nearest first, and a file counts only if its hash fits.
 """
 
-from __future__ import annotations
-
 import dataclasses
 import json
 import os

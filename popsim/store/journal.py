@@ -6,8 +6,6 @@ the container, and the record has their checksum. So whatever a crash leaves hal
 either file and in whatever order, is noticed and simply run again.
 """
 
-from __future__ import annotations
-
 import os
 import struct
 import time
@@ -21,7 +19,7 @@ import numpy as np
 from popsim.errors import Notice
 from popsim.metrics.outcomes import Outcomes
 from popsim.store.container import Container
-from popsim.store.packing import pack, unpack
+from popsim.store.packing import pack, section, unpack
 
 HEADER = struct.Struct("<QI")
 SYNC_SECONDS = 2.0
@@ -90,12 +88,8 @@ class Journal:
 
 
 def _outcomes(columns: Mapping[str, np.ndarray], notes: Mapping[str, list]) -> Outcomes:
-    def named(prefix: str) -> dict[str, np.ndarray]:
-        return {k.removeprefix(prefix): c for k, c in columns.items() if k.startswith(prefix)}
-
     warnings: dict[int, list[Notice]] = {}
     for run, code, message in notes["warnings"]:
         warnings.setdefault(run, []).append(Notice(code, message))
-    return Outcomes(
-        columns["model"], columns["status"], named("params."), named("metrics."), {}, warnings
-    )
+    params, metrics = section("params", columns), section("metrics", columns)
+    return Outcomes(columns["model"], columns["status"], params, metrics, {}, warnings)

@@ -1,7 +1,5 @@
 """Format 1: attributes, named axes and coordinates. docs/result-format.md is its reference."""
 
-from __future__ import annotations
-
 import json
 import platform
 from collections.abc import Collection, Mapping, Sequence
@@ -25,8 +23,10 @@ from popsim.version import VERSION
 FORMAT = 1
 LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "h5py")
 TEXT = h5py.string_dtype()
+LIST_AXES = ("warning", "equilibrium", "bifurcation", "branch")
 # Names that the file needs for itself, apart from those of the metrics.
 RESERVED = (
+    *LIST_AXES,
     "time",
     "step",
     "probe",
@@ -39,10 +39,6 @@ RESERVED = (
     "point",
     "point_status",
     "runs",
-    "warning",
-    "equilibrium",
-    "bifurcation",
-    "branch",
     "convergence",
     "eigenvalue",
 )
@@ -51,7 +47,7 @@ RESERVED = (
 def check_names(experiment: Experiment, metrics: Collection[str]) -> None:
     variables = experiment.model.variables
     derived = {f"{kind}_{v}" for kind in ("total", "mean", "probe") for v in variables}
-    lists = tuple(f"{name}_" for name in ("warning", "equilibrium", "bifurcation", "branch"))
+    lists = tuple(f"{name}_" for name in LIST_AXES)
     for variable in variables if experiment.model.form != "automaton" else ():
         if variable in {*RESERVED, *metrics, *derived} or variable.startswith(lists):
             cause = f"calls a variable {variable}, a name that result files use. Rename it."

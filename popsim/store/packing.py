@@ -5,8 +5,6 @@ code for its type. Any other has, for its type, the list of its distinct values,
 32-bit indices into that list. Later releases must read this, so it may only ever be added to.
 """
 
-from __future__ import annotations
-
 import json
 from collections.abc import Mapping
 from typing import Any
@@ -39,3 +37,8 @@ def unpack(data: bytes) -> tuple[dict[str, np.ndarray], Any]:
         offset += stored.nbytes
         columns[name] = stored if numeric else objects(kind)[stored]
     return columns, header["notes"]
+
+
+def section(name: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Those whose names begin with `name` and a dot, under the rest of their names."""
+    return {k.removeprefix(f"{name}."): arrays[k] for k in arrays if k.startswith(f"{name}.")}

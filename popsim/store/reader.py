@@ -1,7 +1,5 @@
 """The one reader of result files. It opens only what is whole, ours, and all in one place."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -31,11 +29,9 @@ class ResultFile:
 
     def __init__(self, file: h5py.File, path: Path) -> None:
         self._file, self.path, attrs = file, path, file.attrs
-        self.kind, self.status, self.version = (
-            attrs["kind"],
-            attrs["status"],
-            attrs["popsim_version"],
-        )
+        self.kind = attrs["kind"]
+        self.status = attrs["status"]
+        self.version = attrs["popsim_version"]
         self.spec_text, self.crs = attrs["spec"], str(attrs.get("crs", ""))
         self.cpu, self.elapsed = attrs["cpu"], attrs["elapsed_seconds"]
         self.metric_kinds: dict[str, Kind] = json.loads(file["runs"].attrs["metrics"])
@@ -56,10 +52,8 @@ class ResultFile:
 
     def identity(self) -> Identity:
         attrs, spec = self._file.attrs, parse_document(self.spec_text, "its spec").data
-        hashes, sidecars = (
-            _mapping(attrs["input_hashes"], str),
-            _mapping(attrs.get("sidecar_hashes", "{}"), dict),
-        )
+        hashes = _mapping(attrs["input_hashes"], str)
+        sidecars = _mapping(attrs.get("sidecar_hashes", "{}"), dict)
         return Identity(self.kind, spec, hashes, attrs.get("part", ""), sidecars)
 
     def outcomes(self) -> Outcomes:

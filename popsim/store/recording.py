@@ -1,7 +1,5 @@
 """What is recorded of a trajectory, and the observer that hands it to a file or to memory."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -120,11 +118,8 @@ class Recorder(Observer):
     def next_look(self, step: int) -> float:
         if self.arrival is not None:
             return step + 1
-        frame = (
-            min((step // self.every + 1) * self.every, self.schedule.steps)
-            if self.every
-            else math.inf
-        )
+        every, last = self.every, self.schedule.steps
+        frame = min((step // every + 1) * every, last) if every else math.inf
         return min(frame, max(step + 1, self.schedule.first_step)) if self.sites else frame
 
     def look(self, step: int, stepper: Stepper) -> None:

@@ -1,7 +1,5 @@
 """What the file of a sweep has beyond that of a run: its axes, statistics and transitions."""
 
-from __future__ import annotations
-
 import dataclasses
 import json
 import re
@@ -80,9 +78,7 @@ def spread(arrays: Mapping[str, Array], dimensions: Sequence[Dimension]) -> dict
 
 
 def write_table(file: h5py.File, table: SweepTable) -> None:
-    file.attrs["sweep_axes"] = json.dumps(
-        [dataclasses.asdict(dimension) for dimension in table.whole]
-    )
+    file.attrs["sweep_axes"] = json.dumps(list(map(dataclasses.asdict, table.whole)))
     along_points = []
     for axis, dimension in enumerate(table.dimensions):
         if dimension.name in (POINT, REPLICATE):
@@ -136,9 +132,8 @@ class ShardNotes:
     """All that the first shard says about its recorded arrays, and the values that it stores."""
 
     def __init__(self, file: h5py.File, recorded: list[str]) -> None:
-        self.axes = list(
-            dict.fromkeys(d for name in recorded for d in layout.dims_of(file[name])[1:])
-        )
+        dims = (dim for name in recorded for dim in layout.dims_of(file[name])[1:])
+        self.axes = list(dict.fromkeys(dims))
         names = [*self.axes, *(name for name in ON_GRID if name in file and name not in recorded)]
         self.datasets = {
             name: (np.asarray(file[name]), layout.dims_of(file[name])) for name in names
@@ -148,14 +143,10 @@ class ShardNotes:
             for name in (*names, *recorded)
         }
         # The version too, or an older release's numbers would pass for ours.
-        self.root = {
-            k: file.attrs[k]
-            for k in ("recorded", "libraries", "crs", "popsim_version")
-            if k in file.attrs
-        }
-        self.lists = {
-            digest: data[()].tobytes() for digest, data in file.get(STORED_LISTS, {}).items()
-        }
+        kept = ("recorded", "libraries", "crs", "popsim_version")
+        self.root = {key: file.attrs[key] for key in kept if key in file.attrs}
+        stored = file.get(STORED_LISTS, {})
+        self.lists = {digest: data[()].tobytes() for digest, data in stored.items()}
 
     def write(self, file: h5py.File, arrays: dict[str, Array]) -> None:
         for name, (values, dims) in self.datasets.items():

@@ -4,8 +4,6 @@
 name in one step, once it is whole. The folder outlives a job only if there is something to resume.
 """
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 import errno
@@ -107,6 +105,17 @@ def check_room(output: Path, size: int, key: str, taken: int = 0) -> None:
         raise InputError(f"{cause}, or choose another folder with -o.", where=str(output))
 
 
+def room_for(output: Path, force: bool, shares: int = 1) -> Callable[[int], None]:
+    """An early check of the disk, for when none of what the sweep needs can be on it already."""
+    begun = os.path.exists(partial_folder(output)) or (os.path.exists(output) and not force)
+
+    def afford(size: int) -> None:
+        if os.path.isdir(output.parent) and not begun:
+            check_room(output, size // shares, "record.tail")
+
+    return afford
+
+
 class Workspace:
     """Use through `claimed`."""
 
@@ -123,10 +132,8 @@ class Workspace:
         if self.offsets and self.offsets.keys() != arrays.keys():
             cause = "records other series than this popsim does. Start afresh with --force."
             raise InputError(cause, where=str(self.folder))
-        self.container = self.closing.enter_context(
-            Container(self.folder / DATA, arrays, self.offsets)
-        )
-        return self.container
+        self.container = Container(self.folder / DATA, arrays, self.offsets)
+        return self.closing.enter_context(self.container)
 
     def make_resumable(self) -> None:
         """From now on the folder is worth keeping."""
@@ -256,11 +263,8 @@ def _empty(folder: Path) -> None:
 
 def _contents(folder: Path) -> list[Path]:
     """All but the lock, and what NFS will remove by itself."""
-    return [
-        entry
-        for entry in folder.iterdir()
-        if entry.name not in (LOCK, LOCK + TURN_SUFFIX) and not entry.name.startswith(NFS_LEFTOVER)
-    ]
+    entries = (entry for entry in folder.iterdir() if not entry.name.startswith(NFS_LEFTOVER))
+    return [entry for entry in entries if entry.name not in (LOCK, LOCK + TURN_SUFFIX)]
 
 
 def listed(differences: list[str]) -> str:

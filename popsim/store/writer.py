@@ -1,7 +1,5 @@
 """The last step in writing a result: what makes a container of raw arrays an HDF5 file."""
 
-from __future__ import annotations
-
 import h5py
 import numpy as np
 
@@ -26,9 +24,8 @@ def publish_run(
 ) -> None:
     """`schedule` ends early for a run that diverged."""
     for start in range(0, schedule.steps + 1, PIECE):
-        workspace.container.write(
-            "step", start, np.arange(start, min(start + PIECE, schedule.steps + 1))
-        )
+        steps = np.arange(start, min(start + PIECE, schedule.steps + 1))
+        workspace.container.write("step", start, steps)
     for start in range(0, schedule.frames, PIECE):
         steps = schedule.frame_steps(start, min(start + PIECE, schedule.frames))
         workspace.container.write("time", start, steps * experiment.dt)

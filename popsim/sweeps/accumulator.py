@@ -1,7 +1,5 @@
 """The table of a sweep as it fills, from wherever its runs are run."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Shards joined into the file that one job would have written."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -45,9 +43,8 @@ def merge_shards(paths: Sequence[Path], output: Path, force: bool = False) -> Sw
         stored = {name: file.array(name) for name in file.recorded}
     of_a_run = {name: Array(a.dims[1:], a.shape[1:], a.dtype) for name, a in stored.items()}
     runs = math.prod(dimension.size for dimension in dimensions)
-    table = SweepTable(
-        dimensions, Outcomes.joined([_outcomes(part, runs, sweep) for part in parts])
-    )
+    outcomes = Outcomes.joined([_outcomes(part, runs, sweep) for part in parts])
+    table = SweepTable(dimensions, outcomes)
     notes.root["cpu"] = "; ".join(dict.fromkeys(part.file.cpu for part in parts))
     with claimed(output, sweep, force, resume=False) as workspace:
         workspace.check_room(sum(part.path.stat().st_size for part in parts), "record.tail")

@@ -1,7 +1,5 @@
 """One of several jobs' shares of a sweep."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 

@@ -1,10 +1,7 @@
 """A sweep from start to end: blocks come in from wherever they ran, and go to the file in place."""
 
-from __future__ import annotations
-
-import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -24,10 +21,9 @@ from popsim.store.journal import Journal, RunBlock
 from popsim.store.reader import opened
 from popsim.store.workspace import (
     Workspace,
-    check_room,
     claimed,
     is_finished,
-    partial_folder,
+    room_for,
     unfinished,
     with_earlier_seed,
 )
@@ -87,17 +83,6 @@ def sweep_to_file(
         return _fill(plan, workspace, options)
 
 
-def room_for(output: Path, force: bool, shares: int = 1) -> Callable[[int], None]:
-    """An early check of the disk, for when none of what the sweep needs can be on it already."""
-    begun = os.path.exists(partial_folder(output)) or (os.path.exists(output) and not force)
-
-    def afford(size: int) -> None:
-        if os.path.isdir(output.parent) and not begun:
-            check_room(output, size // shares, "record.tail")
-
-    return afford
-
-
 def identify_sweep(plan: SweepPlan, shard: Shard | None = None) -> Identity:
     lists = {name: Fingerprint(digest) for name, digest in plan.frozen.hashes.items()}
     inputs = plan.work.base.source.inputs.fingerprints | lists
@@ -123,9 +108,8 @@ def _fill(plan: SweepPlan, workspace: Workspace, options: SweepOptions) -> Sweep
     with (workspace.folder / JOURNAL).open("a+b" if resumable else "w+b") as file:
         journal, earlier = Journal(file, container, len(table.dimensions), table.first), 0.0
         for block in journal.replay():
-            accumulator.recall(
-                replace(block, outcomes=moved_outcomes(block.outcomes, workspace.moves))
-            )
+            outcomes = moved_outcomes(block.outcomes, workspace.moves)
+            accumulator.recall(replace(block, outcomes=outcomes))
             earlier = block.seconds
         if earlier and not accumulator.count and workspace.saved_by != VERSION:
             log.info("Its runs are made again, to measure what that release did not.")

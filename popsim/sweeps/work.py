@@ -1,7 +1,5 @@
 """Running some of a sweep's runs. This is all that a worker does, on whatever machine."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager

@@ -5,8 +5,6 @@ renamed, and carries a checksum. Jobs that race to fill the cache write the same
 damaged entry is simply compiled again.
 """
 
-from __future__ import annotations
-
 import atexit
 import contextlib
 import functools

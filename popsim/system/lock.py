@@ -6,8 +6,6 @@ its holder, who touches it now and then to show that it is alive, and who reads 
 does anything that would harm a successor.
 """
 
-from __future__ import annotations
-
 import contextlib
 import fcntl
 import os

@@ -1,7 +1,5 @@
 """What this process may use: its allocation, which on a cluster is less than the node."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import os

@@ -1,7 +1,5 @@
 """Requests to stop: Ctrl-C, and the signals that schedulers send before they kill a job."""
 
-from __future__ import annotations
-
 import signal
 import threading
 from collections.abc import Callable, Iterator

@@ -13,7 +13,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from popsim.equations.functions import FUNCTIONS, OPERATORS
+from popsim.equations.calls import ARITHMETIC
+from popsim.equations.functions import FUNCTIONS, SIGNS
 
 SPACES = {
     "none": "none",
@@ -43,8 +44,8 @@ PARAMS = {
 OPERANDS = ["0", "1", "0.5", *PARAMS, "t", "N", "P", "named"]
 STEPWISE = ["poisson({})", "binomial({}, {})", "normal({}, {})", "lognormal({}, {})"]
 CONSTRUCTS = [
-    *(f"{name}({', '.join(['{}'] * operation.arity)})" for name, operation in FUNCTIONS.items()),
-    *(f"({{}} {sign} {{}})" for sign, operation in OPERATORS.items() if operation.arity == 2),
+    *(f"{name}({', '.join(['{}'] * len(ARITHMETIC[name]))})" for name in FUNCTIONS),
+    *(f"({{}} {sign} {{}})" for sign, operation in SIGNS.items() if "{1}" in operation.code),
     *("(-{})", "(not {})", "mod({}, {})", "saturation({}, {})"),
 ]
 METRICS = {

@@ -105,7 +105,11 @@ def test_any_text_is_an_expression_or_an_input_error(text):
 
 @pytest.mark.parametrize(
     "text",
-    [f"{function}(a / 3)" for function, operation in FUNCTIONS.items() if operation.arity == 1]
+    [
+        f"{function}(a / 3)"
+        for function, operation in FUNCTIONS.items()
+        if "{1}" not in operation.code
+    ]
     + ["a^b", "b^a", "a^a", "-a / (b - a^3)", "min(a^2, b)", "max(a^2, b)", "abs(1 - a)"]
     + ["saturation(a, b)", "saturation(b, a)", "where(a > 1, a * b, log(-a))", "mod(a * a, b)"],
 )

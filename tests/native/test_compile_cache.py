@@ -6,8 +6,6 @@ import sys
 import pytest
 
 import popsim
-from popsim.errors import PopsimError
-from popsim.native import loader
 from popsim.system import cache
 
 SPEC = "{model: {state: [N], next: {N: 3 * N}}, initial: {N: 1}, steps: 2}"
@@ -65,16 +63,6 @@ def test_a_generous_umask_leaves_the_cache_usable_and_private(tmp_path, monkeypa
     assert cache.read("entry") == b"code"
     (tmp_path / "new/cache/entry").chmod(0o664)
     assert cache.read("entry") is None
-
-
-def test_a_numba_that_cannot_compile_is_told_from_a_faulty_routine(monkeypatch):
-    faulty = "def faulty() -> int:\n    return no_such_name\n"
-    with pytest.raises(Exception, match="no_such_name") as raised:
-        loader.routine_from_source(faulty, "faulty")
-    assert not isinstance(raised.value, PopsimError)
-    monkeypatch.delattr("numba.cfunc")
-    with pytest.raises(PopsimError, match=r"^popsim cannot compile with Numba .*pip install.*$"):
-        loader.routine_from_source(faulty, "faulty")
 
 
 def test_every_processor_flushes_subnormal_numbers_and_only_while_it_steps():

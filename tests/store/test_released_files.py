@@ -64,7 +64,11 @@ def test_released_unfinished_work_resumes(command, path):
     ("verb", "name", "whole"),
     [("run", "checkpoint-draws", "draws.h5"), ("sweep", "journal-draws", "draws-sweep.h5")],
 )
-def test_resumed_work_ends_with_the_draws_that_its_release_made(command, verb, name, whole):
+@pytest.mark.parametrize("compiled", "10")
+def test_resumed_work_ends_with_the_draws_that_its_release_made(
+    command, monkeypatch, compiled, verb, name, whole
+):
+    monkeypatch.setenv("POPSIM_COMPILE", compiled)
     folder = FIXTURES / "format-1"
     shutil.copytree(folder / f"{name}.h5.partial", f"{name}.h5.partial")
     said = command(verb, folder / f"{name}.yaml", "--resume").stderr

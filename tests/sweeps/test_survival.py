@@ -1,8 +1,10 @@
+import contextlib
 import errno
 import fcntl
 import itertools
 import json
 import os
+import pickle
 import random
 import resource
 import shutil
@@ -21,6 +23,7 @@ from popsim.errors import InputError, PopsimError
 from popsim.store import container
 from popsim.sweeps import work
 from popsim.sweeps.designs.plan import plan_sweep
+from popsim.sweeps.executors import local
 from popsim.sweeps.executors.task_queue import TaskQueue
 from popsim.system.lock import locked
 
@@ -288,3 +291,11 @@ def test_without_file_locks_only_a_requeued_job_takes_over_from_another_node(mon
     monkeypatch.setenv("SLURM_JOB_ID", "7")
     with locked(Path("lock"), Path("a.h5")):
         assert "restart 1" in Path("lock").read_text()
+
+
+def test_a_worker_that_dies_half_way_through_its_answer_is_noticed(monkeypatch):
+    """A process pool, whose workers share one pipe, would wait for the rest for ever."""
+    half = "import os, pickle; os.read(0, 99); os.write(1, pickle.dumps(bytes(9999))[:5000])"
+    monkeypatch.setattr(local, "START", half)
+    with contextlib.closing(local._Process()) as worker:
+        assert isinstance(worker.submit(b"task").exception(60), pickle.UnpicklingError)

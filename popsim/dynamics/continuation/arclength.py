@@ -13,7 +13,7 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from popsim.dynamics.magnitudes import TINY
+from popsim.dynamics.magnitudes import SAME_POINT, TINY
 
 SPAN = 2.0  # the length of an axis
 # A range often ends where the model degenerates (a rate of 0), so its very ends are left out.
@@ -21,7 +21,6 @@ FIRST, LAST = 1e-9 * SPAN, (1 - 1e-9) * SPAN
 LONGEST_STEP, SHORTEST_STEP = 1.5, 1e-7
 TURN = 0.2  # radians a step
 MOST_STEPS = 1000
-SAME_POINT = 1e-5  # a distance within which two points are one
 # Only a short step tells a corner of the curve, or a crossing of two, from a leap to another curve.
 CORNER_STEP, CROSSING_STEP = 1e-5, 2e-3
 LAST_STEP = 1e-4  # how closely the edge of the valid states is approached
@@ -98,11 +97,8 @@ def follow_both_ways(curve: Curve, start: np.ndarray) -> tuple[np.ndarray, tuple
         return ahead, (last, last)
     behind, first = follow(curve, start, -forward)
     points = np.vstack([behind[:0:-1], ahead])
-    return (
-        (points, (first, last))
-        if points[0, -1] <= points[-1, -1]
-        else (points[::-1], (last, first))
-    )
+    rises = points[0, -1] <= points[-1, -1]
+    return (points, (first, last)) if rises else (points[::-1], (last, first))
 
 
 def follow(

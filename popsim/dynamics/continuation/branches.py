@@ -1,21 +1,13 @@
 """A followed curve with its stability and bifurcations, and the bookkeeping that finds them all."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from popsim.dynamics.continuation.arclength import (
-    SAME_POINT,
-    SPAN,
-    Curve,
-    End,
-    follow_both_ways,
-    on_path,
-)
+from popsim.dynamics.continuation.arclength import SPAN, Curve, End, follow_both_ways, on_path
 from popsim.dynamics.continuation.crossings import Crossing, find_crossings, refine
+from popsim.dynamics.magnitudes import SAME_POINT
 from popsim.dynamics.spectrum import verdicts
 
 MOST_BRANCHES = 200
@@ -63,14 +55,8 @@ def explore(
             while len(points) and len(branches) < MOST_BRANCHES:
                 branches.append(examine(curve, *follow_both_ways(curve, points[0]), pieces))
                 points = points[1:][~on_path(curve, branches[-1].path, points[1:])]
-        meetings = np.unique(
-            [
-                c.point[-1].round(9)
-                for b in branches
-                for c in b.crossings
-                if c.type == "transcritical"
-            ]
-        )
+        crossings = [crossing for branch in branches for crossing in branch.crossings]
+        meetings = np.unique([c.point[-1].round(9) for c in crossings if c.type == "transcritical"])
         gaps = np.minimum(np.diff([0, *meetings, SPAN]) * OFF_CENTRE, beside)
         new = ~np.isin(meetings, searched)
         places = np.concatenate([(meetings - gaps[:-1])[new], (meetings + gaps[1:])[new]])

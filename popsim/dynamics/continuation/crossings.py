@@ -4,8 +4,6 @@ The test function is the k-th largest spectral abscissa. It is continuous, and c
 when the number of growing modes does, so a neutral saddle never counts as a bifurcation.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 

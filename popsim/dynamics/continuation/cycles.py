@@ -1,7 +1,5 @@
 """The cycles that belong with a map's equilibria: those of its period-doubling cascades."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """The `bifurcations` metric: the list of points, and the branches on which they lie."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass

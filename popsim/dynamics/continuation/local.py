@@ -1,7 +1,5 @@
 """All branches of a local system over a range: its equilibria, and their cycles."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 

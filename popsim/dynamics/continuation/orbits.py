@@ -197,9 +197,8 @@ class Orbits:
         block = reading.reshape(members, count, count) * (size[:, None, :] / size[:, :, None])
         block[:, np.arange(count), np.arange(count)] -= own
         matrix[:, :-1, :-1] = block * self._stretch
-        matrix[:, :-1, -1] = (
-            slopes[..., -1].reshape(members, count) * self.axis.slope(places) / size
-        )
+        along_axis = slopes[..., -1].reshape(members, count) * self.axis.slope(places)
+        matrix[:, :-1, -1] = along_axis / size
         residual[:, :-1] = change.reshape(members, count)
         return residual, matrix
 

@@ -1,7 +1,5 @@
 """The key that `bifurcations` varies, and the experiment at each of its values."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """The branches of the spatial system: the empty habitat, and the populations that can fill it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import lru_cache, partial

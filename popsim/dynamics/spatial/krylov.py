@@ -1,7 +1,5 @@
 """Linear algebra for operators that are too large to be matrices."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -95,9 +93,8 @@ def _by_two_starts(apply: LinearMap, size: int, is_map: bool, scale: float) -> E
 def _if_alike(value: complex, other: complex, is_map: bool, scale: float) -> Estimate | None:
     first, second = abscissae(np.array([value, other]), is_map)
     gap = abs(first - second)
-    return (
-        Estimate(value, gap / (scale or 1)) if gap <= ACCURATE * scale + 0.03 * abs(first) else None
-    )
+    alike = gap <= ACCURATE * scale + 0.03 * abs(first)
+    return Estimate(value, gap / (scale or 1)) if alike else None
 
 
 def _by_refinement(apply: LinearMap, size: int, is_map: bool, scale: float) -> Estimate | None:

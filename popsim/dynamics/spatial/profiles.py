@@ -1,14 +1,13 @@
 """Equilibria of the spatial system, as a curve to follow by Newton-Krylov steps."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from popsim.dynamics.continuation.arclength import SAME_POINT, SPAN, End, ParameterAxis
+from popsim.dynamics.continuation.arclength import SPAN, End, ParameterAxis
+from popsim.dynamics.magnitudes import SAME_POINT
 from popsim.dynamics.newton import Stopping, newton
 from popsim.dynamics.spatial import krylov
 from popsim.dynamics.spatial.krylov import LinearMap
@@ -106,11 +105,8 @@ class Profiles:
         if not 0 <= point[-1] <= SPAN:
             return np.full(len(point), np.nan)
         residual, apply = self._linearise(point, normal)
-        return (
-            0 * point
-            if np.linalg.norm(residual) < SOLVED
-            else krylov.solve(apply, residual, FORCING)
-        )
+        solved = np.linalg.norm(residual) < SOLVED
+        return 0 * point if solved else krylov.solve(apply, residual, FORCING)
 
     def _linearise(self, point: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, LinearMap]:
         """The residual and its Jacobian, each with a last row that keeps a step on its plane."""

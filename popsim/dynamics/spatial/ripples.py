@@ -4,8 +4,6 @@ There dispersal multiplies each ripple (a Fourier mode on a ring, a cosine betwe
 edges) by a number. So the spectrum is that of one small matrix for each ripple, and is exact.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field

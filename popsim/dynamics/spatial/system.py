@@ -3,8 +3,6 @@
 A state is an array (variable, habitat cell). No matrix is ever formed.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -15,8 +13,8 @@ from popsim.dynamics.autonomy import fixed_equations
 from popsim.dynamics.conservation import conserved_weights, pulled, start_fields
 from popsim.dynamics.magnitudes import TRACE
 from popsim.dynamics.system import ON_TOTAL, LocalSystem
-from popsim.engine.applying import Applier
 from popsim.engine.lowering import on_grid
+from popsim.engine.reference.operators import Applier
 from popsim.equations.differentiate import tangents
 from popsim.equations.evaluate import Apply, evaluate, evaluate_all, locally
 from popsim.equations.operator import Context, Operator

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from numba import uint8, uint16, uint64
 
-from popsim.engine.automata.reference import SPLITMIX
+from popsim.engine.reference.automata import SPLITMIX
 from popsim.native.primitives import bytes_from, floats_from, inlined, multiply_high
 from popsim.native.records import Bytes, Floats, Integers
 
@@ -54,11 +54,9 @@ def pick(bits: int, count: int) -> tuple[int, int]:
 @inlined
 def place(job: AutomatonJob, sites: Bytes, row: int, column: int, state: int) -> None:
     """Set a site and its ghost cells. Most sites are their own ghosts, which spares a branch."""
-    start, ghost_start, ghost_column = (
-        row * (job.columns + 2),
-        job.ghost_rows[row],
-        job.ghost_columns[column],
-    )
+    start = row * (job.columns + 2)
+    ghost_start = job.ghost_rows[row]
+    ghost_column = job.ghost_columns[column]
     sites[start + column] = state
     sites[ghost_start + column] = state
     sites[start + ghost_column] = state
@@ -149,9 +147,8 @@ def by_rules(
                     chosen, bits = pick(scramble(counter), left)
                     state = int(sites[at + untried[chosen]]) if target < 0 else target
                     entry = rule * (STATES + 1) + state
-                    if (bits >> uint64(11)) * 2.0**-53 < chances[
-                        firsts[entry] + site * strides[entry]
-                    ]:
+                    chance = chances[firsts[entry] + site * strides[entry]]
+                    if (bits >> uint64(11)) * 2.0**-53 < chance:  # 53 bits, as a number from 0 to 1
                         new = state
                         break
                     for k in range(NEIGHBOURS - 1):  # the others close the gap

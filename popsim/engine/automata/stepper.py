@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from popsim.engine.applying import drawing
-from popsim.engine.automata.reference import ReferenceUpdates
 from popsim.engine.automata.thresholds import fits_in_table, threshold_table
 from popsim.engine.log import Summariser, log_columns
+from popsim.engine.reference.automata import ReferenceUpdates
+from popsim.engine.reference.operators import drawing
 from popsim.engine.start import fill_start
 from popsim.engine.streams import generators
 from popsim.equations.evaluate import evaluate_all
@@ -136,9 +136,8 @@ class AutomatonStepper:
         """Shapes and maps give each site a chance. Plain shares then take exactly their number."""
         experiment = self.experiment
         generator = _generator(experiment, "initial")
-        self.sites[...] = (
-            0 if experiment.habitat is None else np.where(experiment.habitat, 0, self.void)
-        )
+        habitat = True if experiment.habitat is None else experiment.habitat
+        self.sites[...] = np.where(habitat, 0, self.void)
         shares, below, luck = {}, np.zeros(experiment.shape), generator.random(experiment.shape)
         for state, variable in enumerate(self.states):
             start = experiment.settings.initial.get(variable, 0)
@@ -176,10 +175,8 @@ class AutomatonStepper:
         experiment = self.experiment
         event = experiment.settings.events[index]
         draws = drawing(experiment, f"event {index}")
-        known = {
-            "t": float(event.at),
-            **{state: self.density(state) * 1.0 for state in self.states},
-        }
+        known: dict[str, Any] = {state: self.density(state) * 1.0 for state in self.states}
+        known["t"] = float(event.at)
         condition, amounts = experiment.event_trees(index)
         before = self.sites.copy()
         where = (experiment.value(condition, draws, **known) != 0) & (before != self.void)

@@ -1,7 +1,5 @@
 """An automaton's rules, folded into one table of outcomes for each neighbourhood."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 from typing import Any

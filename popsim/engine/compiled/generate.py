@@ -4,8 +4,6 @@ Every identifier in it is popsim's own: p0, p1, ... are parameters, f0, f1, ... 
 v1, ... intermediate values. The only things that come from a spec are numbers, by way of `repr`.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Iterable
 

@@ -1,7 +1,5 @@
 """A model's compiled step, bound to the memory and the operators of one experiment."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math
@@ -12,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from popsim.engine.applying import Applier
 from popsim.engine.compiled.generate import LEFT_EDGE, RIGHT_EDGE, generate
 from popsim.engine.fronts import ROUTINES
 from popsim.engine.log import log_columns
-from popsim.engine.reference import ReferenceStep
+from popsim.engine.reference.operators import Applier
+from popsim.engine.reference.step import ReferenceStep
 from popsim.engine.stages import is_inline
 from popsim.equations.tree import Node
 from popsim.native.loader import source_of

@@ -1,7 +1,5 @@
 """ESRI ASCII grids."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import re

@@ -1,7 +1,5 @@
 """GeoTIFF files, through rasterio."""
 
-from __future__ import annotations
-
 import warnings
 from dataclasses import replace
 from pathlib import Path

@@ -1,7 +1,5 @@
 """A matrix of numbers in delimited text, without the labels that R and pandas put around it."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections.abc import Iterator

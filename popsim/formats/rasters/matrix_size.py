@@ -1,7 +1,5 @@
 """Refusing a text matrix that is too large, without holding it in memory or reading its numbers."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The numbers that stand for no data in a map: those that it declares, and those that it forgot."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Maps from .npy, delimited text, ESRI ASCII grids and GeoTIFF, told apart by their contents."""
 
-from __future__ import annotations
-
 import os
 import tokenize
 from pathlib import Path
@@ -9,21 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from popsim.errors import InputError
-from popsim.formats import limits
+from popsim.formats import limits, signatures
 from popsim.formats.rasters.esri import is_esri_grid, read_esri_grid
 from popsim.formats.rasters.geotiff import TIFF_STARTS, read_geotiff
 from popsim.formats.rasters.matrices import read_matrix
 from popsim.formats.rasters.matrix_size import check_text_size
 from popsim.formats.rasters.no_data import without_fills
 from popsim.formats.rasters.raster import Raster, check_shape
-from popsim.formats.signatures import (
-    SIGNATURE_BYTES,
-    UNKNOWN_BINARY,
-    XYZ,
-    format_by_signature,
-    format_by_suffix,
-    format_of_folder,
-)
 from popsim.formats.text import BinaryDataError, decode, read_bytes, read_start, size_of
 
 
@@ -40,11 +30,11 @@ def read_raster(path: Path) -> Raster:
 
 
 def _read_any_format(path: Path, name: str) -> Raster:
-    if os.path.isdir(path) and (other := format_of_folder(path)):
+    if os.path.isdir(path) and (other := signatures.format_of_folder(path)):
         raise other.refusal(path)
     if size_of(path) == 0 and path.is_fifo():
         raise InputError("is a pipe, and a map must be a file. Save it first.", where=name)
-    start = read_start(path, SIGNATURE_BYTES)
+    start = read_start(path, signatures.SIGNATURE_BYTES)
     if start.startswith(b"\x93NUMPY"):
         return without_fills(Raster(_read_npy(path, name)), name)
     if start.startswith(TIFF_STARTS):
@@ -52,7 +42,7 @@ def _read_any_format(path: Path, name: str) -> Raster:
     if path.suffix.lower() in (".npy", ".npz"):
         cause = "is not a NumPy .npy file. Write one array with numpy.save."
         raise InputError(cause, where=name)
-    if other := format_by_signature(start, name):
+    if other := signatures.format_by_signature(start, name):
         raise other.refusal(path)
     return _read_text(path, name)
 
@@ -65,13 +55,14 @@ def _read_text(path: Path, name: str) -> Raster:
             return read_esri_grid(text, path)
         raster = read_matrix(text, name)
     except BinaryDataError:
-        raise (format_by_suffix(name) or UNKNOWN_BINARY).refusal(path) from None
+        binary = signatures.format_by_suffix(name) or signatures.UNKNOWN_BINARY
+        raise binary.refusal(path) from None
     except InputError:
-        if other := format_by_suffix(name):
+        if other := signatures.format_by_suffix(name):
             raise other.refusal(path) from None
         raise
     if raster.values.shape[-1] == 3 and (path.suffix.lower() == ".xyz" or _is_xyz(raster.values)):
-        raise XYZ.refusal(path)
+        raise signatures.XYZ.refusal(path)
     return without_fills(raster, name)
 
 

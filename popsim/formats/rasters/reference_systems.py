@@ -4,8 +4,6 @@ The little that is needed of one is read from that text, so that it works withou
 GDAL, through rasterio, translates other notations and settles harder comparisons.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 import re

@@ -1,7 +1,5 @@
 """A projection's scale factor: a length on the map divided by the same length on the ground."""
 
-from __future__ import annotations
-
 import functools
 import math
 

@@ -1,7 +1,5 @@
 """The files beside an ESRI ASCII grid: NAME.prj and NAME.asc.aux.xml."""
 
-from __future__ import annotations
-
 import math
 import os
 import re

@@ -1,7 +1,5 @@
 """The numbers in one table, whose other cells show whether `1,250` is 1.25 or 1250."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import re

@@ -1,7 +1,5 @@
 """Lines of text cut into cells, at whichever separator the file uses."""
 
-from __future__ import annotations
-
 import csv
 import itertools
 import re

@@ -1,7 +1,5 @@
 """Tables with a record a row: the points of a sweep, or a measured kernel."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from array import array

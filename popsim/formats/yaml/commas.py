@@ -1,7 +1,5 @@
 """Commas inside brackets, where a decimal comma would pass for a separator without a word."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from typing import NamedTuple

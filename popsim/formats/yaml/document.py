@@ -1,7 +1,5 @@
 """A YAML or JSON document that remembers the line of each key."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any

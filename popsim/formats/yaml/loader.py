@@ -4,8 +4,6 @@ Building it here, not in PyYAML's constructor, gives YAML 1.2 values, the line o
 limits that act before the work is done. No tag is honoured, so no text can make an object.
 """
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Iterator
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """What an unquoted YAML value means, by the core schema of YAML 1.2."""
 
-from __future__ import annotations
-
 import math
 import re
 

@@ -1,7 +1,5 @@
 """YAML text made fit for the parser, and the parser's complaints made fit for people."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 

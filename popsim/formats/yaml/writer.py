@@ -3,8 +3,6 @@
 PyYAML's writer quotes by YAML 1.1, and leaves bare the odd spaces that the loader cleans away.
 """
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterator, Mapping

@@ -1,7 +1,5 @@
 """Metrics that are found in different ways must agree, or else say that they do not."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

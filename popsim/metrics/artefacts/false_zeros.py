@@ -4,8 +4,6 @@ A float holds 16 digits, and nothing below 2e-308. So a population can land exac
 the equations would leave a trace. That matters if the trace would have grown.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -93,9 +91,8 @@ class FalseZeros(Observer):
         if model.form == "flow" or causes.all():
             return causes
         written = experiment.quantities.expand(without_space([*model.equations.values()][index]))
-        [equation] = rewrite(
-            [without_delay(written)], lambda n: ZERO if isinstance(n.label, Draw) else n
-        )
+        undelayed = without_delay(written)
+        [equation] = rewrite([undelayed], lambda n: ZERO if isinstance(n.label, Draw) else n)
         leaves = tuple(map(name, model.variables))
         values: dict[Any, Any] = {**experiment.quantities.values, "t": steps - 1.0}
         values |= zip(model.variables, before, strict=True)

@@ -3,16 +3,14 @@
 Dispersal spreads a few individuals thinly over many cells, and each cell's fraction rounds to 0.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
 
-from popsim.engine.applying import Applier
 from popsim.engine.densities import DensityStepper
 from popsim.engine.loop import Observer, Stepper
 from popsim.engine.lowering import on_grid
+from popsim.engine.reference.operators import Applier
 from popsim.equations.evaluate import evaluate_all
 from popsim.equations.tree import Node, delayed_in, labels, spatial_in, walk
 from popsim.metrics.run import Run

@@ -1,7 +1,5 @@
 """Warnings about a run's numbers: why they stopped, and reasons to doubt them."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from popsim.metrics.run import Run

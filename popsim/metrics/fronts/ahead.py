@@ -1,7 +1,5 @@
 """What lies ahead of a front in a patchy habitat, where a short run may show one patch alone."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from popsim.equations.tree import labels
@@ -37,10 +35,8 @@ def is_only_pausing(run: Run, side: int, position: float) -> bool:
     patchy = experiment.variation or experiment.habitat is not None
     if not patchy or experiment.variation - {SPACE}:
         return False
-    variable, ahead = (
-        experiment.settings.metrics.wave_speed.variable,
-        _outward(run, side) > position,
-    )
+    variable = experiment.settings.metrics.wave_speed.variable
+    ahead = _outward(run, side) > position
     before = run.stepper.density(variable) * ahead
     with borrowed(run, np.zeros(1, int)) as (_, stepper):
         continued(experiment, stepper, PAUSE_STEPS)

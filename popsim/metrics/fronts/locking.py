@@ -4,8 +4,6 @@ Where growth jumps from one cell to the next, a cell is either taken or not. The
 by whole cells, and its speed stays the same over a range of parameters and of dx.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from popsim.equations.evaluate import evaluate_all

@@ -1,7 +1,5 @@
 """How one front moves: its speed and regime where it has them, and reasons to doubt those."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -86,9 +84,8 @@ class Motions:
     def _path(self, outward: np.ndarray, window: slice) -> FrontPath:
         experiment, every = self.experiment, self.track.every
         events = any(window.start < e.at / every < window.stop for e in experiment.settings.events)
-        return FrontPath(
-            outward[window], experiment.grid.dx, events or CHANCE in experiment.variation
-        )
+        disturbed = events or CHANCE in experiment.variation
+        return FrontPath(outward[window], experiment.grid.dx, disturbed)
 
     def _moving(self, path: FrontPath) -> Motion:
         speed, error = (value / self.interval for value in path.speed())

@@ -1,7 +1,5 @@
 """What a front's positions say of its long-run speed. Speeds here are distances a sample."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import cached_property

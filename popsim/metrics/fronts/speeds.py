@@ -1,7 +1,5 @@
 """The `wave_speed` metric: the speeds of the fronts on every side."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from popsim.errors import Notice

@@ -1,7 +1,5 @@
 """Where the fronts are at each step, and from which step the edge of the domain disturbs them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

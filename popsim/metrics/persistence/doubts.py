@@ -1,7 +1,5 @@
 """Reasons to doubt who counts as present: the level, the run's length, or a bystander."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from popsim.engine.fronts import REFERENCE_SHARE
@@ -48,11 +46,8 @@ def doubt_level(run: Run, index: int, variable: str, present: np.ndarray) -> Non
     lower = f"Lower metrics.persists.level{share}."
     for member in members(never):
         message = f"{variable} counts as extinct from step 0 because it never passes the level"
-        run.warn(
-            "level_matters",
-            f"{message} {level}: it peaks at {highest[member]:.3g}. {lower}",
-            member,
-        )
+        message += f" {level}: it peaks at {highest[member]:.3g}. {lower}"
+        run.warn("level_matters", message, member)
     for member in members(~present & ~dying & ~never):
         message = (
             f"{variable} counts as extinct because it ends below the level {level}, at "

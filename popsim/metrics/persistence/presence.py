@@ -1,7 +1,5 @@
 """How much is there at the end, and whether it lasts."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from popsim.metrics.extension import borrowed, continued

@@ -1,7 +1,5 @@
 """Where a total is heading, from its last steps. A tail has the axes (step, anything else)."""
 
-from __future__ import annotations
-
 import numpy as np
 
 NOTABLE_FALL = 0.1  # relative, in another run as long

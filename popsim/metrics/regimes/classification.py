@@ -4,8 +4,6 @@ The tail of the totals is tested for an exact repeat. Where there is none, and t
 in mean and range, two runs are continued from almost the same last state, to see if they part.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from popsim.dynamics.magnitudes import TINY
@@ -155,9 +153,8 @@ def _aperiodic(run: Run, tail: np.ndarray, members: np.ndarray) -> tuple[np.ndar
     ranges, size = highs - lows, _size(tail[-8:]) + TINY
     # Medians would be dearer, and means would round differently in a batch of another width.
     flat = ranges.max(axis=0) <= REPEAT * size
-    shift = np.maximum(np.abs(highs[0] - highs[1]), np.abs(lows[0] - lows[1])) / (
-        ranges.min(axis=0) + TINY
-    )
+    shift = np.maximum(np.abs(highs[0] - highs[1]), np.abs(lows[0] - lows[1]))
+    shift /= ranges.min(axis=0) + TINY
     steady = (flat | (shift <= STEADY)).all(axis=0) & ~flat.all(axis=0)
     constant_range = (flat | (shift <= CONSTANT)).all(axis=0)
 

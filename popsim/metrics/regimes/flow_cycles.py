@@ -1,7 +1,5 @@
 """The period of a flow's cycle, which is seldom a whole number of reporting steps."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from popsim.engine.loop import make_stepper
@@ -39,12 +37,8 @@ def cycle_time(run: Run, totals: np.ndarray, variable: int) -> float | None:
     times = crossings[curve(crossings, 1) > 0]
     turns = np.diff(times)
     # Root mean squares show a dying swing, and unlike peaks they barely feel the sampling.
-    swings = np.array(
-        [
-            np.std(curve(np.linspace(t, t + turn, 256)))
-            for t, turn in zip(times, turns, strict=False)
-        ]
-    )
+    spans = zip(times, turns, strict=False)
+    swings = np.array([np.std(curve(np.linspace(t, t + turn, 256))) for t, turn in spans])
     for count in range(1, min(MOST_TURNS, len(turns) // 3) + 1):
         whole = len(turns) // count * count
         groups = [values[:whole].reshape(-1, count) for values in (turns, swings)]

@@ -4,8 +4,6 @@ The two go one after the other on the run's own stepper, so this costs one copy 
 compiling.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from popsim.engine.loop import Stepper

@@ -1,7 +1,5 @@
 """Whether a pattern repeats as its totals do. A ripple can flip or travel and keep every total."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from popsim.metrics.extension import borrowed, continued

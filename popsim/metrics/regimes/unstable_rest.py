@@ -1,7 +1,5 @@
 """Runs that rest on an unstable state, held there by a symmetric start or by round-off."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from popsim.dynamics.magnitudes import TINY
@@ -28,11 +26,9 @@ def warn_of_unstable_rest(run: Run, members: np.ndarray) -> None:
 def _departs(run: Run, members: np.ndarray, nudge: float) -> np.ndarray:
     with borrowed(run, members) as (experiment, stepper):
         by_member = experiment.axes.by_member
-        rest = [by_member(field).copy() for field in stepper.frame().values()]
+        rest = np.array([by_member(field) for field in stepper.frame().values()])
         floors = NEGLIGIBLE * run.summary.highest[:, members] + TINY
-        sizes = [
-            np.maximum(np.abs(f).max(axis=1), low) for f, low in zip(rest, floors, strict=False)
-        ]
+        sizes = np.maximum(np.abs(rest).max(axis=2), floors[: len(rest)])
         generator = np.random.default_rng(0)
         for field in stepper.snapshot().values():  # alike in every member
             field *= 1 + nudge * generator.uniform(-1, 1, experiment.grid.shape)
@@ -41,11 +37,8 @@ def _departs(run: Run, members: np.ndarray, nudge: float) -> np.ndarray:
         taken, last = 0, np.zeros(len(members))
         for steps in LOOKS:
             continued(experiment, stepper, steps - taken, taken)
-            fields = map(by_member, stepper.frame().values())
-            gaps = (
-                np.abs(f - r).max(axis=1) / s for f, r, s in zip(fields, rest, sizes, strict=True)
-            )
-            gap = np.max(list(gaps), axis=0)
+            pairs = zip(map(by_member, stepper.frame().values()), rest, strict=True)
+            gap = np.max([np.abs(now - then).max(axis=1) for now, then in pairs] / sizes, axis=0)
             departed |= growing & (gap > DEPARTURE)
             growing &= ~departed & (gap > 1.01 * last) & (gap > nudge / 100)
             if not growing.any():

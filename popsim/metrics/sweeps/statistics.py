@@ -1,7 +1,5 @@
 """Each point's metrics, summed up over its replicates."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A sweep's outcomes, together with the axes that they lie on."""
 
-from __future__ import annotations
-
 import json
 import math
 import re

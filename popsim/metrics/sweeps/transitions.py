@@ -1,7 +1,5 @@
 """Where along a swept key the observed regime or period changes."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -5,8 +5,6 @@ is where half of them pass. Its interval runs between the values at which the nu
 too small, and too large, for a chance of one half: a 95% interval that assumes no distribution.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -164,11 +162,8 @@ class Search:
                 try:
                     if (self.passes(middle) < self.count / 2) != side:
                         message = f"{reason} The search went only as far as {middle:g}."
-                        return (
-                            min(middle, kept),
-                            max(middle, kept),
-                            [Notice("threshold_narrowed", message)],
-                        )
+                        notice = Notice("threshold_narrowed", message)
+                        return min(middle, kept), max(middle, kept), [notice]
                     alike = middle
                 except _Undecided:
                     lost = middle
@@ -206,11 +201,9 @@ class Search:
 
     def _takes_only_whole_numbers(self) -> bool:
         low, high = self.options.range
+        fractional = min(math.floor(low) + 0.5, high) if low % 1 == 0 else low
         try:
-            vary(
-                self.experiment,
-                {self.path: min(math.floor(low) + 0.5, high) if low % 1 == 0 else low},
-            )
+            vary(self.experiment, {self.path: fractional})
         except InputError:
             return True
         return False

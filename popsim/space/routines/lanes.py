@@ -4,8 +4,6 @@ The compiler does not find these SIMD loops by itself. It makes each operation o
 where registers hold eight floats, and two or four elsewhere.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 from llvmlite import ir

@@ -3,8 +3,6 @@
 Only the axes are held: the values of a run are worked out from its number when they are needed.
 """
 
-from __future__ import annotations
-
 import hashlib
 import math
 import os
@@ -18,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from popsim.errors import InputError, KeyPath, dotted, log
+from popsim.errors import InputError, KeyPath, dotted, log, placed
 from popsim.formats import limits
 from popsim.formats.names import match_name
 from popsim.formats.tables.records import read_table
@@ -33,15 +31,7 @@ from popsim.store.identity import moved_columns
 from popsim.store.packing import unpack
 from popsim.store.reader import is_hdf5, opened
 from popsim.sweeps.designs.labels import is_label, label_column, label_key
-from popsim.sweeps.designs.request import (
-    Entry,
-    PointFile,
-    Sample,
-    Stored,
-    placed,
-    read_request,
-    swept_key,
-)
+from popsim.sweeps.designs.request import Entry, PointFile, Sample, Stored, read_request, swept_key
 from popsim.sweeps.designs.values import MOST_RUNS, Range, to_column, with_full_paths
 from popsim.validation import plain, shown
 
@@ -139,7 +129,7 @@ def _axis(experiment: Experiment, entry: Entry) -> DesignAxis:
     values, table, folder = entry.values, "", entry.folder
     lines: Sequence[int] = ()
     written: Mapping[str, Any]
-    with placed(entry.where, *entry.at):
+    with placed(*entry.at, where=entry.where):
         if isinstance(values, Stored):
             written = _stored(experiment, values.digest)
         elif isinstance(values, Sample):
@@ -160,9 +150,9 @@ def _axis(experiment: Experiment, entry: Entry) -> DesignAxis:
                 raise InputError("is given twice. Keep one.", (key,), table or entry.where)
             labels[label_key(key)] = label_column(items)
             continue
-        with placed(table or entry.where):
+        with placed(where=table or entry.where):
             path = _column_key(experiment, key)
-        with placed(table or entry.where, *path):
+        with placed(*path, where=table or entry.where):
             if path in columns:
                 raise InputError("is given twice. Keep one.")
             columns[path] = _column(experiment, path, items, folder)

@@ -1,7 +1,5 @@
 """The spec that repeats a sweep, wherever and whenever it is read."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 from collections.abc import Iterator, Mapping

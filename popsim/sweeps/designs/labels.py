@@ -1,7 +1,5 @@
 """Columns of a list of points that only name the points, told apart from misspelt keys."""
 
-from __future__ import annotations
-
 import difflib
 import math
 import re

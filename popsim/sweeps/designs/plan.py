@@ -1,7 +1,5 @@
 """A sweep in which every point has been checked, and whose result has a known shape."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -98,17 +96,13 @@ def plan_sweep(
     work = _promoted(experiment, design)
     validator = Validator(design, work, afford)
     while not validator.check_all():
-        validator = Validator(
-            design, replace(work, quantities=validator.quantities, _variants={}), afford
-        )
-    example, same_steps, frozen = (
-        validator.example,
-        len(validator.steps) == 1,
-        freeze(experiment, design),
-    )
-    length = max(
-        array.shape[0] for array in validator.work.arrays.values() if array.dims[0] == "step"
-    )
+        narrower = replace(work, quantities=validator.quantities, _variants={})
+        validator = Validator(design, narrower, afford)
+    example = validator.example
+    same_steps = len(validator.steps) == 1
+    frozen = freeze(experiment, design)
+    series = [array for array in validator.work.arrays.values() if array.dims[0] == "step"]
+    length = max(array.shape[0] for array in series)
     tail = np.arange(1 - length, 1) + (example.steps if same_steps else 0)
     recorded = Recorded(example, tail, same_steps, validator.same_grid, frozen.lists)
     work = replace(validator.work, batched=validator.batched, _variants={})

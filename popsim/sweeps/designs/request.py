@@ -1,8 +1,5 @@
 """The `sweep` section of a spec, and `--vary`: checked for form, with no value worked out yet."""
 
-from __future__ import annotations
-
-import contextlib
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -12,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from popsim.errors import InputError, KeyPath, dotted
+from popsim.errors import InputError, KeyPath, dotted, placed
 from popsim.formats.names import fold
 from popsim.spec.experiment import Experiment
 from popsim.spec.source import Override
@@ -53,20 +50,12 @@ class Entry:
     folder: str  # what paths among the values are relative to
 
 
-@contextlib.contextmanager
-def placed(where: str, *at: str | int) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise error if error.where else InputError(error.cause, (*at, *error.at), where) from None
-
-
 def parse_vary(text: str) -> Override:
     key, equals, values = text.partition("=")
     where = f"--vary {text}"
     if not equals or not key.strip():
         raise InputError("is not of the form KEY=VALUES. Write, say, --vary r=2,3,4.", where=where)
-    with placed(where):
+    with placed(where=where):
         return Override(key.strip(), parse_values(values), where)
 
 
@@ -111,9 +100,9 @@ def _flattened(section: Mapping[str, Any], at: KeyPath) -> Iterator[tuple[KeyPat
 
 def _entry(experiment: Experiment, given: Override, at: KeyPath) -> Entry:
     key, value, where, folder = given.key, given.value, given.where, given.folder
-    with placed(where):
+    with placed(where=where):
         path = None if fold(key) in (POINTS, SAMPLE) else swept_key(experiment, key)
-    with placed(where, *at):
+    with placed(*at, where=where):
         if isinstance(value, dict) and list(value) == ["stored"]:
             if not re.fullmatch("[0-9a-f]{64}", str(value["stored"])):
                 raise InputError("is not one that popsim wrote. List the values.", ("stored",))
@@ -125,7 +114,7 @@ def _entry(experiment: Experiment, given: Override, at: KeyPath) -> Entry:
         else:
             value = _points(value, folder)
     for ranged in value.ranges if isinstance(value, Sample) else ():
-        with placed(where):
+        with placed(where=where):
             swept_key(experiment, ranged)
     return Entry(path, value, at, where, folder)
 

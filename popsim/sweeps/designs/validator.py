@@ -1,7 +1,5 @@
 """Checking every point of a sweep, and finding the columns and arrays that hold them all."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import replace

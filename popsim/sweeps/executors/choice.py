@@ -1,7 +1,5 @@
 """Where a sweep runs."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Generator
 from functools import partial
 from typing import Any

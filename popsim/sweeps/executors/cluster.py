@@ -4,8 +4,6 @@ These values end up in job scripts, some of which dask-jobqueue writes without q
 held to a few harmless characters, and there is no key for free text or for commands.
 """
 
-from __future__ import annotations
-
 import re
 from typing import Annotated, Any
 

@@ -1,7 +1,5 @@
 """Running a sweep on Dask. Tasks carry all that they need, so workers need no shared disk."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import importlib

@@ -4,8 +4,6 @@ An argument replaces the whole of its entry in that configuration. So wherever p
 something to add, it reads the entry first.
 """
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Callable

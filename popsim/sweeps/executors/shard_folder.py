@@ -1,7 +1,5 @@
 """The folder that holds the frozen spec, the shards and the logs of one submitted sweep."""
 
-from __future__ import annotations
-
 import contextlib
 import glob
 import hashlib

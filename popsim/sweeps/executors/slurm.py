@@ -4,8 +4,6 @@ The jobs read a frozen copy of the spec. Its folder is named by its contents, so
 changed spec cannot disturb jobs in the queue, and submitting the same one again resumes.
 """
 
-from __future__ import annotations
-
 import os
 import re
 import shlex

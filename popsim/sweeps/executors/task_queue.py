@@ -1,7 +1,5 @@
 """The runs that are still to do, handed out in order, in tasks of a useful size."""
 
-from __future__ import annotations
-
 import heapq
 import math
 from collections import Counter

@@ -3,8 +3,6 @@
 Both directions are pickles on pipes that only its parent holds.
 """
 
-from __future__ import annotations
-
 import os
 import pickle
 import queue

@@ -7,12 +7,12 @@ from popsim.engine.compiled.generate import generate
 from popsim.engine.densities import DensityStepper
 from popsim.engine.lowering import lower
 from popsim.equations.evaluate import evaluate
-from popsim.equations.functions import FUNCTIONS, OPERATORS
+from popsim.equations.functions import FUNCTIONS, SIGNS
 from popsim.formats.yaml.writer import dump
 
 AWKWARD = [0, 1, -1, 0.5, -2.5, 3, 1e-200, 1e200, np.inf, -np.inf, np.nan]
-BINARY = [sign for sign, operation in OPERATORS.items() if operation.arity == 2]
-UNARY = [function for function, operation in FUNCTIONS.items() if operation.arity == 1]
+BINARY = [sign for sign, operation in SIGNS.items() if "{1}" in operation.code]
+UNARY = [function for function, operation in FUNCTIONS.items() if "{1}" not in operation.code]
 
 
 @pytest.fixture(scope="module")

@@ -3,8 +3,6 @@
 The compiled step is tested against this one, and popsim runs on it where it cannot compile.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from popsim.engine.applying import Applier
 from popsim.engine.history import NEXT, History
 from popsim.engine.log import Summariser
+from popsim.engine.reference.operators import Applier
 from popsim.engine.stages import StepPlan
 from popsim.equations.evaluate import evaluate_all
 

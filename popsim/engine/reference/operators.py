@@ -1,7 +1,5 @@
 """Operators applied to one experiment's fields, for `equations.evaluate`."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Callable
 from typing import Any

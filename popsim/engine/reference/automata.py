@@ -1,6 +1,4 @@
-"""An automaton's updates in plain Python: the same as those of `routines`, draw for draw."""
-
-from __future__ import annotations
+"""An automaton's updates in plain Python: the same as the compiled ones, draw for draw."""
 
 from collections.abc import Callable
 from typing import Any
@@ -48,21 +46,16 @@ class ReferenceUpdates:
         firsts: np.ndarray,
         strides: np.ndarray,
     ) -> None:
-        rules = list(
-            enumerate(
-                zip(self.record["sources"].tolist(), self.record["targets"].tolist(), strict=True)
-            )
-        )
+        rules = np.c_[self.record["sources"], self.record["targets"]].tolist()
 
         def outcome(site: int, own: int, around: list[int], bits: int) -> int:
-            for rule, (source, target) in rules:
+            for rule, (source, target) in enumerate(rules):
                 untried = [] if source != own else [*around] if target < 0 else [target]
                 while untried:
                     chosen, bits = self.pick(len(untried))
                     state = untried.pop(chosen)
-                    if (bits >> 11) * 2.0**-53 < chances[
-                        firsts[rule, state] + site * strides[rule, state]
-                    ]:
+                    chance = chances[firsts[rule, state] + site * strides[rule, state]]
+                    if (bits >> 11) * 2.0**-53 < chance:  # 53 bits, as a number from 0 to 1
                         return state
             return own
 
@@ -86,7 +79,6 @@ class ReferenceUpdates:
                 for start in (row * width, ghost_rows[row]):
                     for place in (column, ghost_columns[column]):
                         cells[width + 1 + start + place] = state
-            counts[: self.states, 0] = np.bincount(
-                padded[1:-1, 1:-1].ravel(), minlength=self.states
-            )[: self.states]
+            sites = padded[1:-1, 1:-1]
+            counts[: self.states, 0] = [np.count_nonzero(sites == s) for s in range(self.states)]
         counter[0] = self.counter

@@ -1,0 +1,1 @@
+"""What each kind of model means, in plain NumPy. Compiled code is tested against it."""
