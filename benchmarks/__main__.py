@@ -15,6 +15,7 @@ def main(chosen: list[str]) -> None:
     from popsim.system import machine
 
     groups = [lattices.lattices, lattices.automata, lattices.variations, lattices.threads]
+    groups += [lattices.reference]
     groups += [invasions.line, invasions.plane, sweeps.diagrams, sweeps.table_2, sweeps.points]
     groups += [processes.start_up, processes.recording, processes.memory]
     by_name = {group.__name__: group for group in groups}

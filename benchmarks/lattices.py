@@ -1,7 +1,9 @@
 """Coupled map lattices, fully occupied, and the automaton."""
 
+import os
 from collections.abc import Iterator
 from functools import partial
+from unittest import mock
 
 import numpy as np
 
@@ -93,6 +95,27 @@ def variations() -> Iterator[Row]:
     assert others[0]().metrics == full().metrics
     for work, ratio in zip(changes, ratios(full, *others, rounds=15), strict=True):
         yield Row(work, "time against the built-in model, fully occupied", ratio, most=1.05)
+
+
+def reference() -> Iterator[Row]:
+    """What it costs to run without machine code."""
+    specs = {
+        "`cml_allee`, 256 x 256": occupied("cml_allee", 256, 1000)[1],
+        "`ide_allee`, 2,000 cells": {"model": "ide_allee", "steps": 1000},
+        "`ca_competition`, 60 x 60": {"model": "ca_competition", "steps": 200},
+    }
+
+    def uncompiled(experiment: object) -> popsim.Result:
+        with mock.patch.dict(os.environ, POPSIM_COMPILE="0"):
+            return popsim.run(experiment)
+
+    for work, spec in specs.items():
+        compiled, plain = (partial(run, popsim.load(spec)) for run in (popsim.run, uncompiled))
+        means = [name for name in compiled().metrics if name.startswith("final_mean_")]
+        found, expected = ([run().metrics[name] for name in means] for run in (compiled, plain))
+        np.testing.assert_allclose(found, expected, 1e-9)
+        [cost] = ratios(compiled, plain, rounds=3)
+        yield Row(f"{work}, on the NumPy reference", "time against the compiled step", cost)
 
 
 def threads() -> Iterator[Row]:

@@ -15,7 +15,7 @@ def convergence(run: Run) -> Columns:
     experiment, grid, base = run.experiment, run.experiment.grid, run.outcomes
     if (
         not grid.shape
-        or experiment.quantities.maps.keys() - set(grid.axes)
+        or experiment.quantities.fields.keys() - set(grid.axes)
         or experiment.habitat is not None
     ):
         reason = (

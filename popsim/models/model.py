@@ -91,8 +91,8 @@ def _parsed(declared: schema.Declaration, fallback_name: str) -> Model:
     forms = [key for key in ("next", "rate", "rules") if getattr(declared, key)]
     if len(forms) != 1:
         raise InputError(
-            "A model needs exactly one of `next` (a map), `rate` (a flow) and `rules` (an "
-            f"automaton). This one has {' and '.join(forms) or 'none'}."
+            "A model needs exactly one of `next` (discrete time), `rate` (continuous time) and "
+            f"`rules` (an automaton). This one has {' and '.join(forms) or 'none'}."
         )
     [key] = forms
     variables = declared.state or declared.states

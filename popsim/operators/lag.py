@@ -19,7 +19,7 @@ class Lag(Operator):
     def parse(cls, call: Call) -> Node:
         (variable, steps), delayed = call.arguments, call.scope.delayed
         if delayed is None:
-            raise InputError("cannot use lag: only the equations of a map (`next`) have delays.")
+            raise InputError("cannot use lag: only equations under `next` have delays.")
         if variable.kind != "name" or variable.label not in delayed:
             raise InputError(f"can only lag a state variable. Write one of {', '.join(delayed)}.")
         if steps.kind != "number" or steps.label not in range(LONGEST_DELAY + 1):

@@ -51,13 +51,13 @@ KINDS = {
     "series": FigureKind("series", "totals and probes against time", "variables between log"),
     "phase": FigureKind("phase", "one variable against another", "variables between"),
     "growth": FigureKind("growth", "the local growth curve, with equilibria", "times tangent"),
-    "cobweb": FigureKind("growth", "the local map, with a path along it", "times between"),
+    "cobweb": FigureKind("growth", "each density against the last, with a path", "times between"),
     "kernel": FigureKind("kernels", "the dispersal kernels"),
     "branches": FigureKind("branches", "equilibria and cycles, solid where stable", "variables"),
     "orbit": FigureKind("orbits", "a sweep's long-run values", "variables x between log"),
     "metric": FigureKind("metrics", "a sweep's metrics against a key", "variables metrics x log"),
-    "regimes": FigureKind("maps", "regimes over two swept keys", "metrics x"),
-    "heatmap": FigureKind("maps", "a metric over two swept keys", "variables metrics x log"),
+    "regimes": FigureKind("heatmaps", "regimes over two swept keys", "metrics x"),
+    "heatmap": FigureKind("heatmaps", "a metric over two swept keys", "variables metrics x log"),
     "boundaries": FigureKind("branches", "bifurcations against a swept key", "variables x log"),
 }
 

@@ -143,7 +143,7 @@ def check_form(experiment: Experiment) -> None:
     model, settings, grid = experiment.model, experiment.settings, experiment.grid
     quantities = experiment.quantities
     if settings.dt is not None and model.form != "flow":
-        raise InputError("applies only to flows; a step of this model is 1. Remove it.", ("dt",))
+        raise InputError("applies only in continuous time; here a step is 1. Remove it.", ("dt",))
     if model.form == "automaton":
         if not grid.lattice or (grid.boundary == "periodic" and min(grid.shape) < 2):
             cause = "must be a lattice for an automaton, at least 2 sites across if periodic."
@@ -158,7 +158,7 @@ def check_form(experiment: Experiment) -> None:
         cause = f"has no {axis} axis, which the equations use. Give a space that has one."
         raise InputError(cause, ("space",))
     if model.form == "flow" and CHANCE in experiment.variation:
-        cause = "cannot be random in a flow, which has no steps to draw in. Use an event or a map."
+        cause = "cannot be random in continuous time, which has no steps. Use an event, or `next`."
         raise InputError(cause, ("params",))
     for node in walk(map(quantities.expand, [*experiment.drivers, *experiment.trees.values()])):
         if isinstance(node.label, Draw) and node.label.shared and grid.shape:

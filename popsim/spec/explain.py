@@ -11,7 +11,7 @@ from popsim.spec.merge import load_model
 from popsim.spec.source import Source
 from popsim.validation import plain
 
-FORMS = {"map": "a map", "flow": "a flow (an ODE)", "automaton": "a stochastic automaton"}
+FORMS = {"map": "in discrete time", "flow": "in continuous time", "automaton": "an automaton"}
 COMMENTS = {
     "space": "Continuous (extent, dx), a lattice (shape), or none",
     "dispersal": "A kernel is replaced whole: gaussian {sd}, laplace {scale}, cauchy {scale}, ...",

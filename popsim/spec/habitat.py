@@ -22,22 +22,22 @@ class Habitat:
     filled: tuple[KeyPath, ...] = ()  # the starts that are 0 where they have no data
 
 
-def find_habitat(maps: Maps) -> Habitat:
+def find_habitat(fields: Maps) -> Habitat:
     """Where the mask is not 0 and every parameter has data.
 
     A species' range is often saved with no data where it is absent, so starts have a say only if
     there is no other map. Then habitat is where any of them has data.
     """
-    if not maps:
+    if not fields:
         return Habitat(None)
-    has_data = {at: ~np.isnan(values) for at, values in maps.items()}
-    starts = {at: has_data[at] for at in maps if at[0] in STARTS}
-    others = {at: has_data[at] for at in maps if at not in starts}
+    has_data = {at: ~np.isnan(values) for at, values in fields.items()}
+    starts = {at: has_data[at] for at in fields if at[0] in STARTS}
+    others = {at: has_data[at] for at in fields if at not in starts}
     if MASK in others:
-        others[MASK] &= maps[MASK] != 0
+        others[MASK] &= fields[MASK] != 0
     if others:
         habitat, removed = _intersection(others)
-        notices = [*_disagreements(others), *_fill_codes(maps)]
+        notices = [*_disagreements(others), *_fill_codes(fields)]
     else:
         habitat = functools.reduce(np.logical_or, starts.values())
         removed = {" with ".join(map(dotted, starts)): _count(~habitat)}
@@ -48,7 +48,7 @@ def find_habitat(maps: Maps) -> Habitat:
         if gaps := _count(habitat & ~cells):
             filled.append(at)
             facts.append(f"{dotted(at)} starts at 0 in the {gaps:,} where it has no data")
-            if others and MASK not in others and habitat.all() and (maps[at] == 0).any():
+            if others and MASK not in others and habitat.all() and (fields[at] == 0).any():
                 notices.append(_taken_as_empty(at, gaps))
     size = f"The habitat is {_count(habitat):,} of {habitat.size:,} cells"
     account = f"{size}: {'; '.join(facts)}." if facts else ""
@@ -56,21 +56,21 @@ def find_habitat(maps: Maps) -> Habitat:
 
 
 def doubt_unread_maps(
-    habitat: Habitat, maps: Collection[KeyPath], read: Collection[str]
+    habitat: Habitat, fields: Collection[KeyPath], read: Collection[str]
 ) -> Iterator[Notice]:
     """A named map that no equation has `read` most likely serves a start, and is one in effect."""
-    others = [at for at in maps if at[0] not in STARTS]
-    if habitat.cells is None or habitat.notices or MASK in maps:
+    others = [at for at in fields if at[0] not in STARTS]
+    if habitat.cells is None or habitat.notices or MASK in fields:
         return
     if not any(at[1] in read for at in others):
         yield _set_by_starts(habitat.cells, " with ".join(map(dotted, others)))
 
 
-def with_empty_gaps(maps: Maps) -> dict[KeyPath, np.ndarray]:
+def with_empty_gaps(fields: Maps) -> dict[KeyPath, np.ndarray]:
     """The maps, with 0 where a start has no data."""
     return {
         at: np.nan_to_num(values) if at[0] in STARTS and np.isnan(values).any() else values
-        for at, values in maps.items()
+        for at, values in fields.items()
     }
 
 
@@ -101,9 +101,9 @@ def _disagreements(has_data: Maps) -> Iterator[Notice]:
             )
 
 
-def _fill_codes(maps: Maps) -> Iterator[Notice]:
+def _fill_codes(fields: Maps) -> Iterator[Notice]:
     """Codes for no data in a mask, which count as habitat since they are not 0."""
-    mask = maps.get(MASK, np.zeros(0))
+    mask = fields.get(MASK, np.zeros(0))
     odd = (mask < 0) | (mask >= LEAST_CODE)
     if odd.any() and (mask == 1).any() and not ((mask > 1) & ~odd).any():
         yield Notice(

@@ -23,7 +23,7 @@ class Quantities:
     """A number may be an array with one value a member (see `Experiment`)."""
 
     numbers: Mapping[str, Any]
-    maps: Mapping[str, np.ndarray]  # read from files, and the coordinates
+    fields: Mapping[str, np.ndarray]  # read from files, and the coordinates
     formulas: Mapping[str, Node]  # each after those that it uses
     _variation: dict[Node, frozenset[str]] = field(default_factory=dict)
     _sources: dict[Node, set[str]] = field(default_factory=dict)
@@ -36,7 +36,7 @@ class Quantities:
             for name in labels([tree]):
                 if name in self.formulas:
                     found |= self.variation(self.formulas[name])
-                elif name in self.maps or name == "t":
+                elif name in self.fields or name == "t":
                     found.add(TIME if name == "t" else SPACE)
             self._variation[tree] = frozenset(found)
         return self._variation[tree]
@@ -63,7 +63,7 @@ class Quantities:
     @cached_property
     def values(self) -> dict[str, Any]:
         """All that stays the same throughout a run: numbers, and arrays that broadcast."""
-        values = {**self.numbers, **self.maps}
+        values = {**self.numbers, **self.fields}
         for name, formula in self.formulas.items():
             if name not in self.changing:
                 values[name] = evaluate(formula, values)
@@ -77,7 +77,7 @@ class Quantities:
             return replace(self, numbers={**self.numbers, **numbers})
         return Quantities(
             {**self.numbers, **numbers},
-            {name: values for name, values in self.maps.items() if name not in numbers},
+            {name: values for name, values in self.fields.items() if name not in numbers},
             {name: formula for name, formula in self.formulas.items() if name not in numbers},
         )
 

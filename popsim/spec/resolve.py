@@ -48,9 +48,9 @@ def resolve(source: Source) -> Experiment:
         space, grid, notices = _space(merged, rasters, reader)
         grid_names = frozenset(reader.used)
         check_memory(model, settings, grid, len(rasters) + len(reader.quantities.formulas))
-        maps = {at: raster.values for at, raster in rasters.items()}
-        reader.place_on(grid, with_empty_gaps(maps))
-        habitat = find_habitat(maps)
+        fields = {at: raster.values for at, raster in rasters.items()}
+        reader.place_on(grid, with_empty_gaps(fields))
+        habitat = find_habitat(fields)
         source.inputs.corrected.update(getattr(settings, str(s))[v].file for s, v in habitat.filled)
 
         seed = secrets.randbits(63) if settings.seed == "random" else settings.seed
@@ -98,23 +98,23 @@ class _ExpressionReader:
         numbers = {k: float(v) for k, v in written.items() if not isinstance(v, str | File)}
         self.axes = {"x", "y"} - {*written, *model.variables}
         # Stand-ins until there is a grid, which may itself depend on the other quantities.
-        maps = dict.fromkeys(
+        fields = dict.fromkeys(
             self.axes | (written.keys() - texts.keys() - numbers.keys()), np.zeros(1)
         )
-        self.quantities = Quantities(numbers, maps, in_order(formulas, self.keys))
+        self.quantities = Quantities(numbers, fields, in_order(formulas, self.keys))
         self._check_formulas()
 
     def place_on(self, grid: Grid, files: dict[KeyPath, np.ndarray]) -> None:
         for axis in set(grid.axes) - self.axes:
             cause = f"has an axis {axis}, which is also a name in the model. Rename the latter."
             raise InputError(cause, ("space",))
-        maps = dict(grid.coordinates())
+        fields = dict(grid.coordinates())
         for (section, key), values in files.items():
             if section in ("params", "define"):
-                maps[str(key)] = values
+                fields[str(key)] = values
             elif section != "space":
-                maps[getattr(self.settings, str(section))[key].file] = values
-        self.quantities = Quantities(self.quantities.numbers, maps, self.quantities.formulas)
+                fields[getattr(self.settings, str(section))[key].file] = values
+        self.quantities = Quantities(self.quantities.numbers, fields, self.quantities.formulas)
         self.absent_axes = self.axes - set(grid.axes)
         self._check_formulas()
 
@@ -261,5 +261,5 @@ def _notices(merged: Merged, experiment: Experiment) -> Iterator[Notice]:
             yield Notice("event_not_reached", message)
     chosen = ("space",) in merged.given or "space" in merged.model.declaration.defaults
     if settings.dispersal and not grid.shape and not chosen:
-        message = "The model disperses, but the spec has no `space`, so only the local map ran."
+        message = "The model disperses, but the spec has no `space`, so it ran as if in one place."
         yield Notice("no_space", f"{message} Add a space, or write `space: none`.")

@@ -31,7 +31,7 @@ def quantity_at(experiment: Experiment, path: KeyPath) -> str | None:
     if len(path) != 2 or path[0] not in ("params", "define") or path[1] in experiment.grid_names:
         return None
     # A map may also decide the grid and the habitat.
-    return None if path[1] in experiment.quantities.maps else str(path[1])
+    return None if path[1] in experiment.quantities.fields else str(path[1])
 
 
 def vary(experiment: Experiment, changes: Mapping[KeyPath, Any]) -> Experiment:

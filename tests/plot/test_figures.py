@@ -11,8 +11,8 @@ from matplotlib.colors import to_hex
 
 from popsim.errors import InputError
 from popsim.plot import choosing, images, kinds, scales
+from popsim.plot.heatmaps import REGIMES
 from popsim.plot.kernels import density
-from popsim.plot.maps import REGIMES
 from popsim.plot.request import Request
 from popsim.plot.results import Selection, open_results
 from popsim.plot.sheet import new_sheet

@@ -170,7 +170,7 @@ def test_a_figure_finds_the_moved_input_of_a_swept_point(command, move):
 
     [point, _] = printed(command("sweep", "spec.yaml", *SWEPT), "point")
     move()
-    assert experiment_at("spec.h5", point).quantities.maps["K"].sum() == 21
+    assert experiment_at("spec.h5", point).quantities.fields["K"].sum() == 21
 
 
 def test_a_checkpoint_resumes_in_a_moved_folder(command, move, monkeypatch):

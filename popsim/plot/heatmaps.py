@@ -49,7 +49,7 @@ def heatmap(results: Sequence[Selection], request: Request) -> Sheet:
     for result in results:
         if not {across, upward} <= {axis.name for axis in result.free if not axis.scattered}:
             raise result.refusal(
-                "needs a grid of two swept keys for a map. Try --kind metric or orbit."
+                "needs a grid of two swept keys for a heat map. Try --kind metric or orbit."
             )
     sweeps = choosing.lines(results, [across, upward])
     names = chosen_metrics(results, request)
