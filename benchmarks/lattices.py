@@ -102,6 +102,13 @@ def reference() -> Iterator[Row]:
     specs = {
         "`cml_allee`, 256 x 256": occupied("cml_allee", 256, 1000)[1],
         "`ide_allee`, 2,000 cells": {"model": "ide_allee", "steps": 1000},
+        "`ide_allee`, 256 x 256, Gaussian, exact tails": {
+            "model": "ide_allee",
+            "params": {"sigma": 0},
+            "dispersal": {"seeds": {"kernel": "gaussian", "sd": 1}},
+            "space": {"extent": [[-32, 32], [-32, 32]], "dx": 0.25},
+            "steps": 10,
+        },
         "`ca_competition`, 60 x 60": {"model": "ca_competition", "steps": 200},
     }
 

@@ -38,10 +38,8 @@ def read_source(path: Path) -> Source:
 def _stored_source(document: Document, path: Path, found: Found) -> Source:
     """An input that has changed is refused only if it is read, since `--set` may replace it."""
     advice = "Put the original back, or make a new result with --set naming the file to use."
-    refusals = {
-        place: f"was read from {place}, which {fault}. {advice}"
-        for place, fault in found.faults.items()
-    }
+    faults = found.faults.items()
+    refusals = {at: f"was read from {at}, which {fault}. {advice}" for at, fault in faults}
     document = replace(document, data=with_paths_moved(document.data, found.moves))
     return Source(document, str(path.parent), (), Inputs(moves=found.moves, refusals=refusals))
 

@@ -101,11 +101,9 @@ class Edge:
     def depends(self, block: np.ndarray, other: np.ndarray) -> bool:
         """Whether `other` acts on the block, directly or through further variables."""
         n = len(self.ahead)
-        direct = [
-            [i == j or self._reads([e], [j]) for j in range(n)]
-            for i, e in enumerate(self.equations)
-        ]
-        return bool(np.linalg.matrix_power(np.array(direct), n)[np.ix_(block, other)].any())
+        direct = [[self._reads([equation], [j]) for j in range(n)] for equation in self.equations]
+        reach = np.linalg.matrix_power(np.eye(n, dtype=bool) | direct, n)
+        return bool(reach[np.ix_(block, other)].any())
 
     def outgrows_linearisation(self, block: np.ndarray, factors: Factors) -> bool:
         """Whether f(x) > H x at any of a sample of states between the edge and the bulk."""

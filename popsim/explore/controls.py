@@ -115,10 +115,8 @@ def _control(experiment: Experiment, path: KeyPath, value: float) -> Control:
 
 def _is_a_time(experiment: Experiment, parameter: str) -> bool:
     """Whether the model compares it with t, as in `t >= start`."""
-    return any(
-        node.kind in ("<", "<=", ">", ">=") and set(labels([node])) == {"t", parameter}
-        for node in walk(experiment.model.expressions)
-    )
+    tests = (n for n in walk(experiment.model.expressions) if n.kind in ("<", "<=", ">", ">="))
+    return any(set(labels([test])) == {"t", parameter} for test in tests)
 
 
 def _step(span: float) -> float:

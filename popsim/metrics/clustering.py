@@ -39,7 +39,5 @@ def _pairs(held: np.ndarray, grid: Grid) -> int:
     held = np.atleast_2d(held)
     if grid.boundary != "periodic":
         held = np.pad(held, 1)
-    return sum(
-        int(np.count_nonzero(held & np.roll(held, offset, (0, 1))))
-        for offset in offsets[: 4 if grid.neighbourhood == "moore" else 2]
-    )
+    used = offsets[: 4 if grid.neighbourhood == "moore" else 2]
+    return sum(int(np.count_nonzero(held & np.roll(held, offset, (0, 1)))) for offset in used)

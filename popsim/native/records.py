@@ -13,9 +13,10 @@ The compiler derives from this the code that reads the record, and keeps the lis
 the machine code. Python fills the record by that same list, after checking every array against it.
 """
 
+import ctypes
 import functools
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,34 +60,41 @@ def pack(code: int, fields: Sequence[Field], values: Mapping[str, Any]) -> np.nd
     words[0] = code
     for index, field in enumerate(fields, 1):
         value = values[field.name]
+        shape: Any = eval(_formula(field.shape), {}, values) if field.shape else ()
         if field.kind == "Addresses":
-            count, *shape = _shape(field, values)
+            count, *shape = shape
             if len(value) != count:
                 raise TypeError(f"{field.name} must list {count} arrays, not {len(value)}")
             words[free : free + count] = [_address(field.name, a, "Floats", shape) for a in value]
             words[index], free = words[free:].ctypes.data, free + count
+        elif field.shape:
+            words[index] = _address(field.name, value, field.kind, shape)
+        elif field.kind == "Callee":
+            words[index] = value.address if value else 0
+        elif field.kind == "float":
+            words.view(float)[index] = value
         else:
-            as_kind = words.view(float) if field.kind == "float" else words
-            as_kind[index] = checked(field, value, values)
+            words[index] = operator.index(value)
     return words
 
 
-def checked(field: Field, value: Any, sizes: Mapping[str, Any]) -> int | float:
-    """What machine code gets for this value: a number, or the address of an array that fits."""
-    if field.shape:
-        return _address(field.name, value, field.kind, _shape(field, sizes))
-    if field.kind == "Callee":
-        return value.address if value else 0
-    return float(value) if field.kind == "float" else operator.index(value)
+def checker(parameters: Sequence[Field], record: Mapping[str, Any]) -> Callable[..., list[Any]]:
+    """From a routine's arguments, up to its last array at least, to what machine code gets."""
+    arrays = [(index, field) for index, field in enumerate(parameters) if field.shape]
+    names, sizes = [field.name for field in parameters], dict(record)
 
+    def check(*arguments: Any) -> list[Any]:
+        words, given = list(arguments), dict(zip(names, arguments, strict=False))
+        for index, (name, kind, shape) in arrays:
+            words[index] = _address(name, words[index], kind, eval(_formula(shape), sizes, given))
+        return words
 
-def _shape(field: Field, sizes: Mapping[str, Any]) -> tuple[int, ...]:
-    return eval(_formula(field.shape), {}, sizes)  # popsim's own text, and never a user's
+    return check
 
 
 @functools.cache
 def _formula(shape: str) -> Any:
-    return compile(f"({shape},)", "shape", "eval")
+    return compile(f"({shape},)", "shape", "eval")  # popsim's own text, and never a user's
 
 
 def _address(name: str, array: np.ndarray, kind: str, shape: Sequence[int]) -> int:
@@ -97,4 +105,5 @@ def _address(name: str, array: np.ndarray, kind: str, shape: Sequence[int]) -> i
         raise TypeError(f"{name} must have the shape {tuple(shape)}, not {array.shape}")
     if not array.flags.carray:
         raise TypeError(f"{name} must be C-contiguous, aligned and writable")
-    return array.ctypes.data
+    # Several times as quick as `array.ctypes.data`.
+    return ctypes.addressof(ctypes.c_char.from_buffer(array.data)) if array.size else 0

@@ -2,12 +2,13 @@
 
 import ctypes
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from popsim.native.loader import load
-from popsim.native.records import checked, pack
+from popsim.native.records import checker, pack
 
 
 class Routine:
@@ -16,17 +17,15 @@ class Routine:
     def __init__(self, source: str, function: str, /, **record: Any) -> None:
         self._code, self._record = load(source, function), record
         self._words = pack(self._code.address, self._code.record, record)
-        self.address = self._words.ctypes.data
+        self.address, self._check = self._words.ctypes.data, checker(self._code.parameters, record)
 
     def __call__(self, *arguments: Any) -> Any:
         """Checks the arguments, and frees the GIL while the routine runs."""
-        return self._code.call(self.address, *self.check(*arguments))
+        return self.bind(*arguments)()
 
-    def check(self, *arguments: Any) -> list[int | float]:
-        """Raises TypeError unless these fit the routine's further parameters."""
-        pairs = list(zip(self._code.parameters, arguments, strict=True))
-        sizes = self._record | {field.name: value for field, value in pairs}
-        return [checked(field, value, sizes) for field, value in pairs]
+    def bind(self, *arguments: Any) -> Callable[..., Any]:
+        """Checks the arrays once, for many calls while they last. Numbers after them can wait."""
+        return partial(self._code.call, self.address, *self._check(*arguments))
 
 
 class Callback:

@@ -37,7 +37,7 @@ class Sums(Routine):
         between = aligned_zeros(*own) if then else np.empty(0)
         self.shape: tuple[int, int] = then.shape if then else own
         if then:
-            then.check(between, np.empty(then.shape))
+            then.bind(between, np.empty(then.shape))
         self.wanted = np.ones((height, patches), dtype=bool)
         super().__init__(
             source_of("popsim.space.routines.sums"),

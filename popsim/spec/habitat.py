@@ -68,10 +68,8 @@ def doubt_unread_maps(
 
 def with_empty_gaps(fields: Maps) -> dict[KeyPath, np.ndarray]:
     """The maps, with 0 where a start has no data."""
-    return {
-        at: np.nan_to_num(values) if at[0] in STARTS and np.isnan(values).any() else values
-        for at, values in fields.items()
-    }
+    gappy = [at for at, values in fields.items() if at[0] in STARTS and np.isnan(values).any()]
+    return {**fields, **{at: np.nan_to_num(fields[at]) for at in gappy}}
 
 
 def _intersection(has_data: Maps) -> tuple[np.ndarray, dict[str, int]]:

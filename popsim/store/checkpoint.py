@@ -90,8 +90,5 @@ class Checkpointer(Observer):
             raise InputError("is damaged. Start afresh with --force.", where=str(path)) from None
 
     def _memories(self) -> dict[str, np.ndarray]:
-        return {
-            f"{name}.{key}": array
-            for name, observer in self.observers.items()
-            for key, array in observer.memory().items()
-        }
+        memories = ((name, observer.memory()) for name, observer in self.observers.items())
+        return {f"{name}.{key}": memory[key] for name, memory in memories for key in memory}

@@ -93,12 +93,8 @@ def moved_outcomes(outcomes: Outcomes, moves: Mapping[str, str]) -> Outcomes:
 def moved_columns(
     columns: Mapping[str, np.ndarray], moves: Mapping[str, str]
 ) -> dict[str, np.ndarray]:
-    return {
-        key: objects(with_paths_moved(column.tolist(), moves))
-        if moves and column.dtype == object
-        else column
-        for key, column in columns.items()
-    }
+    texts = {key: c.tolist() for key, c in columns.items() if moves and c.dtype == object}
+    return {**columns, **{key: objects(with_paths_moved(c, moves)) for key, c in texts.items()}}
 
 
 def _shared_ending(first: str, second: str) -> int:
@@ -116,8 +112,6 @@ def _differences(before: Any, now: Any, at: KeyPath) -> Iterator[str]:
         for key in {**before, **now}:
             yield from _differences(before.get(key), now.get(key), (*at, key))
     elif before != now:
-        was, is_now = (
-            "not set" if v is None else excerpt(json.dumps(v, ensure_ascii=False))
-            for v in (before, now)
-        )
+        texts = (excerpt(json.dumps(value, ensure_ascii=False)) for value in (before, now))
+        was, is_now = ("not set" if text == "null" else text for text in texts)
         yield f"{dotted(at)} was {was} and is now {is_now}"

@@ -1,7 +1,6 @@
 """The branches of the spatial system: the empty habitat, and the populations that can fill it."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
@@ -49,10 +48,8 @@ def spatial_branches(key: Varied, count: int | None) -> tuple[list[Branch], list
         branches, notices = local_branches(key.local_system(), axis, count or SLICES, 1, kind)
     else:
         branches, notices = _profile_branches(key, system_at, count or PROFILE_SLICES)
-    branches = [
-        replace(b, crossings=[*b.crossings, *find_turns(b.curve, b.path, b.crossings)])
-        for b in branches
-    ]
+    for branch in branches:
+        branch.crossings.extend(list(find_turns(branch.curve, branch.path, branch.crossings)))
     return branches, [*notices, *_doubts(key, branches)]
 
 

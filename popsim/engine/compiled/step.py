@@ -60,25 +60,25 @@ class CompiledStep:
             else None,
             **{f"operator{i}": self._operator(node, reference.applier) for i, node in called},
         )
-        self._no_log = np.empty((1, 0, experiment.members))
+        if not plan.logged:  # as in continuous time, whose steps write no log
+            self._once = self.routine.bind(np.empty((1, 0, experiment.members)), 1)
 
     def compute(self, t: float) -> None:
-        self._run(t, self._no_log)
+        self._run(self._once, t)
 
     def advance(self, step: int, log: np.ndarray) -> int:
-        done = self._run(step, log)
+        done = self._run(self.routine.bind(log, len(log)), step)
         self.history.turns += done
         return done
 
-    def _run(self, start: float, log: np.ndarray) -> int:
-        self.halted[0] = 0
-        arguments = log, len(log), start, self.history.turns
+    def _run(self, steps: Callable[..., int], start: float) -> int:
+        self.halted[0], turns = 0, self.history.turns
         if self.threads == 1:
-            done = self.routine(*arguments, 0, 1)
+            done = steps(start, turns, 0, 1)
         else:
             with ThreadPoolExecutor(self.threads) as pool:
                 each = range(self.threads)
-                done = min(pool.map(lambda i: self.routine(*arguments, i, self.threads), each))
+                done = min(pool.map(lambda i: steps(start, turns, i, self.threads), each))
         for callback in self.callbacks:
             callback.confirm(done)
         return done
@@ -87,7 +87,7 @@ class CompiledStep:
         """As the generated code calls it: with its operands' fields, and then its own."""
         form, count = node.label.compiled(applier.context(node)), len(node.operands) + 1
         if isinstance(form, Routine):
-            form.check(*self.fields[:1] * count)
+            form.bind(*self.fields[:1] * count)
             return form
         at = {field.ctypes.data: field for field in self.fields}
         form = form or functools.partial(_overwriting, applier.by_numpy(node))

@@ -96,10 +96,8 @@ class FrontPath:
         """What a pulled front may yet gain if its speed, having fallen, is about to rise."""
         count = len(self.advances)
         third = count // 3
-        early, middle, late = (
-            _tapered(self.advances[start : start + third])
-            for start in (0, (count - third) // 2, count - third)
-        )
+        starts = 0, (count - third) // 2, count - third
+        early, middle, late = (_tapered(self.advances[start : start + third]) for start in starts)
         return BENT_SHORTFALL * (early - 2 * middle + late) - 8 * self._noise
 
     def _drift(self) -> float:

@@ -38,10 +38,8 @@ class Frozen:
 def freeze(experiment: Experiment, design: Design) -> Frozen:
     """Where the sweep runs is no part of it, so `cluster` is left out."""
     frozen = Frozen(_base(experiment, design), {}, {})
-    contents = {
-        path: json.dumps([it.digest, it.sidecars], sort_keys=True)
-        for path, it in experiment.source.inputs.fingerprints.items()
-    }
+    inputs = experiment.source.inputs.fingerprints.items()
+    contents = {path: json.dumps([it.digest, it.sidecars], sort_keys=True) for path, it in inputs}
     if design.axes:
         frozen.spec["sweep"] = dict(_written(axis, frozen, contents) for axis in design.axes)
     return frozen
