@@ -13,7 +13,7 @@ from popsim.spec.experiment import Experiment
 
 WORD = 2**64
 # For a draw, its generator in each member of the batch.
-Streams = Callable[[Node], Sequence[np.random.Generator]]
+Streams = Callable[[Node], Sequence["np.random.Generator"]]  # quoted: that is slow to import
 
 
 def generators(experiment: Experiment, purpose: str) -> list[np.random.Generator]:

@@ -11,10 +11,10 @@ PER_VARIABLE = {"map": 3, "flow": 20, "automaton": 2}
 PER_CONVOLUTION_AND_AXIS = 12  # padded transforms and their work space
 
 
-def check_memory(model: Model, settings: Settings, grid: Grid, given: int) -> None:
+def check_memory(model: Model, settings: Settings, grid: Grid, given_fields: int) -> None:
     convolutions = sum(section.kernel != "neighbours" for section in settings.dispersal.values())
-    fields = PER_VARIABLE[model.form] * len(model.variables) + sum(model.delays.values()) + given
-    fields += PER_CONVOLUTION_AND_AXIS * len(grid.shape) * convolutions
+    fields = PER_VARIABLE[model.form] * len(model.variables) + sum(model.delays.values())
+    fields += given_fields + PER_CONVOLUTION_AND_AXIS * len(grid.shape) * convolutions
     needed = 8 * fields * grid.cells
     if needed > machine.memory():
         need, have = map(machine.size_in_words, (min(needed, 1e30), machine.memory()))

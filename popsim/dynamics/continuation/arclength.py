@@ -119,10 +119,8 @@ def follow(
             if not follows or (sign != new_sign and step > CROSSING_STEP):
                 end = "lost"
         if end:
-            if step < (SHORTEST_STEP if end == "lost" else LAST_STEP) or end in (
-                "merged",
-                "upright",
-            ):
+            shortest = SHORTEST_STEP if end == "lost" else LAST_STEP
+            if step < shortest or end in ("merged", "upright"):
                 at_edge = min(here[-1], SPAN - here[-1]) < SAME_POINT
                 return np.array(path), "range" if at_edge else end
             step, growth = step / 3, 1.0
