@@ -11,7 +11,7 @@ run: $(VENV)/.core
 	$(BIN)/popsim run configs/ide_allee.yaml -o results/ide_allee.h5 --force --format table
 
 test: lint
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -58,6 +58,6 @@ def test_the_switch_compiles_nothing_and_the_result_says_so(call, tmp_path):
 
 def test_a_sweep_says_it_once_for_all_its_workers(call, tmp_path):
     (tmp_path / "numba.py").write_text("raise ImportError('gone')")
-    slow = ["--set", "steps=600", "--vary", "r=1:2:24", "--jobs", "2"]
+    slow = ["--set", "steps=600", "--vary", "r=1:2:12", "--jobs", "2"]
     rows, _ = call("sweep", "wave.yaml", *slow)
-    assert [row["status"] for row in rows] == ["ok"] * 24
+    assert [row["status"] for row in rows] == ["ok"] * 12

@@ -251,7 +251,9 @@ def test_a_full_disk_spares_the_earlier_result_and_the_finished_runs(launch, com
     assert said.startswith("logistic.h5: cannot be written (File too large).")
     assert said.endswith("then go on with --resume.\n")
     assert Path("logistic.h5").read_bytes() == earlier
-    assert "Resuming: 256 of" in command(*words, "--force", "--resume").stderr
+    said = command(*words, "--force", "--resume").stderr
+    # The first block has 256 runs. The size of later ones follows the machine's pace.
+    assert 256 <= int(said.split()[1].replace(",", "")) < 3000
     command(*words, "-o", "whole.h5")
     assert contents("logistic.h5") == contents("whole.h5")
 

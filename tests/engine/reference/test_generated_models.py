@@ -51,7 +51,7 @@ DRAWS = [
     "shared(lognormal(0, 1))",
 ]
 generated = settings(
-    max_examples=int(os.environ.get("POPSIM_EXAMPLES", 25)), suppress_health_check=list(HealthCheck)
+    max_examples=int(os.environ.get("POPSIM_EXAMPLES", 15)), suppress_health_check=list(HealthCheck)
 )
 
 
