@@ -178,7 +178,7 @@ def specs(draw):
 
 
 @settings(
-    max_examples=int(os.environ.get("POPSIM_EXAMPLES", 40)),
+    max_examples=int(os.environ.get("POPSIM_EXAMPLES", 60)),
     suppress_health_check=list(HealthCheck),
 )
 @given(spec=specs())

@@ -31,7 +31,7 @@ def run_jobs(folder, count, **environment):
 
 def test_a_cache_survives_a_stampede_and_damage(tmp_path):
     place = {"POPSIM_CACHE_DIR": str(tmp_path / "cache")}
-    assert "Compiling" in run_jobs(tmp_path, 5, **place)
+    assert "Compiling" in run_jobs(tmp_path, 8, **place)
     assert run_jobs(tmp_path, 1, **place) == ""
     for entry in (tmp_path / "cache").iterdir():
         entry.write_bytes(entry.read_bytes()[:-99] + bytes(99))
