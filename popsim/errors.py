@@ -41,12 +41,17 @@ class InputError(PopsimError, ValueError):
 
 
 @contextmanager
-def placed(*at: str | int, where: str = "") -> Iterator[None]:
-    """Errors raised inside concern this key of that input, unless they name an input themselves."""
+def placed(*at: str | int, where: str | None = None) -> Iterator[None]:
+    """Errors raised inside concern this key of the input `where`.
+
+    One that names an input itself stands. Without `where` it is quoted, so that both are named.
+    """
     try:
         yield
     except InputError as error:
-        raise error if error.where else InputError(error.cause, (*at, *error.at), where) from None
+        if not error.where:
+            raise InputError(error.cause, (*at, *error.at), where or "") from None
+        raise InputError(f"cannot be used. {error}", at) if where is None else error from None
 
 
 @dataclass(frozen=True)

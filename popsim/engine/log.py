@@ -14,7 +14,8 @@ from functools import cached_property
 
 import numpy as np
 
-from popsim.engine.fronts import FrontColumn, FrontFinder
+from popsim.engine.fronts import FrontFinder
+from popsim.engine.reference.fronts import FrontColumn
 from popsim.equations.evaluate import evaluate
 from popsim.spec.experiment import Experiment
 

@@ -45,7 +45,6 @@ class Context(NamedTuple):
     experiment: Experiment
     generators: Sequence[np.random.Generator] = ()  # a draw's own, one for each batch member
     exact_tails: bool = False  # whether tiny densities must be relatively exact too
-    brief: bool = False  # one of many much alike, as along a branch: set-up is worth keeping
 
 
 class Moment(NamedTuple):

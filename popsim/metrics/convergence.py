@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from popsim.errors import InputError
 from popsim.metrics.extent import doubled
 from popsim.metrics.outcomes import NUMERIC, Outcomes, objects
@@ -21,9 +23,8 @@ def convergence(run: Run) -> Columns:
         reason = (
             "its maps fix the grid. Try finer maps" if grid.shape else "it has no grid. Remove it"
         )
-        for member in range(experiment.members):
-            message = f"`convergence` cannot vary this run, since {reason}."
-            run.warn("no_convergence", message, member)
+        message = f"`convergence` cannot vary this run, since {reason}."
+        run.warn("no_convergence", message, np.arange(experiment.members))
         return {}
     names = [name for name, kind in base.kinds.items() if kind != "list"]
     if search := experiment.settings.metrics.threshold:

@@ -26,11 +26,9 @@ def lyapunov(run: Run) -> Columns:
     experiment = run.experiment
     model = experiment.model
     if experiment.counts_individuals:
-        for member in range(experiment.members):
-            message = (
-                "Random counts and states have no derivative, so there is no Lyapunov exponent."
-            )
-            run.warn("no_lyapunov", f"{message} Use the model's deterministic form.", member)
+        message = "Random counts and states have no derivative, so there is no Lyapunov exponent."
+        advice = "Use the model's deterministic form."
+        run.warn("no_lyapunov", f"{message} {advice}", np.arange(experiment.members))
         return {}
 
     stepper = make_stepper(experiment, with_tangent=True)

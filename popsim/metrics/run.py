@@ -31,7 +31,8 @@ class Run:
     def finite(self) -> np.ndarray:
         return self.ending.failed_at < 0
 
-    def warn(self, code: str, message: str, member: int = 0) -> None:
-        notices = self.outcomes.warnings.setdefault(int(member), [])
-        if Notice(code, message) not in notices:
-            notices.append(Notice(code, message))
+    def warn(self, code: str, message: str, members: int | np.ndarray = 0) -> None:
+        for member in np.atleast_1d(members).tolist():
+            notices = self.outcomes.warnings.setdefault(member, [])
+            if Notice(code, message) not in notices:
+                notices.append(Notice(code, message))

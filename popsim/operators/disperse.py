@@ -5,10 +5,9 @@ A kernel with a shape is a convolution. `neighbours` is arithmetic on adjacent s
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -54,7 +53,7 @@ class Disperse(Operator):
         return self(density)
 
     def numpy(self, context: Context) -> Callable[[np.ndarray], np.ndarray]:
-        spread = _convolution(context, self.kernel, partial(build_dispersal, compiled=False))
+        spread = _convolution(context, self.kernel, compiled=False)
         shape = context.experiment.grid.shape
 
         def disperse(density: np.ndarray) -> np.ndarray:
@@ -66,8 +65,7 @@ class Disperse(Operator):
         return disperse
 
     def compiled(self, context: Context) -> Dispersal:
-        build = _kept(threading.get_ident()) if context.brief else build_dispersal
-        return _convolution(context, self.kernel, build)
+        return _convolution(context, self.kernel)
 
     def moment(self, experiment: Experiment) -> Moment:
         """In continuous space, of the kernel itself. On a lattice, of its jumps between sites."""
@@ -88,24 +86,18 @@ class Disperse(Operator):
         return Moment(lambda s: float(terms(s).sum()), limit, max(kernel.width(), grid.dx), holds)
 
 
-def _convolution(context: Context, kernel: str, build: Callable[..., Dispersal]) -> Dispersal:
+def _convolution(context: Context, kernel: str, **options: bool) -> Dispersal:
     with (experiment := context.experiment).blaming("dispersal", kernel):
-        return build(experiment.kernel(kernel), experiment.grid, context.exact_tails)
-
-
-@lru_cache(maxsize=1)
-def _kept(thread: int) -> Callable[..., Dispersal]:
-    """Threads must not share a convolution, which has work space of its own."""
-    return lru_cache(maxsize=4)(build_dispersal)
+        return build_dispersal(
+            experiment.kernel(kernel), experiment.grid, context.exact_tails, **options
+        )
 
 
 def _returned_share(experiment: Experiment, kernel: str) -> np.ndarray:
     """For each cell, the share that would land outside the habitat, and so stays."""
     assert experiment.habitat is not None
     share = np.empty(experiment.shape)
-    transposed = _convolution(
-        Context(experiment), kernel, partial(build_dispersal, transposed=True)
-    )
+    transposed = _convolution(Context(experiment), kernel, transposed=True)
     transposed(np.ascontiguousarray(~experiment.habitat, float), share)
     return share
 

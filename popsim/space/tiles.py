@@ -99,8 +99,8 @@ class Tiles:
             else:
                 along = np.fft.rfft(row[span], self.window[1])
                 np.fft.fft(along, self.window[0], axis=1, out=self._frequencies(flat[span]))
-            grouped = flat[span].reshape(-1, self.groups, 8).swapaxes(0, 1)
-            spectra[:, index, span, 0], spectra[:, index, span, 1] = grouped.real, grouped.imag
+            parts = flat[span].view(float).reshape(-1, self.groups, 8, 2)
+            spectra[:, index, span] = parts.transpose(1, 0, 3, 2)
         return sizes, spectra
 
     def _invert(self, spectra: np.ndarray) -> np.ndarray:

@@ -6,14 +6,13 @@ from dataclasses import replace
 from typing import Any
 
 from popsim.equations.tree import Node, labels, name, number, walk
-from popsim.errors import InputError, KeyPath
+from popsim.errors import InputError, KeyPath, placed
 from popsim.operators.draws import Draw
 from popsim.spec import kernels
 from popsim.spec.constraints import Constraint
 from popsim.spec.experiment import Experiment
 from popsim.spec.places import per_axis, site_index
 from popsim.spec.quantities import CHANCE, SPACE, TIME
-from popsim.spec.source import under
 from popsim.spec.starts import Block, File, Point, Random
 
 # (text or number, key, what it may vary with) -> its tree
@@ -56,7 +55,7 @@ def _kernels(experiment: Experiment, read: Read) -> Iterator[Constraint]:
                 fraction = read(section.fraction, (*at, "fraction"), (TIME, SPACE, CHANCE))
                 yield Constraint(fraction, (*at, "fraction"), min=0, max=1, throughout=True)
             if isinstance(section, kernels.Measured):
-                with under(*at, "file"):
+                with placed(*at, "file"):
                     experiment.source.inputs.kernel_table(section.file)
             if isinstance(section, kernels.Mixed):
                 places = [(*at, "parts", index, "weight") for index in range(len(section.parts))]
@@ -76,7 +75,7 @@ def _per_axis(
     experiment: Experiment, written: Any, at: KeyPath, read: Read, **bounds: Any
 ) -> Iterator[Constraint]:
     if written is not None and experiment.grid.shape:
-        with under(*at):
+        with placed(*at):
             items = per_axis(written, len(experiment.grid.shape))
         yield from (Constraint(read(item, at, ()), at, **bounds) for item in items)
 
@@ -114,7 +113,7 @@ def _starts(experiment: Experiment, section: str, read: Read) -> Iterator[Constr
                 subject = "must not be outside the grid, which runs"
                 yield replace(center, min=edge, max=edge + count * grid.dx, subject=subject)
         if isinstance(start, Point) and start.at is not None and grid.shape:
-            with under(*at, "at"):
+            with placed(*at, "at"):
                 site_index(start.at, grid)
     if model.form == "automaton":
         total = functools.reduce(Node.__add__, shares, number(0))
@@ -170,5 +169,5 @@ def check_form(experiment: Experiment) -> None:
                         f"{cause} Remove `shared` in {node.label.place.split(':')[0]}."
                     )
     for index, site in enumerate(settings.record.probes):
-        with under("record", "probes", index):
+        with placed("record", "probes", index):
             site_index(site, grid)

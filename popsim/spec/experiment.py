@@ -12,7 +12,7 @@ import numpy as np
 
 from popsim.equations.evaluate import Apply, evaluate
 from popsim.equations.tree import Node, apply, derived, name, number, spatial_in
-from popsim.errors import KeyPath, Notice
+from popsim.errors import KeyPath, Notice, placed
 from popsim.models.model import Model
 from popsim.operators.draws import Draw, draws_in
 from popsim.space.axes import Axes
@@ -22,7 +22,7 @@ from popsim.spec.constraints import Constraint
 from popsim.spec.kernels import Neighbours, build_kernel
 from popsim.spec.quantities import CHANCE, SPACE, Quantities
 from popsim.spec.settings import Settings
-from popsim.spec.source import Source, under
+from popsim.spec.source import Source
 from popsim.spec.starts import File, Random
 from popsim.validation import plain
 
@@ -146,7 +146,7 @@ class Experiment:
     @contextmanager
     def blaming(self, *at: str | int) -> Iterator[None]:
         """Errors raised inside concern this key, and get the place at which it was written."""
-        with self.source.locating(), under(*at):
+        with self.source.locating(), placed(*at):
             yield
 
     def tree(self, written: float | str, at: KeyPath = ()) -> Node:

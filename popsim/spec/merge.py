@@ -14,7 +14,7 @@ from popsim.models.library import builtin_names, builtin_text, zoo_names
 from popsim.models.model import Model, build_model
 from popsim.spec.metrics import Metrics, metric_names
 from popsim.spec.settings import Record, Settings, Space
-from popsim.spec.source import Source, under
+from popsim.spec.source import Source
 from popsim.validation import plain, respelled, shown, validate
 
 # Giving one of these keys of `space` drops the inherited keys that it contradicts.
@@ -70,7 +70,7 @@ def key_path(key: str, data: dict[str, Any]) -> KeyPath:
     parts = [part.strip() for part in key.split(".")]
     if not all(parts):
         raise InputError(f"{shown(key)} is not a key. Write, say, params.r or space.dx.")
-    with under(parts[0]):
+    with placed(parts[0]):
         parts[:1] = _first_part(parts[0], data)
     if parts[0] == "model" and len(parts) > 1:
         raise InputError("can only be replaced whole. Change the declaration itself.", ("model",))
@@ -87,7 +87,7 @@ def key_path(key: str, data: dict[str, Any]) -> KeyPath:
         elif isinstance(value, dict) or value in (None, "none", False):
             value = value if isinstance(value, dict) else {}
             known = SECTION_KEYS.get(dotted(tuple(path)), value)
-            with under(*path, part):
+            with placed(*path, part):
                 step = match_name(part, known) or part
             value = value.get(step)
         else:
@@ -194,7 +194,7 @@ def _with_defaults(declaration: Any, name: str, folder: str) -> tuple[Model, dic
     declared = model.declaration
     params = {name: parameter.default for name, parameter in declared.params.items()}
     defaults = _checked({"params": params, "dispersal": declared.dispersal}, model, folder)
-    with under("defaults"):
+    with placed("defaults"):
         for key, value in _checked(declared.defaults, model, folder).items():
             _assign(defaults, (key,), value)
     return model, defaults

@@ -14,7 +14,7 @@ from popsim.equations.evaluate import evaluate
 from popsim.equations.operator import Scope
 from popsim.equations.parse import parse
 from popsim.equations.tree import Node, labels
-from popsim.errors import InputError, KeyPath, Notice, log
+from popsim.errors import InputError, KeyPath, Notice, log, placed
 from popsim.formats.names import suggestion
 from popsim.models.model import Model, check_name
 from popsim.operators.draws import draws_in
@@ -29,7 +29,7 @@ from popsim.spec.merge import Merged, merge
 from popsim.spec.metrics import Front
 from popsim.spec.quantities import CHANCE, SPACE, TIME, Quantities, in_order
 from popsim.spec.settings import Settings, Space
-from popsim.spec.source import Source, under
+from popsim.spec.source import Source
 from popsim.spec.starts import File
 from popsim.validation import to_choice
 
@@ -174,7 +174,7 @@ def _rasters(settings: Settings, source: Source) -> Iterator[tuple[KeyPath, Rast
             if isinstance(value, File):
                 files[section, key] = value.file
     for at, path in files.items():
-        with under(*at):
+        with placed(*at):
             raster = source.inputs.raster(path)
         yield at, raster
 
@@ -213,7 +213,7 @@ def _completed(merged: Merged, space: Space | str, grid: Grid, seed: int) -> Set
             return None
         if not grid.shape:
             raise InputError("needs a grid, and this run has `space: none`. Remove it.", at)
-        with under(*at, "variable"):
+        with placed(*at, "variable"):
             variable = to_choice(front.variable or model.populations[0], model.populations)
         return front.model_copy(update={"variable": variable})
 

@@ -59,14 +59,3 @@ class Source:
             yield
         except InputError as error:
             raise self.locate(error) from None
-
-
-@contextmanager
-def under(*at: str | int) -> Iterator[None]:
-    """Errors raised inside concern this key. One about a file is quoted, so that both are named."""
-    try:
-        yield
-    except InputError as error:
-        if error.where:
-            raise InputError(f"cannot be used. {error}", at) from None
-        raise InputError(error.cause, (*at, *error.at)) from None

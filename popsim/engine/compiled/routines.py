@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, NamedTuple
 
-from popsim.engine.fronts import REFERENCE_SHARE, FrontColumn
+from popsim.engine.reference.fronts import REFERENCE_SHARE, FrontColumn
 from popsim.native.primitives import FLOATS, caller, floats_at, floats_from, inlined, larger
 from popsim.native.records import Addresses, Callee, Floats, Integers
 

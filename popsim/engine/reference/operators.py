@@ -37,7 +37,7 @@ class Applier:
 
     def context(self, node: Node) -> Context:
         generators = self.streams(node) if isinstance(node.label, Draw) else ()
-        return Context(self.experiment, generators, self.exact_tails, brief=self.accelerated)
+        return Context(self.experiment, generators, self.exact_tails)
 
     def by_numpy(self, node: Node) -> Callable[..., Any]:
         form, axes = node.label.numpy(self.context(node)), self.experiment.axes

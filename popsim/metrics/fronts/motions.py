@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from popsim.dynamics.findings import Findings
-from popsim.engine.fronts import REFERENCE_SHARE
+from popsim.engine.reference.fronts import REFERENCE_SHARE
 from popsim.errors import Notice
 from popsim.metrics.fronts.ahead import is_only_pausing, meets_other_habitat
 from popsim.metrics.fronts.locking import is_sharper_than_a_cell

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from popsim.engine.fronts import REFERENCE_SHARE, FrontColumn
 from popsim.engine.log import Series
 from popsim.engine.loop import Observer, Stepper
+from popsim.engine.reference.fronts import REFERENCE_SHARE, FrontColumn
 from popsim.space.stencil import parts_of
 from popsim.spec.experiment import Experiment
 

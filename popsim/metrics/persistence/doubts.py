@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from popsim.engine.fronts import REFERENCE_SHARE
+from popsim.engine.reference.fronts import REFERENCE_SHARE
 from popsim.equations.tree import labels
 from popsim.metrics.persistence import trends
 from popsim.metrics.run import Run

@@ -14,13 +14,12 @@ NEGLIGIBLE = 1e-6  # of its peak: a variable's size counts as at least this
 def warn_of_unstable_rest(run: Run, members: np.ndarray) -> None:
     """For members at a fixed point. What is absent stays so: invasion is not tested."""
     if members.size and (members := members[_departs(run, members, NUDGE)]).size:
+        message = (
+            f"The run rests on an unstable state: a change of {NUDGE:g} in it grows. Only a "
+            "symmetric start or round-off holds it there. Disturb the start, or add noise."
+        )
         # A rule that changes with t may move the state by itself.
-        for member in members[~_departs(run, members, 0)].tolist():
-            message = (
-                f"The run rests on an unstable state: a change of {NUDGE:g} in it grows. Only a "
-                "symmetric start or round-off holds it there. Disturb the start, or add noise."
-            )
-            run.warn("unstable_state", message, member)
+        run.warn("unstable_state", message, members[~_departs(run, members, 0)])
 
 
 def _departs(run: Run, members: np.ndarray, nudge: float) -> np.ndarray:

@@ -16,13 +16,12 @@ from popsim.equations.evaluate import evaluate
 from popsim.equations.operator import Scope
 from popsim.equations.parse import COMPARISONS, KEYWORDS, parse
 from popsim.equations.tree import Node, labels
-from popsim.errors import InputError, KeyPath, Notice, dotted
+from popsim.errors import InputError, KeyPath, Notice, dotted, placed
 from popsim.metrics.fronts.speeds import FRONT_REGIMES
 from popsim.metrics.outcomes import NUMERIC, Kind, Outcomes
 from popsim.metrics.regimes.classification import PATTERNS, REGIMES
 from popsim.metrics.threshold.doubts import reasons_to_doubt
 from popsim.spec.experiment import Experiment
-from popsim.spec.source import under
 from popsim.spec.vary import find_key, vary
 
 THRESHOLD_KINDS: dict[str, Kind] = dict.fromkeys(
@@ -65,7 +64,7 @@ def _test(experiment: Experiment, kinds: Mapping[str, Kind]) -> Node:
     usable = [
         name for name, kind in kinds.items() if kind != "list" and name not in THRESHOLD_KINDS
     ]
-    with under(*AT):
+    with placed(*AT):
         test = parse(
             experiment.settings.metrics.threshold.test, Scope([*usable, *WORDS]), ("test",)
         )
