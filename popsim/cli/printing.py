@@ -33,7 +33,9 @@ def print_run(outcomes: Outcomes, output: str, style: str | None) -> None:
         print(printable("\n".join(summary(row))))
     sys.stdout.flush()
     for warning in row["warnings"]:
-        say(f"{'error' if warning['code'] == 'diverged' else 'warning'}: {warning['message']}")
+        say(
+            f"{'error' if warning['code'] in ('diverged', 'failed') else 'warning'}: {warning['message']}"
+        )
 
 
 def csv_rows(outcomes: Outcomes, start: int, stop: int) -> Iterator[Sequence[Any]]:

@@ -7,7 +7,7 @@ from typing import Any
 Row = Mapping[str, Any]
 # How the names begin of what is measured on every run. What a spec asks for comes before these.
 FATE = ("persists", "extinction_step_", "regime", "period", "pattern")
-AMOUNTS = ("final_total_", "final_mean_", "late_mean_")
+AMOUNTS = ("final_total_", "final_mean_", "late_mean_", "late_min_", "late_max_")
 # A null among these needs no line: it does not apply, or the line before says it.
 QUIET = (*FATE, "wave_speed_", "radial_speed", "front_regime", "threshold_", "lyapunov_")
 FRONTS = {
@@ -26,6 +26,8 @@ def summary(row: Row) -> Iterator[str]:
     shown = [n for n, v in metrics.items() if v is not None or (ok and not n.startswith(QUIET))]
     if metrics.get("regime") == "fixed_point":
         shown.remove("period")
+    if metrics.get("regime") in ("fixed_point", "extinct"):
+        shown = [name for name in shown if not name.startswith(("late_min_", "late_max_"))]
     if "pattern" not in metrics:  # without space, the mean is the total
         shown = [name for name in shown if not name.startswith("final_mean_")]
     width = max(map(len, shown), default=0)

@@ -32,6 +32,7 @@ def fixed_equations(experiment: Experiment, in_space: bool = False) -> list[Node
             "An automaton has rules, not equations. Analyse a mean-field model of it instead.",
         )
     equations = rewrite(model.equations.values(), lambda node: _late(node, experiment))
+    equations = rewrite(equations, lambda n: n.label.smooth()(*n.operands) if n.is_spatial else n)
     drivers = [*equations, *experiment.drivers[len(model.expressions) :]]
     for kind, code, how, fix in (
         (CHANCE, "random_model", "is random", "Put its mean in the place of each draw"),

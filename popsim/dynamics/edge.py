@@ -11,7 +11,7 @@ import numpy as np
 
 from popsim.dynamics.autonomy import NotAnalysableError, fixed_equations
 from popsim.dynamics.magnitudes import TRACE, UNLINKED
-from popsim.dynamics.spectrum import NEUTRAL, STEEP, eigenvalues
+from popsim.dynamics.spectrum import NEUTRAL, STEEP
 from popsim.dynamics.system import LocalSystem
 from popsim.engine.start import fill_start
 from popsim.equations.differentiate import tangents
@@ -20,7 +20,7 @@ from popsim.equations.operator import Operator
 from popsim.equations.tree import Node, labels, name, spatial_in, walk
 from popsim.spec.experiment import Experiment
 
-Factors = Mapping[Operator, float]  # what each spatial operator multiplies a disturbance by
+Factors = Mapping[Operator, Any]  # what each spatial operator's `moment` gives
 MOST_STEPS = 20_000
 RESIDENT = 1e-3  # of a start's peak: less than this is the tail of a bell, and no resident
 GONE = 1e-10  # of its typical size: a resident that settles below this has died out
@@ -44,7 +44,9 @@ class Edge:
 
         def spread(node: Node, operands: list[Any]) -> Any:
             factor = None if node in plain else factors.get(node.label, rest)
-            return locally(node, operands) if factor is None else factor * operands[0]
+            return (
+                locally(node, operands) if factor is None else node.label.scaled(factor, *operands)
+            )
 
         def at(state: np.ndarray) -> np.ndarray:
             rows = evaluate_all(self._tangents, self._values(state) | changes, spread)
@@ -57,12 +59,15 @@ class Edge:
 
     def growth(self, slopes: np.ndarray, block: np.ndarray) -> float:
         """The block's rate of increase per unit of time."""
-        kept = [i for i, (variable, _) in enumerate(self.system.memory) if variable in block]
-        matrix = self.system.companion(slopes)[np.ix_(kept, kept)]
-        if not np.isfinite(matrix).all():
+        system = self.system
+        if not np.isfinite(system.among(block)(system.companion(slopes))).all():
             return math.inf
-        values = np.linalg.eigvals(matrix)
-        return float(np.log(np.abs(values).max()) if self.system.is_map else values.real.max())
+        values = system.true_roots(
+            slopes, system.spectrum(slopes, system.delays(), system.among(block))
+        )
+        return float(
+            np.log(np.abs(values[0])) if system.is_map else values.real.max(initial=-np.inf)
+        )
 
     def grows(self, block: np.ndarray) -> bool:
         slopes = self.slopes({})
@@ -120,13 +125,14 @@ class Edge:
             if node.label not in factors:
                 return locally(node, operands)
             ahead, (density, *others) = at_rest[moved.index(node.operands[0])], operands
-            return locally(node, [ahead, *others]) + factors[node.label] * (density - ahead)
+            moving = node.label.scaled(factors[node.label], density - ahead, *others)
+            return locally(node, [ahead, *others]) + moving
 
         results = evaluate_all([self.equations[i] for i in block], self._values(states), spread)
         slopes, rare = self.slopes(factors)[block], system.held(states * (self.ahead == 0)).T
         noise = 1e-9 * np.abs(slopes) @ rare + 64 * system.rounding(states).T[block]
         excess = np.array(np.broadcast_arrays(*results)) - slopes @ rare
-        return bool((excess > noise * max([1, *factors.values()])).any())
+        return bool((excess > noise * max([1, *map(np.max, factors.values())])).any())
 
     @cached_property
     def _tangents(self) -> list[Node]:
@@ -183,8 +189,8 @@ def _settled(system: LocalSystem, start: np.ndarray) -> np.ndarray:
     state = np.where(np.abs(state) < GONE * system.typical, 0, state)
     at_rest = np.abs(system.change(state)) <= 1e5 * system.rounding(state)
     if at_rest.all() and np.isfinite(state).all():
-        present = [i for i, (variable, _) in enumerate(system.memory) if state[variable]]
-        values = eigenvalues(system.jacobian(state)[np.ix_(present, present)], system.is_map)
+        slopes, present = system.slopes(system.held(state)), system.among(np.flatnonzero(state))
+        values = system.spectrum(slopes, system.delays(), present) if state.any() else state
         if (np.abs(values) <= 1 + 1e-9 if system.is_map else values.real <= 1e-9).all():
             return state
     raise NotAnalysableError(

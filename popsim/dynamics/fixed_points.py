@@ -1,6 +1,7 @@
 """The `equilibria` metric."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from popsim.dynamics.autonomy import NotAnalysableError
 from popsim.dynamics.conservation import at_start_totals, own_modes
 from popsim.dynamics.findings import Findings, unmeasured
 from popsim.dynamics.roots import MOST_SPECIES, Roots, find_roots, tries_every_face
-from popsim.dynamics.spectrum import STEEP, eigenvalues, verdicts
+from popsim.dynamics.spectrum import STEEP, verdicts
 from popsim.dynamics.system import LocalSystem
 from popsim.errors import Notice
 from popsim.spec.experiment import Experiment
@@ -31,11 +32,11 @@ def equilibria(experiment: Experiment) -> Findings:
     found = []
     # Rounded, so that round-off in a shared coordinate does not decide the order.
     for state in sorted(roots.isolated, key=lambda state: [float(f"{x:.10e}") for x in state]):
-        matrices = own_modes(system, system.jacobian(NUDGES[:, None] * state))
-        spectra = eigenvalues(matrices, system.is_map)
+        slopes = system.slopes(system.held(NUDGES[:, None] * state))
+        spectra = system.spectrum(slopes, system.delays(), partial(own_modes, system))
         leading = verdicts(spectra, system.is_map)[:, 0] if spectra.size else np.zeros(1)
-        listed = [[value.real + 0.0, value.imag + 0.0] for value in spectra[0].tolist()]
-        if not (np.abs(matrices[0]) < STEEP).all():
+        listed = _listed(system, system.true_roots(slopes[0], spectra[0]))
+        if not (np.abs(own_modes(system, system.companion(slopes[0]))) < STEEP).all():
             listed = []
             message = f"The equations have no finite slope at {described(system, state)}"
             notices.append(Notice("no_eigenvalues", f"{message}, so it has no eigenvalues."))
@@ -48,6 +49,12 @@ def equilibria(experiment: Experiment) -> Findings:
         stable = bool((leading < 0).all())
         found.append({"state": system.named(state), "stable": stable, "eigenvalues": listed})
     return Findings({"equilibria": found}, tuple(notices))
+
+
+def _listed(system: LocalSystem, values: np.ndarray) -> list[list[float]]:
+    if system.has_delays and len(values) and values[-1].imag > 0:  # the list ends within a pair
+        values = values[:-1]
+    return [[value.real + 0.0, value.imag + 0.0] for value in values.tolist()]
 
 
 def search_notices(system: LocalSystem, searches: list[Roots]) -> Iterator[Notice]:

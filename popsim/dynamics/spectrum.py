@@ -6,12 +6,13 @@ NEUTRAL = 1e-11  # a spectral abscissa below this, relative to the spectrum, may
 STEEP = 1e30  # a slope beyond this stands for an infinite one
 
 
+def within_bounds(slopes: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(slopes) < STEEP, slopes, np.where(slopes.real < 0, -STEEP, STEEP))
+
+
 def eigenvalues(matrices: np.ndarray, is_map: bool) -> np.ndarray:
     """Of each matrix, the least stable first."""
-    finite = np.where(
-        np.abs(matrices) < STEEP, matrices, np.where(matrices.real < 0, -STEEP, STEEP)
-    )
-    values = np.linalg.eigvals(finite).astype(complex)
+    values = np.linalg.eigvals(within_bounds(matrices)).astype(complex)
     order = np.lexsort((-values.imag, -abscissae(values, is_map)), axis=-1)
     return np.take_along_axis(values, order, axis=-1)
 

@@ -1,7 +1,8 @@
 """The `linear_speed` metric: how fast the linearised leading edge of an invasion moves right.
 
 A disturbance exp(-s x) grows by the leading eigenvalue of H(s), the Jacobian in which each
-`disperse` is a factor M(s) = E exp(s X). The speed is the least of growth(s) / s over s > 0, where
+`disperse` is a factor M(s) = E exp(s X), and `diffuse` one of D s^2.
+The speed is the least of growth(s) / s over s > 0, where
 growth is the logarithm of that eigenvalue for a map, and the eigenvalue itself for a flow.
 """
 
@@ -72,7 +73,8 @@ def _speed(edge: Edge, block: np.ndarray) -> tuple[float, float]:
     if edge.growth(matrix(trial), block) == edge.growth(matrix(0), block):
         raise NotAnalysableError(
             "no_dispersal",
-            f"{name} does not disperse when rare, so it has no front. Give it a kernel.",
+            f"{name} does not disperse when rare, so it pulls no front. Give it a "
+            "kernel, or measure `wave_speed`.",
         )
     speed, decay = _least_ratio(lambda s: edge.growth(matrix(s), block), limit, length)
     if not all(edge.is_positive(m, block) for m in (edge.slopes({}, rest=0), matrix(decay))):

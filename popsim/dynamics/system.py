@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from popsim.dynamics.autonomy import fixed_equations
+from popsim.dynamics.delays import are_roots, characteristic_roots
 from popsim.dynamics.magnitudes import TRACE
-from popsim.dynamics.spectrum import STEEP
+from popsim.dynamics.spectrum import STEEP, eigenvalues
 from popsim.engine.reference.operators import Applier
 from popsim.equations.differentiate import tangents
 from popsim.equations.evaluate import evaluate, evaluate_all
@@ -76,10 +77,26 @@ class LocalSystem:
 
     @cached_property
     def reads(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each leaf, the index of its variable and how many steps back it looks."""
+        """For each leaf, the index of its variable and how many steps back it looks.
+
+        Continuous time has no steps: see `delays`.
+        """
         pairs = [leaf.reading for leaf in self.leaves]
         indices = [self.variables.index(variable) for variable, _ in pairs]
-        return np.array(indices), np.array([back for _, back in pairs])
+        return np.array(indices), np.array([back if self.is_map else 0 for _, back in pairs])
+
+    @property
+    def has_delays(self) -> bool:
+        """In continuous time."""
+        return not self.is_map and len(self.leaves) > len(self.variables)
+
+    def delays(self, value: Any = None, constants: Mapping[str, Any] | None = None) -> np.ndarray:
+        """Along a new last axis, the time that each leaf looks back in continuous time."""
+        trees = [
+            leaf.reading[1] if self.has_delays and leaf.operands else ZERO for leaf in self.leaves
+        ]
+        times = evaluate_all(trees, {**(constants or self.constants), self.varied: value})
+        return np.stack(np.broadcast_arrays(*times), axis=-1)
 
     @cached_property
     def signed(self) -> np.ndarray:
@@ -114,7 +131,10 @@ class LocalSystem:
         return table[..., :n], table[..., n:].reshape(*table.shape[:-1], n, len(self.leaves) + 1)
 
     def jacobian(self, states: np.ndarray, value: Any = None) -> np.ndarray:
-        """At states that have always held. With delays, the companion matrix."""
+        """At states that have always held. With delays, the companion matrix.
+
+        In continuous time, that of the equations if each delay were 0.
+        """
         return self.companion(self.slopes(self.held(states), value))
 
     def slopes(self, leaves: np.ndarray, value: Any = None) -> np.ndarray:
@@ -136,10 +156,42 @@ class LocalSystem:
         """The matrix that steps the present and the remembered past together."""
         n, place = len(self.variables), {key: index for index, key in enumerate(self.memory)}
         matrix = np.zeros((*slopes.shape[:-2], len(place), len(place)), slopes.dtype)
-        matrix[..., :n, [place[key] for key in zip(*self.reads, strict=True)]] = slopes
+        for leaf, key in enumerate(zip(*self.reads, strict=True)):
+            matrix[..., :n, place[key]] += slopes[..., leaf]
         for variable, back in self.memory[n:]:
             matrix[..., place[variable, back], place[variable, back - 1]] = 1
         return matrix
+
+    def spectrum(
+        self,
+        slopes: np.ndarray,
+        delays: np.ndarray,
+        reduced: Callable[[np.ndarray], np.ndarray] = lambda matrices: matrices,
+    ) -> np.ndarray:
+        """The eigenvalues at these slopes, the least stable first. With `delays`, the first few.
+
+        `reduced` restricts companion matrices to some of their modes.
+        """
+        if not self.has_delays:
+            return eigenvalues(reduced(self.companion(slopes)), self.is_map)
+        delays = np.broadcast_to(delays, (*slopes.shape[:-2], len(self.leaves)))
+        return characteristic_roots(reduced(self._by_leaf(slopes)), delays)
+
+    def true_roots(self, slopes: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Those of one `spectrum` that are not the doing of its method."""
+        if not self.has_delays:
+            return values
+        return values[are_roots(values, self._by_leaf(slopes), self.delays()) | (values.real > 0)]
+
+    def among(self, variables: Any) -> Callable[[np.ndarray], np.ndarray]:
+        """For `spectrum`: the modes of the variables with these indices."""
+        kept = [axis for axis, (variable, _) in enumerate(self.memory) if variable in variables]
+        return lambda matrices: matrices[..., kept, :][..., kept]
+
+    def _by_leaf(self, slopes: np.ndarray) -> np.ndarray:
+        """(..., leaf, equation, variable)."""
+        reads = self.reads[0][:, None, None] == np.arange(len(self.variables))
+        return np.where(reads, slopes.swapaxes(-1, -2)[..., None], 0)
 
     def rounding(self, states: np.ndarray, value: Any = None) -> np.ndarray:
         """A bound on the round-off in `change`, by running error analysis."""

@@ -1,4 +1,4 @@
-"""Models whose state is a field of densities for each variable. This steps discrete time."""
+"""Steps a discrete-time model, whose state is a field of densities for each variable."""
 
 import contextlib
 from collections.abc import Mapping
@@ -6,10 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from popsim.engine.compiled.step import CompiledStep
+from popsim.engine.events import apply_event
 from popsim.engine.history import History
 from popsim.engine.log import Summariser
 from popsim.engine.lowering import lower
-from popsim.engine.reference.operators import Applier, drawing
+from popsim.engine.reference.operators import Applier
 from popsim.engine.reference.step import ReferenceStep
 from popsim.engine.start import fill_start
 from popsim.engine.streams import set_states, states_of, step_streams
@@ -20,8 +21,6 @@ from popsim.spec.experiment import Experiment
 
 class DensityStepper:
     """`with_tangent` adds a variable for the small change in each of the model's, at first 0."""
-
-    trouble = ""
 
     def __init__(
         self, experiment: Experiment, threads: int = 1, with_tangent: bool = False
@@ -57,26 +56,17 @@ class DensityStepper:
     def density(self, variable: str) -> np.ndarray:
         return self.history.field(variable)
 
+    def fields(self, variable: str) -> list[np.ndarray]:
+        return self.history.fields(variable)
+
     def frame(self) -> dict[str, np.ndarray]:
         return {variable: self.density(variable) for variable in self.experiment.model.variables}
 
     def apply_event(self, index: int) -> None:
-        experiment = self.experiment
-        event = experiment.settings.events[index]
-        draws = drawing(experiment, f"event {index}")
-        known = {"t": event.at * experiment.dt, **self.frame()}
-        condition, written = experiment.event_trees(index)
-        where = experiment.value(condition, draws, **known) != 0
-        where = where if experiment.habitat is None else where & experiment.habitat
-        # Every amount is worked out from the state before the event.
-        amounts = {v: np.array(experiment.value(a, draws, **known)) for v, a in written.items()}
-        for variable, amount in amounts.items():
-            field = self.density(variable)
-            with np.errstate(all="ignore"):
-                if event.action == "set":
-                    np.copyto(field, amount, where=where)
-                else:
-                    getattr(np, event.action)(field, amount, out=field, where=where)
+        apply_event(self.experiment, index, self.frame())
+
+    def failure(self, member: int) -> None:
+        """The log shows all that can go wrong."""
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """All that the next steps depend on. The fields are views."""
@@ -88,6 +78,10 @@ class DensityStepper:
             field[...] = saved[key]
         for index, stream in enumerate(self.streams.values()):
             set_states(stream, saved[f"draw_{index}"])
+
+    def take_over(self, other: "DensityStepper") -> None:
+        """Go on from where that is, though it has no tangents."""
+        self.restore(other.snapshot())
 
     def _state(self) -> dict[str, np.ndarray]:
         return {

@@ -11,6 +11,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,13 @@ def quantity_count(experiment: Experiment) -> int:
 def log_columns(experiment: Experiment) -> int:
     fronts = max(FrontColumn) + 1 if experiment.settings.metrics.wave_speed else 0
     return quantity_count(experiment) * (3 if experiment.grid.shape else 1) + fronts
+
+
+class Failure(NamedTuple):
+    """Why a run ended early: this variable is not finite; or, at this time, the solver gave up."""
+
+    variable: str
+    gave_up_at: float | None = None
 
 
 @dataclass(frozen=True)
@@ -91,3 +99,22 @@ class Summariser:
             row[k : 3 * count : count, 0] = inside.sum(), inside.min(), inside.max()
         if self.fronts:
             self.fronts(fields[self.fronts.variable], row[3 * count :, 0])
+
+    @np.errstate(all="ignore")
+    def each(self, rows: np.ndarray, states: np.ndarray, chosen: np.ndarray) -> None:
+        """A row for each of the `chosen` states, which are (member, state, variable, cell)."""
+        model, shape = self.experiment.model, self.experiment.grid.shape
+        if shape:
+            for row, index in zip(rows, chosen, strict=True):
+                self(
+                    row,
+                    dict(
+                        zip(model.variables, states[0, index].reshape(-1, *shape), strict=False)
+                    ).__getitem__,
+                )
+            return
+        count = len(model.variables)
+        rows[:, :count] = states[..., :count, 0][:, chosen].transpose(1, 2, 0)
+        fields = dict(zip(model.variables, rows.swapaxes(0, 1), strict=False))
+        for index, check in enumerate(model.checks.values(), count):
+            rows[:, index] = evaluate(check, fields)

@@ -11,40 +11,47 @@ import numpy as np
 
 from popsim.engine.automata.stepper import AutomatonStepper
 from popsim.engine.densities import DensityStepper
-from popsim.engine.flows import FlowStepper
-from popsim.engine.log import Series, Summariser, log_columns, quantity_count
+from popsim.engine.log import Failure, Series, Summariser, log_columns, quantity_count
 from popsim.spec.experiment import Experiment
 from popsim.system.signals import check_cancelled
 
 PAUSE = 0.1  # seconds between chances to report progress and to notice signals
 LOG_VALUES = 400_000  # few enough to stay in the processor's cache until they are read
 FEWEST_ROWS = 8  # of the log, however wide they are
-FIRST_STRIDE, FIRST_FLOW_STRIDE = 200_000, 8  # cells times steps; steps
+FIRST_STRIDE = 200_000  # cells times steps
 STRIDE_GROWTH = 8  # from one stride to the next, at most
 
 
 class Stepper(Protocol):
     summarise: Summariser
-    trouble: str  # the variable to blame for a failed step, where the log cannot say
 
     def advance(self, step: int, log: np.ndarray) -> int:
         """From `step`, take a step for each row of `log` and fill it. Returns how many were finite.
 
-        After fewer, the next row is not finite and the state is that of the last finite step.
+        After fewer, the state is that of the last finite step. If the next row is finite all the
+        same, that step is merely taking long, and another call goes on with it.
         """
 
+    def failure(self, member: int) -> Failure | None:
+        """Why a member's rows are not finite, where the log cannot say."""
+
     def density(self, variable: str) -> np.ndarray: ...
+    def fields(self, variable: str) -> list[np.ndarray]:
+        """The present one, and any earlier ones that it keeps as fields. They may be changed."""
+
     def frame(self) -> dict[str, np.ndarray]: ...
     def apply_event(self, index: int) -> None: ...
     def snapshot(self) -> dict[str, np.ndarray]: ...
     def restore(self, saved: Mapping[str, np.ndarray]) -> None: ...
 
 
-STEPPERS = {"map": DensityStepper, "flow": FlowStepper, "automaton": AutomatonStepper}
-
-
 def make_stepper(experiment: Experiment, threads: int = 1, **options: bool) -> Any:
-    return STEPPERS[experiment.model.form](experiment, threads, **options)
+    if experiment.model.form == "flow":
+        from popsim.engine.flows.stepper import FlowStepper  # which takes a while to import
+
+        return FlowStepper(experiment, threads, **options)
+    kind = DensityStepper if experiment.model.form == "map" else AutomatonStepper
+    return kind(experiment, threads, **options)
 
 
 class Observer:
@@ -59,6 +66,10 @@ class Observer:
 
     def read(self, series: Series) -> None:
         """Take in the next rows of the log. Each step comes once, in order."""
+
+    def review(self, series: Series, solution: Any) -> None:
+        """For a metric in continuous time: the measured steps, and the `flows.Solution`."""
+        self.read(series)
 
     def pause(self, step: int, stepper: Stepper) -> None:
         """Every observer has now read up to `step`. Comes several times a second."""
@@ -87,11 +98,11 @@ class Progress(Observer):
 
 @dataclass(frozen=True)
 class Ending:
-    """For each member, the first step that was not finite (or -1), and the variable at fault."""
+    """For each member, the first step that was not finite (or -1), and why."""
 
     step: int  # the last finite step of the member that got furthest
     failed_at: np.ndarray
-    culprits: dict[int, str]
+    culprits: dict[int, Failure]
 
 
 def simulate(
@@ -125,7 +136,7 @@ def simulate(
     event_steps = sorted((at for at in events if at > step), reverse=True)
     looks = [observer.next_look(step) for observer in observers]
     cells = math.prod(experiment.shape)
-    stride = FIRST_FLOW_STRIDE if experiment.model.form == "flow" else FIRST_STRIDE // cells + 1
+    stride = FIRST_STRIDE // cells + 1
     paused = now = time.monotonic()
 
     while step < last:
@@ -134,7 +145,7 @@ def simulate(
         wanted, started = int(stop) - step, now
         done = stepper.advance(step, log[filled : filled + wanted])
         step, filled, now = step + done, filled + done, time.monotonic()
-        if done < wanted:
+        if done < wanted and not np.isfinite(log[filled]).all():
             return reader.end(step + 1, log[: filled + 1])
         if event_steps and event_steps[-1] == step:
             for index in events[event_steps.pop()]:
@@ -144,7 +155,7 @@ def simulate(
             if looks[index] == step:
                 observer.look(step, stepper)
                 looks[index] = observer.next_look(step)
-        in_one_pause = int(wanted * PAUSE / max(now - started, 1e-6))
+        in_one_pause = int(done * PAUSE / max(now - started, 1e-6))
         stride = max(min(in_one_pause, STRIDE_GROWTH * stride, len(log)), 1)
 
         if step < last and (filled == len(log) or now - paused > PAUSE):
@@ -171,12 +182,12 @@ class _LogReader:
         self.variables = list(experiment.model.variables)
         self.quantities = quantity_count(experiment)
         self.failed_at = np.full(experiment.members, -1)
-        self.culprits: dict[int, str] = {}
+        self.culprits: dict[int, Failure] = {}
 
     def read(self, last: int, rows: np.ndarray) -> bool:
         """Pass on the rows that end with step `last`. Returns whether any member is finite."""
         series = Series(last + 1 - len(rows), rows, self.quantities)
-        if self.finds_divergence:
+        if self.finds_divergence and len(rows):
             self._note_failures(series)
         alive = len(self.culprits) < len(self.failed_at)
         if not alive:
@@ -193,11 +204,12 @@ class _LogReader:
         for member in np.flatnonzero(~finite & (self.failed_at < 0)).tolist():
             row, variable = np.argwhere(~np.isfinite(series.sums[:, :count, member]))[0]
             self.failed_at[member] = series.first + row
-            self.culprits[member] = self.stepper.trouble or self.variables[variable]
+            self.culprits[member] = self.stepper.failure(member) or Failure(
+                self.variables[variable]
+            )
 
     def end(self, last: int, rows: np.ndarray) -> Ending:
-        if len(rows):
-            self.read(last, rows)
+        self.read(last, rows)
         alive = len(self.culprits) < len(self.failed_at)
         step = last if alive else int(self.failed_at.max()) - 1
         return Ending(step, self.failed_at, self.culprits)

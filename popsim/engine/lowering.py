@@ -14,14 +14,12 @@ import numpy as np
 from popsim.engine.stages import StepPlan, plan_step
 from popsim.equations import tree
 from popsim.equations.differentiate import tangents
-from popsim.equations.operator import Operator
 from popsim.equations.tree import Node, apply, name, substitute
 from popsim.models.model import Model
 from popsim.spec.experiment import Experiment
 
 Formulas = tuple[tuple[str, Node], ...]
-# What each spatial operator becomes, in terms of its operands name(0), name(1) and so on.
-Templates = tuple[tuple[Operator, Node], ...]
+Templates = tuple[tuple[Node, Node], ...]  # what each `_outline` of a spatial operator becomes
 
 
 def tangent_name(variable: str) -> str:
@@ -30,10 +28,9 @@ def tangent_name(variable: str) -> str:
 
 
 def lower(experiment: Experiment, with_tangent: bool = False) -> tuple[StepPlan, dict[Any, Any]]:
-    """The plan of a step, and the value of each name in it but `t` and the state."""
+    """The plan of a discrete-time step, and the value of each name in it but `t` and the state."""
     model, changing = experiment.model, tuple(experiment.quantities.changing.items())
-    floored = experiment.settings.floor > 0 and model.form == "map"
-    equations = _equations(model, changing, floored, with_tangent)
+    equations = _equations(model, changing, experiment.settings.floor > 0, with_tangent)
     roots, values = on_grid(experiment, [*equations, experiment.in_habitat(name(0))])
     # Without a grid every quantity may differ between the members of a batch.
     batched = () if experiment.grid.shape else experiment.quantities.values
@@ -47,11 +44,12 @@ def on_grid(
     """The trees as they are on this experiment's grid, and the values of their fixed names."""
     templates = {}
     for node in tree.spatial_in(roots):
-        operator, (first, *rest) = node.label, map(name, range(len(node.operands)))
+        outline = _outline(node)
+        operator, (first, *rest) = outline.label, outline.operands
         if experiment.grid.shape:
-            templates[operator] = operator.on_grid(experiment, experiment.in_habitat(first), *rest)
+            templates[outline] = operator.on_grid(experiment, experiment.in_habitat(first), *rest)
         else:
-            templates[operator] = operator.local(first, *rest)
+            templates[outline] = operator.local(first, *rest)
     changing = tuple(experiment.quantities.changing.items())
     roots = _written_out(tuple(roots), tuple(templates.items()), changing)
     derivations = [label for label in tree.labels(roots) if isinstance(label, tree.Derived)]
@@ -61,20 +59,25 @@ def on_grid(
 
 @functools.lru_cache(maxsize=64)
 def _equations(model: Model, changing: Formulas, floored: bool, with_tangent: bool) -> list[Node]:
-    """Each variable's next value or rate, then any tangents of those, then a map's checks."""
+    """Each variable's next value, then any tangents of those, then the checks."""
     new = [substitute(equation, dict(changing)) for equation in model.equations.values()]
     if floored:
         # Not `value < floor`: a negative density is a fault to report, not one to hide.
-        floor = tree.derived(_floor)
+        floor = tree.derived(floor_level)
         new = [apply("where", apply("<", apply("abs", value), floor), 0, value) for value in new]
     seeds = {name(variable): name(tangent_name(variable)) for variable in model.variables}
-    checks = model.checks.values() if model.form == "map" else ()
     after = dict(zip(model.variables, new, strict=True))
     changes = tangents(new, seeds) if with_tangent else []
-    return [*new, *changes, *(substitute(check, after) for check in checks)]
+    return [*new, *changes, *(substitute(check, after) for check in model.checks.values())]
 
 
-def _floor(experiment: Experiment) -> float:
+def _outline(node: Node) -> Node:
+    """With name(i) for its first operand, and for any other that is more than arithmetic."""
+    plain = (i and not tree.nodes_of((o,), "operator") for i, o in enumerate(node.operands))
+    return node.label(*(node.operands[i] if kept else name(i) for i, kept in enumerate(plain)))
+
+
+def floor_level(experiment: Experiment) -> float:
     return experiment.settings.floor
 
 
@@ -82,12 +85,12 @@ def _floor(experiment: Experiment) -> float:
 def _written_out(
     roots: tuple[Node, ...], templates: Templates, changing: Formulas
 ) -> tuple[Node, ...]:
-    meanings = {operator: substitute(template, dict(changing)) for operator, template in templates}
+    meanings = {outline: substitute(template, dict(changing)) for outline, template in templates}
 
     def written(node: Node) -> Node:
         if not node.is_spatial:
             return node
-        return substitute(meanings[node.label], dict(enumerate(node.operands)))
+        return substitute(meanings[_outline(node)], dict(enumerate(node.operands)))
 
     return tuple(tree.rewrite(roots, written))
 
@@ -101,6 +104,6 @@ def _plan(
     if with_tangent:
         delays = delays | {tangent_name(variable): delay for variable, delay in delays.items()}
     new, checks = results[: len(delays)], results[len(delays) :]
-    logged = [*new[: len(model.variables)], *checks] if model.form == "map" else []
+    logged = [*new[: len(model.variables)], *checks]
     habitat = masking.operands[0] if masking.operands else None
     return plan_step(dict(zip(delays, new, strict=True)), delays, logged, fields, habitat)

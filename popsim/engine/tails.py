@@ -23,6 +23,8 @@ def needs_exact_tails(experiment: Experiment, peak: float) -> bool:
     spatial = {node.label for node in spatial_in(model.expressions)}
     if len(model.variables) > 1 or len(settings.dispersal) > 1 or len(spatial) > 1:
         return True
+    if model.transports or (model.form == "flow" and model.lagged):
+        return True
     if experiment.variation or settings.events or not peak > 0:
         return True
     traces = TRACES * peak

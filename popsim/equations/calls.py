@@ -25,7 +25,8 @@ def build(call: Call) -> Node:
     function, arguments, usage = call.function, call.arguments, usages()[call.function]
     if function in ("min", "max") and len(arguments) > 1:
         return functools.reduce(lambda a, b: apply(function, a, b), arguments)
-    if len(arguments) != len(usage):
+    optional = Operator.named[function].optional if function in Operator.named else 0
+    if not len(usage) - optional <= len(arguments) <= len(usage):
         raise InputError(
             f"gives {function} {len(arguments)} argument(s). Write {function}({', '.join(usage)})."
         )

@@ -6,9 +6,9 @@ steps or random numbers. The parser, both steps and the analysis know it only th
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class Scope:
     names: Collection[str]
     kernels: Collection[str] | None = None  # None: this is no equation, and cannot reach in space
     delayed: Collection[str] | None = None  # the variables whose past can be read
+    continuous: bool = False  # whether it is a rate in continuous time
+    of_state: Collection[str] = ()  # the names whose values depend on the state
     chance: bool = False  # whether random draws are allowed
     any_case: bool = True  # in a model's own equations, R and r are different symbols
 
@@ -47,10 +49,19 @@ class Context(NamedTuple):
     exact_tails: bool = False  # whether tiny densities must be relatively exact too
 
 
+class Limit(NamedTuple):
+    """The values that an operand may take. `subject` leads up to them, after the equation's key."""
+
+    tree: Node
+    subject: str
+    min: float | None = None
+    above: float | None = None
+
+
 class Moment(NamedTuple):
     """M(s), the factor by which an operator multiplies exp(-s x). For a kernel, E exp(s X)."""
 
-    at: Callable[[float], float]
+    at: Callable[[float], Any]
     limit: float  # M is finite below this s; 0 for fat tails
     length: float  # of a typical jump
     holds: Callable[[float], bool] = lambda s: True  # whether `at` is accurate at this s
@@ -63,6 +74,9 @@ class Operator:
     named: ClassVar[dict[str, type[Operator]]] = {}  # each function that a subclass offers
     usage: ClassVar[dict[str, tuple[str, ...]]] = {}  # such as {"disperse": ("density", "kernel")}
     spatial: ClassVar[bool] = True  # whether it reads other cells
+    differential: ClassVar[bool] = False  # whether it is a derivative in space, and so stiff
+    drifts: ClassVar[bool] = False  # whether it always has a direction
+    optional: ClassVar[int] = 0  # how many of its last arguments may be left out
     kernel = ""  # the name of the dispersal kernel that it applies, if any
     delay = 0  # if it is an earlier value of its operand, a variable: by how many steps
 
@@ -98,6 +112,18 @@ class Operator:
     def moment(self, experiment: Experiment) -> Moment | None:
         """Its action on exp(-s x), which gives the speed of a pulled front."""
         return None
+
+    def scaled(self, factor: Any, *operands: Any) -> Any:
+        """Its value on exp(-s x), from what its `moment` gives at that s."""
+        return factor * operands[0]
+
+    def smooth(self) -> Operator:
+        """The form that is analysed, if its own has corners that only serve the stepping."""
+        return self
+
+    def limits(self, experiment: Experiment, variable: str, *operands: Node) -> Iterator[Limit]:
+        """In the equation of `variable`. Raises InputError if the experiment cannot have it."""
+        return iter(())
 
     def on_grid(self, experiment: Experiment, *operands: Node) -> Node:
         """The same, in simpler operators if it is made of any. The first operand is masked."""

@@ -53,10 +53,11 @@ class Node:
         return self.kind == "operator" and self.label.spatial
 
     @property
-    def reading(self) -> tuple[Any, int]:
-        """The name that this is the value of, or None; and how many steps ago."""
+    def reading(self) -> tuple[Any, Any]:
+        """The name that this is the value of, or None; and how long ago: in steps, or as a tree."""
         if self.kind == "operator" and self.label.delay:
-            return self.operands[0].label, self.label.delay
+            variable, *time = self.operands
+            return variable.label, time[0] if time else self.label.delay
         return self.label if self.kind == "name" else None, 0
 
     @property

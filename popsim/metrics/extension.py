@@ -11,20 +11,40 @@ from popsim.engine.loop import Observer, Stepper, make_stepper, simulate
 from popsim.metrics.run import Run
 from popsim.spec.experiment import Experiment
 
+PIECE = 65_536  # cells nudged at once
+
 
 @contextmanager
 def borrowed(run: Run, members: np.ndarray) -> Iterator[tuple[Experiment, Stepper]]:
-    """These members, with a stepper at their last state. The run's own is put back afterwards."""
-    experiment, stepper = run.experiment, run.stepper
-    if experiment.members == 1:
+    """These members as they are `measured`, with a stepper at their last state.
+
+    If that is the run's own, it is put back afterwards.
+    """
+    experiment, stepper = run.experiment.measured, run.stepper
+    if experiment.members == 1 and experiment.model.form != "flow":
         saved = {key: array.copy() for key, array in stepper.snapshot().items()}
         yield experiment, stepper
         stepper.restore(saved)
     else:
         chosen = experiment.select(members)
         own = make_stepper(chosen)
-        own.restore({key: array[members] for key, array in stepper.snapshot().items()})
+        saved = stepper.snapshot()
+        own.restore(saved if experiment.members == 1 else {k: a[members] for k, a in saved.items()})
         yield chosen, own
+
+
+def nudge(experiment: Experiment, stepper: Stepper, size: float, low: float, high: float) -> None:
+    """Change every density by `size` of itself, times a random number between `low` and `high`.
+
+    What is absent stays absent, and every member is changed alike.
+    """
+    generator = np.random.default_rng(0)
+    for variable in experiment.model.variables:
+        for field in stepper.fields(variable):
+            for start in range(0, field.size, PIECE):
+                piece = field.reshape(-1, copy=False)[start : start + PIECE]
+                noise = generator.uniform(low, high, len(piece) if experiment.grid.shape else 1)
+                piece *= 1 + size * noise
 
 
 def continued(experiment: Experiment, stepper: Stepper, steps: int, taken: int = 0) -> Series:

@@ -35,7 +35,7 @@ def widened(experiment: Experiment, track: FrontTrack | None) -> Experiment | No
     # Any start but a block that touches an edge, such as a half line, touches it on every domain.
     start = experiment.settings.initial[experiment.settings.metrics.wave_speed.variable]
     first = 0 if isinstance(start, Block) else 1
-    right, left, up, down = (first <= step <= experiment.steps for step in track.near_edge)
+    right, left, up, down = (first <= step <= track.experiment.steps for step in track.near_edge)
     reached = [right or left, (up or down) and not track.fills("y")]
     axes = [
         pair == "auto" and hit for pair, hit in zip(pairs_of(space.extent), reached, strict=False)

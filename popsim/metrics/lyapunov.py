@@ -6,10 +6,10 @@ Birkhoff average, whose smooth window removes the error that a cut-off cycle lea
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from popsim.engine.densities import DensityStepper
 from popsim.engine.loop import Observer, Stepper, make_stepper, simulate
 from popsim.engine.lowering import tangent_name
 from popsim.metrics.outcomes import Kind
@@ -19,12 +19,10 @@ from popsim.spec.experiment import Experiment
 LYAPUNOV_KINDS: dict[str, Kind] = {"lyapunov": "number", "lyapunov_error": "number"}
 BATCHES = 8  # for the method of batch means, which gives the error
 MAP_STRIDE = 4  # steps between rescalings
-STEEPEST_FLOW = -20  # log growth in one step: below this the tangent sinks into the tolerance
 
 
 def lyapunov(run: Run) -> Columns:
-    experiment = run.experiment
-    model = experiment.model
+    experiment = run.experiment.measured
     if experiment.counts_individuals:
         message = "Random counts and states have no derivative, so there is no Lyapunov exponent."
         advice = "Use the model's deterministic form."
@@ -32,7 +30,7 @@ def lyapunov(run: Run) -> Columns:
         return {}
 
     stepper = make_stepper(experiment, with_tangent=True)
-    stepper.restore(run.stepper.snapshot())
+    stepper.take_over(run.stepper)
     growth = _TangentGrowth(experiment, stepper)
     simulate(experiment, stepper, [growth], experiment.steps, until=growth.last_step)
 
@@ -45,8 +43,9 @@ def lyapunov(run: Run) -> Columns:
         message = "Small changes vanish outright: the exponent is too low to measure"
         if not vanished[member]:
             message = "The run, or its derivative, stops being finite after its last step"
-        advice = "; lower `dt`." if model.form == "flow" else "."
-        run.warn("no_lyapunov", message + advice, member)
+        if (failure := stepper.failure(member)) and failure.gave_up_at is not None:
+            message = "Small changes grow or vanish too fast for the solver to follow"
+        run.warn("no_lyapunov", f"{message}.", member)
     return {
         "lyapunov": np.where(lost, np.nan, exponent),
         "lyapunov_error": np.where(lost, np.nan, error),
@@ -56,10 +55,10 @@ def lyapunov(run: Run) -> Columns:
 class _TangentGrowth(Observer):
     """After each round of `stride` steps, adds up the log of the tangent's growth and undoes it."""
 
-    def __init__(self, experiment: Experiment, stepper: DensityStepper) -> None:
-        self.experiment, self.history = experiment, stepper.history
+    def __init__(self, experiment: Experiment, stepper: Any) -> None:
+        self.experiment, self.stepper = experiment, stepper
         self.is_flow = experiment.model.form == "flow"
-        self.stride = 1 if self.is_flow else MAP_STRIDE
+        self.stride, self.last_size = 1 if self.is_flow else MAP_STRIDE, 0.0
         rounds = experiment.settings.metrics.lyapunov.steps // self.stride
         self.last_step = experiment.steps + rounds * self.stride
         self.round, self.kept = -(rounds // 5), rounds - rounds // 5  # those below 0 are skipped
@@ -78,7 +77,7 @@ class _TangentGrowth(Observer):
 
     def look(self, step: int, stepper: Stepper) -> None:
         growth, counts = self._rescale(), self.round >= 0
-        self.vanished |= growth <= (STEEPEST_FLOW if self.is_flow and counts else -np.inf)
+        self.vanished |= growth == -np.inf
         if counts:
             place = (self.round + 0.5) / self.kept
             weight = math.exp(-0.25 / (place * (1 - place)))
@@ -88,11 +87,14 @@ class _TangentGrowth(Observer):
 
     def _tangent(self) -> list[np.ndarray]:
         names = map(tangent_name, self.experiment.model.variables)
-        return [field for name in names for field in self.history.fields(name)]
+        return [field for name in names for field in self.stepper.fields(name)]
 
     def _rescale(self) -> np.ndarray:
         fields = list(map(self.experiment.axes.by_member, self._tangent()))
         size = np.max([np.abs(field).max(axis=1) for field in fields], axis=0)
+        if self.is_flow:  # whose integrator does the rescaling, and is best left undisturbed
+            before, self.last_size = self.last_size, np.log(size) + self.stepper.tangent_scale()
+            return self.last_size - before
         for field in fields:
             field /= size[:, None]
         return np.log(size)

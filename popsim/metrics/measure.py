@@ -1,10 +1,11 @@
 """What watches a run while it steps, and what is measured when it has finished."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
-from popsim.engine.loop import Stepper
+from popsim.engine.log import Series, quantity_count
+from popsim.engine.loop import Observer, Stepper, simulate
 from popsim.metrics.artefacts.consistency import check_consistency
 from popsim.metrics.artefacts.false_zeros import FalseZeros
 from popsim.metrics.artefacts.rounding_loss import RoundingLoss
@@ -26,17 +27,37 @@ WATCHES: dict[str, type[FalseZeros | RoundingLoss]] = {
 def watched(experiment: Experiment, stepper: Stepper, drive: Callable[..., Outcomes]) -> Run:
     """A run that is about to be stepped, with the observers that its metrics need."""
     summary = Summary(experiment)
-    track = FrontTrack(experiment, stepper) if experiment.settings.metrics.wave_speed else None
+    if experiment.model.form == "flow":
+        from popsim.metrics.flow_summary import FlowSummary
+
+        summary = FlowSummary(experiment)
+    track = (
+        FrontTrack(experiment.measured, stepper) if experiment.settings.metrics.wave_speed else None
+    )
     watches = {name: kind(experiment) for name, kind in WATCHES.items() if kind.applies(experiment)}
     observers = {"summary": summary, **watches, **({"track": track} if track else {})}
     return Run(experiment, stepper, summary, track, observers, drive)
+
+
+def follow(run: Run, recorders: Sequence[Observer]) -> None:
+    """Step it to its end. In continuous time the metrics have steps of their own, to read after."""
+    experiment, stepper, watchers = run.experiment, run.stepper, list(run.observers.values())
+    if experiment.model.form != "flow":
+        run.ending = simulate(experiment, stepper, [*watchers, *recorders], run.resumed_at)
+        return
+    run.ending = simulate(experiment, stepper, recorders, run.resumed_at)
+    series = Series(0, stepper.finish(), quantity_count(experiment))  # type: ignore[attr-defined]
+    with np.errstate(all="ignore"):
+        for watcher in watchers:
+            watcher.review(series, stepper.solution)  # type: ignore[attr-defined]
 
 
 def measure(run: Run, only: Collection[str] | None = None) -> Outcomes:
     """Every metric that the spec asks for, or just those that give the results in `only`."""
     experiment = run.experiment
     outcomes = run.outcomes = blank_outcomes(experiment, only)
-    outcomes.status[~run.finite] = "diverged"
+    for member, failure in run.ending.culprits.items():
+        outcomes.status[member] = "diverged" if failure.gave_up_at is None else "failed"
     with np.errstate(all="ignore"):
         add_warnings(run)
         for observer in run.observers.values():

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,7 @@ class Run:
     observers: Mapping[str, Observer]  # these two and more, under their names in a checkpoint
     measure: Callable[[Experiment, Collection[str]], Outcomes]  # these metrics of another run
     resumed_at: int | None = None
+    recurrence: Any = None  # of a continuous-time run, once `regimes.sections` has found it
     ending: Ending = field(init=False)
     outcomes: Outcomes = field(init=False)  # what the earlier metrics have found
 

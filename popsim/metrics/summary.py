@@ -33,6 +33,8 @@ class Summary(Observer):
         self.tail = np.zeros((min(self.steps // 2 + 1, longest), *shape))  # of the sums
         self.last = np.zeros((3, *shape))  # sum, least and greatest value at the latest step
         self.late_sum = np.zeros(shape)
+        self.late_low, self.late_high = np.full(shape, np.inf), np.full(shape, -np.inf)
+        self._has_all_late_rows = True
         self.peak = np.zeros(shape)  # of the sums
         self.highest = np.zeros(shape)  # the greatest density, in any cell at any step
         self.last_present = np.full(shape, -1)
@@ -41,14 +43,32 @@ class Summary(Observer):
         self.trough, self.rebound = np.full((2, 2, *shape), IMPLAUSIBLE)
 
     def memory(self) -> dict[str, np.ndarray]:
-        names = "tail last late_sum peak highest last_present trough rebound"
+        names = "tail last late_sum late_low late_high peak highest last_present trough rebound"
         as_released = {"strayed_at": self.left_range_at, "strayed_to": self.left_range_to}
         return {name: getattr(self, name) for name in names.split()} | as_released
+
+    def can_recall(self, saved: Mapping[str, np.ndarray]) -> bool:
+        """Release 0.1.0 kept no late extremes, but the tail may hold all of the late steps."""
+        has_begun = saved["late_sum"].any()
+        return "late_low" in saved or not has_begun or self.late_steps <= len(self.tail)
 
     def recall(self, saved: Mapping[str, np.ndarray]) -> None:
         super().recall(saved)
         if "highest" not in saved:  # release 0.1.0, for which only warnings need it
             self.highest[...] = np.maximum(self.peak / self.cells, self.last[2])
+        self._has_all_late_rows = "late_low" in saved or not saved["late_sum"].any()
+
+    @property
+    def late_extremes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the greatest of the late sums, once the run has ended."""
+        if self._has_all_late_rows:
+            return self.late_low, self.late_high
+        return self.tail[-self.late_steps :].min(axis=0), self.tail[-self.late_steps :].max(axis=0)
+
+    @property
+    def lost_at(self) -> np.ndarray:
+        """The step after the last presence."""
+        return self.last_present + 1
 
     def densities(self, lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
         """The greatest density of each quantity; or its greatest size, if it may be negative."""
@@ -68,7 +88,10 @@ class Summary(Observer):
             self.tail[max(wanted - len(sums), 0) : wanted] = sums[-wanted:]
         wanted = self.late_steps - (self.steps + 1 - series.end)
         if wanted > 0:
-            self._add_late(sums[-wanted:])
+            self._add_late(late := sums[-wanted:])
+            low, high = extremes.sums if len(late) == len(sums) else (late.min(0), late.max(0))
+            np.minimum(self.late_low, low, out=self.late_low)
+            np.maximum(self.late_high, high, out=self.late_high)
 
         # A share of the peak so far gives the same last presence as a share of the whole run's.
         densest = self.densities(extremes.lows[0], extremes.highs[1])

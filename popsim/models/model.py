@@ -8,7 +8,7 @@ from typing import Any, Literal
 import popsim.operators  # noqa: F401 (which makes them known to the parser)
 from popsim.equations.operator import Scope
 from popsim.equations.parse import KEYWORDS, parse
-from popsim.equations.tree import Node, delayed_in, substitute, walk
+from popsim.equations.tree import Node, delayed_in, labels, spatial_in, substitute, walk
 from popsim.errors import InputError, KeyPath, placed
 from popsim.formats.names import match_name
 from popsim.models import schema
@@ -62,9 +62,18 @@ class Model:
         return [*self.equations.values(), *chances, *self.checks.values()]
 
     @cached_property
+    def transports(self) -> bool:
+        return any(node.label.differential for node in spatial_in(self.equations.values()))
+
+    @cached_property
+    def lagged(self) -> frozenset[str]:
+        """The variables whose past is read."""
+        return frozenset(node.reading[0] for node in delayed_in(self.equations.values()))
+
+    @cached_property
     def delays(self) -> dict[str, int]:
-        """How many steps back each variable is needed."""
-        lags = [node.reading for node in delayed_in(self.equations.values())]
+        """How many steps back each variable is needed. Continuous time has no steps."""
+        lags = [node.reading for node in delayed_in(self.equations.values()) if self.form == "map"]
         return {v: max((k for name, k in lags if name == v), default=0) for v in self.variables}
 
 
@@ -109,7 +118,9 @@ def _parsed(declared: schema.Declaration, fallback_name: str) -> Model:
     scope = Scope(
         names=(known := [*readable, "t", "x", "y"]),
         kernels=None if key == "rules" else list(declared.dispersal),
-        delayed=list(variables) if key == "next" else None,
+        delayed=None if key == "rules" else list(variables),
+        continuous=key == "rate",
+        of_state=(of_state := set(variables)),
         chance=key != "rate",
         any_case=False,
     )
@@ -122,6 +133,8 @@ def _parsed(declared: schema.Declaration, fallback_name: str) -> Model:
         check_name(name, [*names, "x", "y"], ("let", name))
         intermediates[name] = read(written, "let", name)
         known.append(name)
+        if of_state.intersection(labels([intermediates[name]])):
+            of_state.add(name)
 
     title = declared.name or fallback_name
     if key == "rules":

@@ -17,18 +17,9 @@ from numba import types
 
 from popsim.native import primitives
 from popsim.native.linker import ENTRY, target_machine
+from popsim.native.programs import link_callees
+from popsim.native.record_types import KINDS, address_type, field_of
 from popsim.native.records import Field
-
-# For each kind of value: its type, and how it is got from a 64-bit word.
-KINDS = {
-    "int": (primitives.INT, "{}"),
-    "Callee": (primitives.INT, "{}"),
-    "float": (primitives.REAL, "primitives.from_bits({})"),
-    "Floats": (primitives.FLOATS, "primitives.floats_at({})"),
-    "Integers": (primitives.INTEGERS, "primitives.integers_at({})"),
-    "Addresses": (primitives.INTEGERS, "primitives.integers_at({})"),
-    "Bytes": (primitives.BYTES, "primitives.bytes_at({})"),
-}
 
 
 def compile_routine(source: str, path: Path, function: str) -> tuple[list[list[Field]], bytes]:
@@ -41,29 +32,30 @@ def compile_routine(source: str, path: Path, function: str) -> tuple[list[list[F
     exec(compile(module, path, "exec", dont_inherit=True), namespace)
     hints = dict(namespace[function].__annotations__)
     result = types.void if hints.pop("return") is None else primitives.INT
-    first, *parameters = (_field(*pair) for pair in hints.items())
-    record = [_field(*pair) for pair in hints[first.name].__annotations__.items()]
+    first, *parameters = (field_of(*pair) for pair in hints.items())
+    declared, *by_address = typing.get_args(hints[first.name]) or [hints[first.name]]
+    record = [field_of(*pair) for pair in declared.__annotations__.items()]
+    if by_address:
+        address = address_type(declared)
+    else:  # the routine begins by reading its record into the named tuple
+        words = (KINDS[f.kind][1].format(f"{first.name}[{i}]") for i, f in enumerate(record, 1))
+        module.body = [node for node in module.body if getattr(node, "name", "") == function]
+        [definition] = typing.cast(list[ast.FunctionDef], module.body)
+        [reading] = ast.parse(f"{first.name} = {first.kind}({', '.join(words)})").body
+        definition.body.insert(0, ast.increment_lineno(reading, definition.lineno))
+        exec(compile(module, path, "exec", dont_inherit=True), namespace)
+        address = primitives.INTEGERS
 
-    # The routine gets the record's address, and begins by reading it into the named tuple.
-    words = (KINDS[f.kind][1].format(f"{first.name}[{i}]") for i, f in enumerate(record, 1))
-    module.body = [node for node in module.body if getattr(node, "name", "") == function]
-    [definition] = typing.cast(list[ast.FunctionDef], module.body)
-    [reading] = ast.parse(f"{first.name} = {first.kind}({', '.join(words)})").body
-    definition.body.insert(0, ast.increment_lineno(reading, definition.lineno))
-    exec(compile(module, path, "exec", dont_inherit=True), namespace)
-
-    signature = result(primitives.INTEGERS, *(KINDS[field.kind][0] for field in parameters))
+    signature = result(address, *(KINDS[field.kind][0] for field in parameters))
     compiled = numba.cfunc(signature, error_model="numpy")(namespace[function])
     code = llvm.parse_assembly(compiled.inspect_llvm())
+    inlines = link_callees(code)
     _keep_only(code, compiled.native_name)
+    if inlines:
+        _inline(code)
     code.get_function(compiled.native_name).name = ENTRY
     _check_free_standing(code, function)
     return [record, parameters], target_machine().emit_object(code)
-
-
-def _field(name: str, hint: Any) -> Field:
-    kind, shape = typing.get_args(hint) or (hint, "")
-    return Field(name, kind.__name__, shape)
 
 
 def _keep_only(module: llvm.ModuleRef, name: str) -> None:
@@ -77,6 +69,14 @@ def _keep_only(module: llvm.ModuleRef, name: str) -> None:
     passes.add_simplify_cfg_pass()
     passes.add_global_dead_code_eliminate_pass()
     passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
+
+
+def _inline(module: llvm.ModuleRef) -> None:
+    """Small functions into their callers. Their loops are vectorised already, where that pays."""
+    options = llvm.create_pipeline_tuning_options(2)
+    options.loop_vectorization = options.loop_unrolling = options.slp_vectorization = False
+    builder = llvm.create_pass_builder(target_machine(), options)
+    builder.getModulePassManager().run(module, builder)
 
 
 def _check_free_standing(module: llvm.ModuleRef, function: str) -> None:

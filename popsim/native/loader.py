@@ -12,6 +12,7 @@ import json
 import os
 import re
 import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -72,8 +73,8 @@ def load(source: str, function: str) -> MachineCode:
 def _loaded(source: str, function: str) -> MachineCode:
     from popsim.native.linker import link
 
-    imported = map(source_of, re.findall(r"(?m)^from (popsim\S+) import", source))
-    name = hashlib.sha256("".join([_toolchain(), source, *imported]).encode()).hexdigest()[:24]
+    digest = hashlib.sha256("".join([_toolchain(), source, *_imported(source)]).encode())
+    name = digest.hexdigest()[:24]
     entry = cache.read(f"{name}.{function}.bin")
     if entry is None:
         _say_once("Compiling; this takes a few seconds, once for each model.")
@@ -89,6 +90,15 @@ def _loaded(source: str, function: str) -> MachineCode:
     kinds = (C_TYPES.get(field.kind, ctypes.c_void_p) for field in parameters)
     call = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, *kinds)(address)
     return MachineCode(record, parameters, address, call, owner)
+
+
+def _imported(source: str) -> Iterator[str]:
+    """The text of the modules that it imports from; for a package, of all that are in it."""
+    for module in re.findall(r"(?m)^from (popsim\S+) import", source):
+        if (folder := ROOT.joinpath(*module.split("."))).is_dir():
+            yield from (source_of(f"{module}.{path.stem}") for path in sorted(folder.glob("*.py")))
+        else:
+            yield source_of(module)
 
 
 def _explained(error: Exception) -> str:

@@ -17,7 +17,7 @@ import ctypes
 import functools
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
@@ -76,6 +76,16 @@ def pack(code: int, fields: Sequence[Field], values: Mapping[str, Any]) -> np.nd
         else:
             words[index] = operator.index(value)
     return words
+
+
+def allocate(record: type, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """Zeros for each array of a record that is not among these values."""
+    arrays = {}
+    for name, hint in record.__annotations__.items():
+        if name not in values and (described := get_args(hint)):
+            kind, shape = described
+            arrays[name] = np.zeros(eval(_formula(shape), {}, values), DTYPES[kind.__name__][0])
+    return arrays
 
 
 def checker(parameters: Sequence[Field], record: Mapping[str, Any]) -> Callable[..., list[Any]]:

@@ -1,13 +1,20 @@
 """The value in an adjacent cell, from which stencils are built. A spec cannot call it."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from popsim.equations.operator import Context, Operator
+from popsim.equations.tree import Node, walk
 from popsim.space.axes import X, Y
 from popsim.space.grid import Boundary
+
+if TYPE_CHECKING:
+    from popsim.spec.experiment import Experiment
 
 
 @dataclass(frozen=True)
@@ -49,3 +56,21 @@ class Adjacent(Operator):
             "periodic": f"{field}[{cell} {back} columns {step} 1]",
         }[self.boundary]
         return filling, f"select(edges[i] & {side}_EDGE != 0, {beyond}, {field}[{cell} {step} 1])"
+
+
+def ghost_cells(experiment: Experiment) -> Boundary:
+    """One rule for all stencils, which share a field's ghost cells. They can only mirror a straight
+    edge, so with a reflecting mask or diagonal neighbours they are 0."""
+    grid = experiment.grid
+    crooked = experiment.habitat_reflects or any(map(all, grid.neighbours))
+    return "absorbing" if grid.boundary == "reflecting" and crooked else grid.boundary
+
+
+def reach_of(roots: Iterable[Node]) -> int:
+    """How many cells away the furthest is that these trees read, apart from kernels."""
+    reach: dict[Node, tuple[int, int]] = {}
+    for node in walk(roots):
+        rows, columns = (max((reach[o][i] for o in node.operands), default=0) for i in (0, 1))
+        step = node.label if isinstance(node.label, Adjacent) else Adjacent(0, 0, "absorbing")
+        reach[node] = rows + abs(step.rows), columns + abs(step.columns)
+    return max(map(max, reach.values()))

@@ -9,7 +9,7 @@ import numpy as np
 
 from popsim.equations.operator import Context, Moment
 from popsim.equations.tree import ONE, Node, derived
-from popsim.operators.adjacent import Adjacent
+from popsim.operators.adjacent import Adjacent, ghost_cells
 
 if TYPE_CHECKING:
     from popsim.spec.experiment import Experiment
@@ -22,10 +22,9 @@ def to_neighbours(experiment: Experiment, kernel: str, density: Node) -> Node:
         fraction = derived(_fraction, kernel)
     uniform, share = experiment.is_uniform(fraction), fraction / len(grid.neighbours)
     leaving = density if uniform else experiment.in_habitat(share * density)
-    # Ghost cells can mirror a straight edge. Other migrants that are turned back are counted.
-    reflects = grid.boundary == "reflecting"
-    counted = experiment.habitat_reflects or (reflects and any(map(all, grid.neighbours)))
-    boundary = "absorbing" if reflects and counted else grid.boundary
+    # Migrants that are turned back are counted, unless ghost cells mirror them.
+    boundary = ghost_cells(experiment)
+    counted = experiment.habitat_reflects or boundary != grid.boundary
     terms = [Adjacent(*offset, boundary)(leaving) for offset in grid.neighbours]
     while len(terms) > 1:  # opposite ones first, so that round-off keeps a field symmetric
         terms = [a + b for a, b in zip(terms[::2], terms[1::2], strict=True)]

@@ -89,6 +89,6 @@ def _draw_rule(sheet: Sheet, panel: Axes, run: Selection, names: Sequence[str]) 
                 across, upward, change, [0], colors=INK, linestyles=dashes, linewidths=0.9
             )
             sheet.key(f"{name} steady", color=INK, linestyle=dashes, linewidth=0.9)
-    if not rule.is_map:
+    if not rule.is_map and not rule.has_delays:
         u, v = changes
         panel.streamplot(across, upward, u, v, color=PALE, linewidth=0.7, density=0.7, zorder=0)

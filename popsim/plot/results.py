@@ -101,8 +101,8 @@ class Selection:
     @property
     def diverged(self) -> bool:
         if "point_status" in self:
-            return bool((self.read("point_status") == "diverged").any())
-        return self.file.status == "diverged"
+            return bool((self.read("point_status") != "ok").any())
+        return self.file.status != "ok"
 
     @property
     def warnings(self) -> set[str]:

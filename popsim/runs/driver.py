@@ -3,9 +3,9 @@
 from collections.abc import Callable, Collection, Sequence
 from contextlib import AbstractContextManager, nullcontext
 
-from popsim.engine.loop import Observer, make_stepper, simulate
+from popsim.engine.loop import Observer, make_stepper
 from popsim.metrics.extent import widened
-from popsim.metrics.measure import measure, watched
+from popsim.metrics.measure import follow, measure, watched
 from popsim.metrics.outcomes import Outcomes
 from popsim.metrics.run import Run
 from popsim.spec.experiment import Experiment
@@ -29,8 +29,7 @@ def stepped(experiment: Experiment, recording: Recording | None = None, threads:
     while True:
         run = watched(experiment, make_stepper(experiment, threads), drive)
         with recording(run) if recording else nullcontext(()) as recorders:
-            observers = [*run.observers.values(), *recorders]
-            run.ending = simulate(experiment, run.stepper, observers, run.resumed_at)
+            follow(run, recorders)
         if (wider := widened(experiment, run.track)) is None:
             return run
         experiment = wider

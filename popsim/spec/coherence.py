@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from typing import Any
 
-from popsim.equations.tree import Node, labels, name, number, walk
+from popsim.equations.tree import Node, labels, name, nodes_of, number, walk
 from popsim.errors import InputError, KeyPath, placed
 from popsim.operators.draws import Draw
 from popsim.spec import kernels
@@ -24,6 +24,7 @@ def constraints(experiment: Experiment, read: Read) -> Iterator[Constraint]:
     """Read every expression of the spec, and say what values each may take."""
     yield from _quantities(experiment)
     yield from _kernels(experiment, read)
+    yield from _operands(experiment)
     for section in ("initial", "history"):
         yield from _starts(experiment, section, read)
     yield from _events(experiment, read)
@@ -39,6 +40,20 @@ def _quantities(experiment: Experiment) -> Iterator[Constraint]:
     for key, declared in experiment.model.declaration.params.items():
         bounds = declared.min, declared.max, declared.above, declared.values
         yield Constraint(name(key), ("params", key), *bounds, throughout=True)
+
+
+def _operands(experiment: Experiment) -> Iterator[Constraint]:
+    """Those that depend on the state are known only during the run."""
+    model, quantities = experiment.model, experiment.quantities
+    known = {"t", *quantities.values, *quantities.changing}
+    for variable, equation in model.equations.items():
+        at = ("model", "rate" if model.form == "flow" else "next", variable)
+        for node in nodes_of((equation,), "operator"):
+            with placed(*at):
+                limits = list(node.label.limits(experiment, variable, *node.operands))
+            for tree, subject, least, above in limits:
+                if set(labels([tree])) <= known and not nodes_of((tree,), "operator"):
+                    yield Constraint(tree, at, least, above=above, subject=subject, throughout=True)
 
 
 def _kernels(experiment: Experiment, read: Read) -> Iterator[Constraint]:
@@ -85,7 +100,7 @@ def _starts(experiment: Experiment, section: str, read: Read) -> Iterator[Constr
     shares = []
     for variable, start in getattr(experiment.settings, section).items():
         at: KeyPath = (section, variable)
-        if section == "history" and not model.delays[variable]:
+        if section == "history" and variable not in model.lagged:
             raise InputError(
                 f"has no effect: {model.name} has no lag of {variable}. Remove it.", at
             )
@@ -104,6 +119,9 @@ def _starts(experiment: Experiment, section: str, read: Read) -> Iterator[Constr
         else:
             shares.append(read(start, at, (TIME, SPACE, CHANCE)))
             yield Constraint(shares[-1], at, *bounds)
+            changes = experiment.quantities.variation(shares[-1]) >= {TIME, CHANCE}
+            if changes and section == "history" and model.form == "flow":
+                raise InputError("cannot be random and change with t. Remove one of the two.", at)
         if isinstance(start, Block):
             yield from _per_axis(experiment, start.width, (*at, "width"), read, min=0)
             centers = _per_axis(experiment, start.center, (*at, "center"), read)

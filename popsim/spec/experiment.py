@@ -26,10 +26,12 @@ from popsim.spec.source import Source
 from popsim.spec.starts import File, Random
 from popsim.validation import plain
 
+MEASURED_STEPS = 200  # enough to follow a front or a trend. Cycles and extremes need none
+
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """One run; or, for a map without space, a batch of runs that differ only in numbers.
+    """One run; or, for equations without space, a batch of runs that differ only in numbers.
 
     The runs of a batch are its *members*. They are stepped side by side, like the cells of a grid,
     and each gives exactly what it would give alone.
@@ -49,6 +51,7 @@ class Experiment:
     seed_was_drawn: bool = False
     changes: Mapping[str, Any] = field(default_factory=dict)  # numbers newer than `settings`
     replicates: np.ndarray = field(default_factory=lambda: np.zeros(1, int))  # one a member
+    step_ratio: float = 1  # the spec's steps in one of these: see `measured`
 
     @property
     def members(self) -> int:
@@ -73,6 +76,39 @@ class Experiment:
         """The time from one step to the next."""
         return self.settings.dt or 1
 
+    @cached_property
+    def measured(self) -> Experiment:
+        """As the metrics see it. In continuous time its steps are equal shares of the run, whatever
+        `dt` is, and an event may fall between two of them."""
+        if self.model.form != "flow" or not self.steps:
+            return self
+        ratio, settings = self.steps / MEASURED_STEPS, self.settings
+        events = [
+            e.model_copy(update={"at": e.at * MEASURED_STEPS / self.steps}) for e in settings.events
+        ]
+        changes = {
+            "steps": MEASURED_STEPS,
+            "dt": self.steps * self.dt / MEASURED_STEPS,
+            "events": events,
+        }
+        return replace(
+            self, settings=settings.model_copy(update=changes), step_ratio=self.step_ratio * ratio
+        )
+
+    def as_written(self, steps: Any) -> Any:
+        """From steps of `measured` to the first of the spec's own that is not earlier."""
+        return np.ceil(np.multiply(steps, self.step_ratio) * (1 - 1e-12)).astype(int)
+
+    @property
+    def names(self) -> set[str]:
+        """Those that the spec has taken, and to which a newer result's name gives way."""
+        return {*self.model.variables, *self.settings.params, *self.settings.define}
+
+    @property
+    def transports(self) -> bool:
+        """Whether it diffuses or advects on a grid."""
+        return bool(self.grid.shape) and self.model.transports
+
     @property
     def habitat_cells(self) -> int:
         return self.grid.cells if self.habitat is None else int(np.count_nonzero(self.habitat))
@@ -86,7 +122,7 @@ class Experiment:
 
     @property
     def batchable(self) -> bool:
-        return self.model.form == "map" and not self.grid.shape
+        return self.model.form != "automaton" and not self.grid.shape
 
     @property
     def drivers(self) -> list[Node]:

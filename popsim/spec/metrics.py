@@ -1,4 +1,4 @@
-"""The options of each metric. `analysis.metrics` pairs them with the functions that measure."""
+"""The options of each metric. `metrics.catalogue` pairs them with the functions that measure."""
 
 from __future__ import annotations
 
@@ -139,6 +139,8 @@ GIVEN_BY = {
     "final_total": "persists",
     "final_mean": "persists",
     "late_mean": "persists",
+    "late_min": "persists",
+    "late_max": "persists",
 }
 
 

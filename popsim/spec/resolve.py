@@ -195,7 +195,8 @@ def _space(
                 "cannot be auto when a map fixes the grid. Remove it.", ("space", "extent")
             )
         kernels = {section.kernel for section in merged.settings.dispersal.values()}
-        if not (space.shape or space.extent or space.dx) and kernels <= {"neighbours"}:
+        of_sites = kernels <= {"neighbours"} and (kernels or not merged.model.transports)
+        if not (space.shape or space.extent or space.dx) and of_sites:
             space = space.model_copy(update={"shape": [1]})
         # A raster that knows where it lies says most about the grid.
         first = max(rasters.values(), key=lambda raster: raster.cell is not None)
@@ -260,6 +261,6 @@ def _notices(merged: Merged, experiment: Experiment) -> Iterator[Notice]:
             message = f"events.{index} is at step {event.at}, after the last step. Raise `steps`."
             yield Notice("event_not_reached", message)
     chosen = ("space",) in merged.given or "space" in merged.model.declaration.defaults
-    if settings.dispersal and not grid.shape and not chosen:
+    if (settings.dispersal or merged.model.transports) and not grid.shape and not chosen:
         message = "The model disperses, but the spec has no `space`, so it ran as if in one place."
         yield Notice("no_space", f"{message} Add a space, or write `space: none`.")

@@ -18,6 +18,7 @@ from popsim.metrics.run import Run
 from popsim.store.packing import section
 from popsim.store.workspace import Workspace
 from popsim.system.signals import Interrupted, handling_stops
+from popsim.version import VERSION
 
 CHECKPOINT = "checkpoint.npz"
 
@@ -79,9 +80,12 @@ class Checkpointer(Observer):
                     path = self.container.path
                     raise EOFError
                 memories = [(o, section(name, saved)) for name, o in self.observers.items()]
+                state = section("state", saved)
                 if not all(observer.can_recall(memory) for observer, memory in memories):
                     return None
-                stepper.restore(section("state", saved))
+                if stepper.snapshot().keys() - state.keys() and self.workspace.saved_by != VERSION:
+                    return None  # release 0.1.0 kept only samples of a continuous-time run
+                stepper.restore(state)
                 for observer, memory in memories:
                     observer.recall(memory)
                 self.started -= float(saved["elapsed"])

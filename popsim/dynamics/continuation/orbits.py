@@ -95,6 +95,8 @@ class Orbits:
         return None
 
     def spectra(self, points: np.ndarray) -> np.ndarray:
+        if self.system.has_delays:
+            return self.system.spectrum(*self._delayed(points))
         return eigenvalues(self._monodromy(points), self.is_map)
 
     def swing(self, point: np.ndarray) -> float:
@@ -141,7 +143,11 @@ class Orbits:
         return Birth(cycles, guess, direction)
 
     def _mode(self, point: np.ndarray, eigenvalue: complex) -> np.ndarray:
-        values, vectors = np.linalg.eig(np.nan_to_num(self._monodromy(point[None])[0]))
+        [matrix] = self._monodromy(point[None])
+        if self.system.has_delays:
+            [slopes], [delays] = self._delayed(point[None])
+            matrix = self.system.companion(slopes * np.exp(-eigenvalue * delays))
+        values, vectors = np.linalg.eig(np.nan_to_num(matrix))
         return vectors[:, np.argmin(np.abs(values - eigenvalue))]
 
     @cached_property
@@ -206,6 +212,13 @@ class Orbits:
         """The Jacobian of each step of each cycle."""
         leaves, values = self._leaves(self.states(points)), self.axis.value(points[:, -1:])
         return self.system.companion(self.system.slopes(leaves, values))
+
+    def _delayed(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """In continuous time: the slopes and the delays at each equilibrium."""
+        leaves, values = self.system.held(self.states(points)[:, 0]), self.axis.value(points[:, -1])
+        return self.system.slopes(leaves, values), np.broadcast_to(
+            self.system.delays(values), leaves.shape
+        )
 
     def _monodromy(self, points: np.ndarray) -> np.ndarray:
         return reduce(lambda total, step: step @ total, self._steps(points).swapaxes(0, 1))

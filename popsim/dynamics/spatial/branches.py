@@ -13,12 +13,13 @@ from popsim.dynamics.continuation.crossings import find_turns
 from popsim.dynamics.continuation.local import SLICES, local_branches
 from popsim.dynamics.continuation.varied import Varied
 from popsim.dynamics.roots import find_roots
-from popsim.dynamics.spatial import krylov
+from popsim.dynamics.spatial import krylov, sparse
 from popsim.dynamics.spatial.profiles import Profiles, steady_jacobian
 from popsim.dynamics.spatial.ripples import UniformStates, keeps_ripples
 from popsim.dynamics.spatial.system import SpatialSystem
 from popsim.dynamics.spectrum import eigenvalues
 from popsim.dynamics.system import LocalSystem
+from popsim.equations.tree import spatial_in
 from popsim.errors import Notice, dotted
 from popsim.spec.kernels import parts
 
@@ -63,6 +64,7 @@ def _profile_branches(
         part for whole in middle.settings.dispersal.values() for part, _ in parts(whole, ())
     ]
     drifts = any(getattr(section, "shift", None) for section in sections)
+    drifts = drifts or any(node.label.drifts for node in spatial_in(central.equations))
     curves: dict[tuple[int, ...], Profiles] = {}
     unsettled: list[float] = []
 
@@ -154,8 +156,7 @@ def _starts(system: SpatialSystem) -> Iterator[np.ndarray]:
 
 def _is_threshold(local: LocalSystem, state: np.ndarray) -> bool:
     """Whether the variables that are present move away from an equilibrium without oscillating."""
-    present = [index for index, (variable, _) in enumerate(local.memory) if state[variable]]
-    values = eigenvalues(local.jacobian(state)[np.ix_(present, present)], local.is_map)
+    values = eigenvalues(local.among(np.flatnonzero(state))(local.jacobian(state)), local.is_map)
     return bool(((values.imag == 0) & (values.real > local.is_map)).any())
 
 
@@ -181,7 +182,8 @@ def _settled(system: SpatialSystem, start: np.ndarray) -> np.ndarray | None:
             return state
         pace = pace / (3 if length < last else 1.1) if pace else 2 * max(rate, length)
 
-        step = _implicit_step(jacobian, pace, residual).reshape(len(present), -1)
+        eased = sparse.preconditioner(system, jacobian, len(present), pace)
+        step = _implicit_step(jacobian, eased, pace, residual).reshape(len(present), -1)
         if not np.isfinite(step).all():
             return None
         if np.abs(step).max() > 2:
@@ -195,6 +197,8 @@ def _settled(system: SpatialSystem, start: np.ndarray) -> np.ndarray | None:
     return None
 
 
-def _implicit_step(jacobian: krylov.LinearMap, pace: float, residual: np.ndarray) -> np.ndarray:
+def _implicit_step(
+    jacobian: krylov.LinearMap, eased: krylov.LinearMap, pace: float, residual: np.ndarray
+) -> np.ndarray:
     """A backward Euler step of length 1 / `pace`, linearised."""
-    return krylov.solve(lambda v: pace * v - jacobian(v), residual, 1e-3)
+    return krylov.solve(lambda v: eased(pace * v - jacobian(v)), eased(residual), 1e-3)

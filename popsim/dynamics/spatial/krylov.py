@@ -10,11 +10,13 @@ from popsim.dynamics.spectrum import abscissae, eigenvalues
 
 LinearMap = Callable[[np.ndarray], np.ndarray]
 DENSE = 256  # unknowns up to which a matrix is as cheap, and surer
+FEW = 64  # the same, for an operator that is cheap and whose eigenvalue is wanted in full
 LARGEST_DENSE = 1024  # up to which one is formed where Arnoldi's method fails
 # Eigenvalues that must converge together. Alone, an isolated one would converge before a crowd of
 # less stable ones had been noticed.
 WANTED = 6
 RESTARTS = 500
+TOLERANCES = 1e-3, 1e-5, 1e-7, 1e-10, 1e-13
 ACCURATE = 1e-8  # an eigenvalue's relative error, above which the user is warned
 
 
@@ -45,17 +47,24 @@ def gain(apply: LinearMap, size: int) -> float:
     return float(np.linalg.norm(apply(probe)) / np.linalg.norm(probe))
 
 
-def leading_eigenvalue(apply: LinearMap, size: int, is_map: bool, drifts: bool) -> Estimate:
+def leading_eigenvalue(
+    apply: LinearMap, size: int, is_map: bool, drifts: bool, in_full: bool = False
+) -> Estimate:
     """The least stable eigenvalue: to round-off near the edge of stability, and elsewhere to 3%
-    of its abscissa. Where eigenvalues crowd too closely for that, as well as can be.
+    of its abscissa, unless `in_full`. Where eigenvalues crowd too closely for that, as well as can be.
 
     Under drift, a small residual does not mean a good eigenvalue: the operator is far from normal.
     It is then found in full, twice with different round-off, and refused if the two disagree.
     """
     scale = 1.0 if is_map else gain(apply, size)
     found = None
-    if size > DENSE:
-        found = (_by_two_starts if drifts else _by_refinement)(apply, size, is_map, scale)
+    if size > (FEW if in_full else DENSE):
+        tolerances = TOLERANCES[-2:-1] if in_full else TOLERANCES
+        found = (
+            _by_two_starts(apply, size, is_map, scale)
+            if drifts
+            else _by_refinement(apply, size, is_map, scale, tolerances)
+        )
     if found is None and size <= LARGEST_DENSE:
         found = _by_matrix(apply, size, is_map, scale, drifts)
     if found is not None:
@@ -63,7 +72,7 @@ def leading_eigenvalue(apply: LinearMap, size: int, is_map: bool, drifts: bool) 
     if drifts:
         raise NotAnalysableError(
             "ill_conditioned",
-            "The kernel's shift is so strong for this habitat that round-off decides its "
+            "The drift is so strong for this habitat that round-off decides its "
             "eigenvalues. Shorten the habitat or the range, or use `threshold`.",
         )
     raise NotAnalysableError(
@@ -97,11 +106,13 @@ def _if_alike(value: complex, other: complex, is_map: bool, scale: float) -> Est
     return Estimate(value, gap / (scale or 1)) if alike else None
 
 
-def _by_refinement(apply: LinearMap, size: int, is_map: bool, scale: float) -> Estimate | None:
+def _by_refinement(
+    apply: LinearMap, size: int, is_map: bool, scale: float, tolerances: tuple[float, ...]
+) -> Estimate | None:
     """Ever tighter tolerances, until the sign of the spectral abscissa is beyond doubt."""
     fresh = np.random.default_rng(0).uniform(-0.5, 1.5, size)
     best, start = None, fresh
-    for tolerance in (1e-3, 1e-5, 1e-7, 1e-10, 1e-13):
+    for tolerance in tolerances:
         if not (pair := _arnoldi(apply, start, is_map, scale, tolerance)):
             break
         # From the last mode alone the search could never leave that mode's symmetry.

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from popsim.dynamics.continuation.arclength import SPAN, End, ParameterAxis
+from popsim.dynamics.delays import FEWEST_NODES, chebyshev, past_weights
 from popsim.dynamics.magnitudes import SAME_POINT
 from popsim.dynamics.newton import Stopping, newton
-from popsim.dynamics.spatial import krylov
+from popsim.dynamics.spatial import krylov, sparse
 from popsim.dynamics.spatial.krylov import LinearMap
 from popsim.dynamics.spatial.system import SpatialSystem
 from popsim.dynamics.system import LocalSystem
@@ -30,7 +32,7 @@ class Profiles:
     present: np.ndarray  # the indices of the variables that are not held at zero
     units: np.ndarray  # a column, with a row for each of those
     cells: int
-    drifts: bool  # whether a kernel has a shift
+    drifts: bool  # whether a kernel has a shift, or anything is advected
     period: int = 1
     _known: dict[int, krylov.Estimate] = field(default_factory=dict)
 
@@ -113,33 +115,59 @@ class Profiles:
         system, state, place = self.system_at(point[-1]), self.profile(point), point[-1]
         size = np.hypot(state[self.present], self.units) * math.sqrt(self.cells)
         inner = steady_jacobian(system, state, self.present, size)
-        rate = krylov.gain(inner, size.size) or 1.0
+        eased = sparse.preconditioner(system, inner, len(self.present))
+        rate = krylov.gain(lambda step: eased(inner(step)), size.size) or 1.0
         nudge = NUDGE if place < SPAN / 2 else -NUDGE
         change = system.change(state)
         drift = (self.system_at(place + nudge).change(state) - change) / nudge
-        change, drift = ((values[self.present] / size).ravel() / rate for values in (change, drift))
+        change, drift = (
+            eased((values[self.present] / size).ravel()) / rate for values in (change, drift)
+        )
 
         def apply(step: np.ndarray) -> np.ndarray:
-            return np.append(inner(step[:-1]) / rate + drift * step[-1], normal @ step)
+            return np.append(eased(inner(step[:-1])) / rate + drift * step[-1], normal @ step)
 
         return np.append(change, 0), apply
 
     def _leading(self, point: np.ndarray) -> krylov.Estimate:
-        local, state = self.local, self.profile(point)
-        respond, n = self.system_at(point[-1]).linearised(state), len(state)
-        row = {key: index for index, key in enumerate(local.memory)}
-        read = [row[key] for key in zip(*local.reads, strict=True)]
-        aged = [row[variable, back - 1] for variable, back in local.memory[n:]]
+        local, system = self.local, self.system_at(point[-1])
+        respond = system.linearised(self.profile(point))
+        variables, reading, ageing = _memory(local, system.delays)
         # In each variable's own unit, lest Arnoldi's method overlook the one with small numbers.
         units = local.typical[:, None].copy()
         units[self.present] = self.units
-        units = units[[variable for variable, _ in local.memory]]
+        units = units[variables]
 
         def apply(vector: np.ndarray) -> np.ndarray:
             changes = vector.reshape(-1, self.cells) * units
-            return (np.vstack([respond(list(changes[read])), changes[aged]]) / units).ravel()
+            return (np.vstack([respond(list(reading @ changes)), ageing @ changes]) / units).ravel()
 
-        return krylov.leading_eigenvalue(apply, len(row) * self.cells, self.is_map, self.drifts)
+        if system.is_sparse:
+            return sparse.leading_eigenvalue(system, apply, len(variables), self.drifts)
+        return krylov.leading_eigenvalue(
+            apply, len(variables) * self.cells, self.is_map, self.drifts
+        )
+
+
+def _memory(local: LocalSystem, delays: np.ndarray) -> tuple[list[int], Any, Any]:
+    """The variable of each field of a change, with the present first; and two matrices, which from
+    those fields give what each leaf reads, and the next value or the rate of each past one."""
+    from scipy.sparse import csr_array
+
+    n, memory = len(local.variables), local.memory
+    if local.has_delays:
+        nodes = range(1, FEWEST_NODES + 1)
+        memory = memory + [(v, node) for v in np.unique(local.reads[0][n:]) for node in nodes]
+    variables, backs = np.array(memory).T
+    reading = (local.reads[0][:, None] == variables) * 1.0
+    ageing = (variables[n:, None] == variables) * 1.0
+    if local.has_delays:
+        reading *= past_weights(delays / delays.max(), FEWEST_NODES)[:, backs]
+        ageing *= chebyshev(FEWEST_NODES)[1][np.ix_(backs[n:], backs)] / delays.max()
+    else:
+        reading *= local.reads[1][:, None] == backs
+        ageing *= backs[n:, None] - 1 == backs
+    return variables.tolist(), csr_array(reading), csr_array(ageing)
 
 
 def steady_jacobian(

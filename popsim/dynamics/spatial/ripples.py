@@ -7,12 +7,14 @@ edges) by a number. So the spectrum is that of one small matrix for each ripple,
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 
 from popsim.dynamics.continuation.orbits import Orbits
+from popsim.dynamics.delays import FEWEST_NODES
 from popsim.dynamics.spatial.system import SpatialSystem
-from popsim.dynamics.spectrum import abscissae, eigenvalues
+from popsim.dynamics.spectrum import abscissae
 from popsim.equations.operator import Operator
 from popsim.equations.tree import spatial_in
 from popsim.space.grid import Grid
@@ -26,18 +28,22 @@ def keeps_ripples(system: SpatialSystem) -> bool:
     """Whether the habitat is uniform, and each kernel only scales each ripple."""
     experiment, grid = system.experiment, system.experiment.grid
     uniform = experiment.habitat is None and SPACE not in experiment.variation
-    simple = all(len(node.operands) == 1 for node in spatial_in(system.equations))
-    if not (uniform and simple) or grid.boundary == "absorbing":
+    if not uniform or grid.boundary == "absorbing":
         return False
     probe = np.random.default_rng(0).random(grid.shape)
     ripples = _transform(probe, grid)
-    return all(
-        np.abs(
-            _transform(system.spread(operator, probe), grid) - _gains(system, operator) * ripples
-        ).max()
-        < EXACT * np.abs(ripples).max()
-        for operator in system.operators
-    )
+
+    def is_scaled(operator: Operator, *others: float) -> bool:
+        found = _transform(system.spread(operator, probe, *others), grid)
+        gains = _gains(system, operator, None, *others)
+        return np.abs(found - gains * ripples).max() < EXACT * np.abs(ripples).max() * max(
+            np.abs(gains).max(), 1
+        )
+
+    calls = {
+        (node.label, *[1.0] * (len(node.operands) - 1)) for node in spatial_in(system.equations)
+    }
+    return all(is_scaled(*call) for call in calls)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,20 +66,20 @@ class UniformStates(Orbits):
     def _leading(self, point: np.ndarray) -> tuple[complex, float]:
         system = self.system_at(point[-1])
         grid, local = system.experiment.grid, system.local
-        gains = {operator: _gains(system, operator).ravel() for operator in system.operators}
-        wavenumbers = _wavenumbers(grid).ravel()
-        kept, state = _distinct(wavenumbers, list(gains.values())), self.states(point[None])[0, 0]
+        state, wavenumbers = self.states(point[None])[0, 0], _wavenumbers(grid).ravel()
+        gains = system.ripple_gains(state, cache(lambda *call: _gains(system, *call).ravel()))
+        kept = _distinct(wavenumbers, list(gains.values()))
         inert = np.flatnonzero(system.inert(state))
 
         def least_stable(ripples: np.ndarray) -> np.ndarray:
-            chosen = {operator: gain[ripples] for operator, gain in gains.items()}
+            chosen = {node: gain[ripples] for node, gain in gains.items()}
             slopes = system.ripple_slopes(state, chosen, len(ripples))
-            matrices = local.companion(slopes)
             # Ripples in an inert variable neither grow nor fade, and would hide those that do.
-            matrices[:, inert, inert] = 0 if self.is_map else -np.abs(matrices).max()
-            return eigenvalues(matrices, self.is_map)[:, 0]
+            slopes[:, inert, inert] = 0 if self.is_map else -np.abs(slopes).max()
+            return local.spectrum(slopes, system.delays)[:, 0]
 
-        pieces = min(len(kept) * len(local.memory) ** 2 // MOST_ENTRIES + 1, len(kept))
+        entries = (len(local.memory) * (FEWEST_NODES if local.has_delays else 1)) ** 2
+        pieces = min(len(kept) * entries // MOST_ENTRIES + 1, len(kept))
         values = np.concatenate([least_stable(part) for part in np.array_split(kept, pieces)])
         wavenumbers = wavenumbers[kept]
         found = abscissae(values, self.is_map)
@@ -97,13 +103,20 @@ def _transform(values: np.ndarray, grid: Grid) -> np.ndarray:
     return fft.rfftn(values) if grid.boundary == "periodic" else fft.dctn(values)
 
 
-def _gains(system: SpatialSystem, operator: Operator) -> np.ndarray:
-    """What an operator multiplies each ripple by. A pulse in the first cell holds them all."""
+def _gains(system: SpatialSystem, operator: Operator, *operands: float | None) -> np.ndarray:
+    """What it multiplies each ripple by, in the operand that is None.
+
+    A pulse in the first cell holds them all.
+    """
     grid = system.experiment.grid
     pulse = np.zeros(grid.shape)
     pulse.flat[0] = 1
-    gains = _transform(system.spread(operator, pulse), grid) / _transform(pulse, grid)
-    return gains if np.abs(gains.imag).max() > 1e-14 else gains.real
+    response = system.spread(operator, *(pulse if o is None else o for o in operands))
+    gains = _transform(response, grid) / _transform(pulse, grid)
+    gains = gains if np.abs(gains.imag).max() > 1e-14 * max(np.abs(gains).max(), 1) else gains.real
+    if operator.differential:  # which leaves an even field alone, however large its round-off
+        gains.flat[0] = 0
+    return gains
 
 
 def _wavenumbers(grid: Grid) -> np.ndarray:

@@ -19,7 +19,9 @@ from popsim.equations.differentiate import tangents
 from popsim.equations.evaluate import Apply, evaluate, evaluate_all, locally
 from popsim.equations.operator import Context, Operator
 from popsim.equations.tree import Node, name, spatial_in, walk
+from popsim.operators.adjacent import reach_of
 from popsim.space.axes import X, Y
+from popsim.space.colouring import Colouring
 from popsim.spec.experiment import Experiment
 
 CONSERVED = 1e-11  # relative: a change in a total that is only round-off
@@ -43,7 +45,7 @@ class SpatialSystem:
         self.experiment, self.local = experiment, local
         self.equations = self._own = tuple(fixed_equations(experiment, in_space=True))
         self.values = {key: self._cells(v) for key, v in experiment.quantities.values.items()}
-        self._applier, self._on_grid = Applier(experiment, accelerated=True), dict[Operator, Any]()
+        self._applier, self._on_grid = Applier(experiment, accelerated=True), dict[Node, Any]()
         self.excesses: tuple[Node, ...] = ()
         self._held_as_whole = np.zeros(len(local.variables), bool)  # but not cell by cell
 
@@ -112,26 +114,62 @@ class SpatialSystem:
 
         return apply
 
-    def ripple_slopes(
-        self, state: np.ndarray, gains: Mapping[Operator, np.ndarray], ripples: int
-    ) -> np.ndarray:
-        """(ripple, equation, leaf), at a uniform state. `gains` are each operator's, by ripple."""
+    def ripple_gains(
+        self, state: np.ndarray, gain: Callable[..., np.ndarray]
+    ) -> dict[Node, np.ndarray]:
+        """At a uniform state, what each operator of the tangent equations multiplies ripples by.
+
+        `gain` takes an operator and its operands, of which the one that changes is None.
+        """
         roots, known = self._tangents_at(state, locally)
+        return {
+            node: gain(
+                node.label,
+                *(float(known[o.label]) if o.label in known else None for o in node.operands),
+            )
+            for node in spatial_in(roots)
+        }
+
+    def ripple_slopes(
+        self, state: np.ndarray, gains: Mapping[Node, np.ndarray], ripples: int
+    ) -> np.ndarray:
+        """(ripple, equation, leaf), at a uniform state."""
+        roots, fixed = self._tangents_at(state, locally)
         count = len(self.local.leaves)
-        known |= {("change", index): row for index, row in enumerate(np.eye(count))}
-        rows = evaluate_all(roots, known, lambda node, on: gains[node.label][:, None] * on[0])
+        changes = {("change", index): row for index, row in enumerate(np.eye(count))}
+
+        def ripple(node: Node, operands: list[Any]) -> np.ndarray:
+            [change] = (
+                value
+                for o, value in zip(node.operands, operands, strict=True)
+                if o.label not in fixed
+            )
+            return gains[node][:, None] * change
+
+        rows = evaluate_all(roots, fixed | changes, ripple)
         return np.stack([np.broadcast_to(row, (ripples, count)) for row in rows], axis=1)
 
     @property
-    def operators(self) -> list[Operator]:
-        return list(dict.fromkeys(node.label for node in spatial_in(self.equations)))
+    def delays(self) -> np.ndarray:
+        return self.local.delays(constants=self.values)
 
-    def spread(self, operator: Operator, *fields: np.ndarray) -> np.ndarray:
+    @property
+    def is_sparse(self) -> bool:
+        """Whether it is stiff with transport, and no cell reads any that is far away."""
+        pooled = any(isinstance(node.label, HabitatMean) for node in spatial_in(self.equations))
+        return self.experiment.transports and not self.experiment.convolved and not pooled
+
+    def colouring(self, fields: int) -> Colouring:
+        experiment = self.experiment
+        reach = reach_of(on_grid(experiment, self._own)[0])
+        return Colouring(experiment.grid, fields, reach, experiment.habitat)
+
+    def spread(self, operator: Operator, *fields: Any) -> np.ndarray:
         """What the operator does in a step, to fields on the whole grid."""
-        if operator not in self._on_grid:
-            call = operator(*map(name, range(len(fields))))
-            self._on_grid[operator] = on_grid(self.experiment, [call])
-        [tree], values = self._on_grid[operator]
+        call = operator(*map(name, range(len(fields))))
+        if call not in self._on_grid:
+            self._on_grid[call] = on_grid(self.experiment, [call])
+        [tree], values = self._on_grid[call]
         return evaluate(tree, values | dict(enumerate(fields)), self._applier)
 
     def _tangents_at(

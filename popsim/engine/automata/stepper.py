@@ -26,8 +26,6 @@ OUTSIDE = -1  # in a frame, a site that is not habitat
 
 
 class AutomatonStepper:
-    trouble = ""
-
     def __init__(self, experiment: Experiment, threads: int = 1) -> None:
         self.experiment = experiment
         self.summarise = Summariser(experiment)
@@ -163,8 +161,14 @@ class AutomatonStepper:
             if self.sites.ndim == 2:
                 self.padded[0], self.padded[-1] = self.padded[-2], self.padded[1]
 
+    def failure(self, member: int) -> None:
+        """Counts are always finite."""
+
     def density(self, variable: str) -> np.ndarray:
         return self.sites == self.states.index(variable)
+
+    def fields(self, variable: str) -> list[np.ndarray]:
+        return []
 
     def frame(self) -> dict[str, np.ndarray]:
         habitat = self.experiment.habitat

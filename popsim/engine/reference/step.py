@@ -27,8 +27,8 @@ class ReferenceStep:
     applier: Applier
     summarise: Summariser
 
-    def compute(self, t: float) -> None:
-        """Put each variable's next value, or its rate, in its NEXT field."""
+    def _compute(self, t: float) -> None:
+        """Put each variable's next value in its NEXT field."""
         state = {node.key: self.history.field(*node.reading) for node in self.plan.state}
         values = {**self.values, **state, "t": float(t)}
         results = evaluate_all(list(self.plan.new.values()), values, self.applier)
@@ -40,7 +40,7 @@ class ReferenceStep:
         """Take a step for each row of `log`. On a grid, stops before a step that is not finite."""
         experiment = self.applier.experiment
         for done, row in enumerate(log):
-            self.compute(step + done)
+            self._compute(step + done)
             self.summarise(row, functools.partial(self.history.field, back=NEXT))
             sums = row[: len(experiment.model.variables)]
             if experiment.grid.shape and not np.isfinite(sums).all():

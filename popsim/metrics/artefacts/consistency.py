@@ -47,7 +47,7 @@ def _regime_and_exponent(run: Run) -> Iterator[tuple[int, str]]:
     if "regime" not in metrics or "lyapunov" not in metrics:
         return
     regime, exponent = metrics["regime"], metrics["lyapunov"]
-    doubt = np.maximum(3 * metrics["lyapunov_error"], NEAR_ZERO / run.experiment.dt)
+    doubt = np.maximum(3 * metrics["lyapunov_error"], NEAR_ZERO / run.experiment.measured.dt)
     orderly = np.isin(regime, ("fixed_point", "cycle", "quasiperiodic"))
     transient = "The run may still be in a transient: raise `steps` and metrics.lyapunov.steps."
     unstable = (
@@ -60,7 +60,7 @@ def _regime_and_exponent(run: Run) -> Iterator[tuple[int, str]]:
         "variable does. That hides how fast the others die away."
     )
     for members, sign, advice in (
-        (at_rest & (np.abs(exponent) * run.experiment.dt < NEUTRAL), "is nil", neutral),
+        (at_rest & (np.abs(exponent) * run.experiment.measured.dt < NEUTRAL), "is nil", neutral),
         ((regime == "chaotic") & (exponent <= doubt), "is not clearly positive", transient),
         ((regime == "quasiperiodic") & (exponent < -doubt), "is negative", transient),
         (orderly & (exponent > doubt), "is positive", unstable),

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from popsim.engine.densities import DensityStepper
 from popsim.engine.log import Series
 from popsim.engine.loop import Observer
 from popsim.equations.evaluate import evaluate_all
@@ -20,7 +19,6 @@ from popsim.operators.draws import Draw
 from popsim.spec.experiment import Experiment
 
 BRINK = 1e-250  # a density from which a few more steps or operations underflow
-LEAST_INTEGRATED = 1e-300  # below this a flow's rates underflow, and it sticks
 TRACE = 1e-9  # of the peak: below any likely Allee threshold, and well above round-off
 FEWEST_STEPS, MOST_STEPS = 32, 512  # for which the trace is followed
 UNDERFLOW, ROUND_OFF = 1, 2
@@ -46,8 +44,6 @@ class FalseZeros(Observer):
     def read(self, series: Series) -> None:
         count = len(self.latest)
         highs = series.highs[:, :count]
-        if self.experiment.model.form == "flow":
-            highs = np.where(np.abs(highs) < LEAST_INTEGRATED, 0, highs)
         held = (self.latest > 0) | (series.extremes.highs[1, :count] > 0)
         for index, landed in enumerate(held & (highs[-1] == 0)):
             if (members := np.flatnonzero(landed)).size:
@@ -57,6 +53,13 @@ class FalseZeros(Observer):
                 self.step[index, members] = steps = series.first + rows
                 self.cause[index, members] = self._causes(index, members, before, steps)
         self.latest[...] = highs[-1]
+
+    def review(self, series: Series, solution: Any) -> None:
+        """In continuous time only underflow can do it, and the integrator has noted when."""
+        measured, count = self.experiment.measured, len(self.latest)
+        times = solution["underflowed"][:, :count].T
+        self.latest[...], self.cause[...] = series.highs[-1, :count], UNDERFLOW * (times >= 0)
+        self.step[...] = measured.as_written(times / measured.dt)
 
     def report(self, run: Run) -> None:
         lost = (self.cause > 0) & (self.latest == 0) & run.finite
@@ -88,7 +91,7 @@ class FalseZeros(Observer):
         """0 where the model or an event meant it. On a grid, the greatest densities stand in."""
         experiment, model = self.experiment.select(members), self.experiment.model
         causes = np.where(before[index] < BRINK, UNDERFLOW, 0)
-        if model.form == "flow" or causes.all():
+        if causes.all():
             return causes
         written = experiment.quantities.expand(without_space([*model.equations.values()][index]))
         undelayed = without_delay(written)
@@ -105,13 +108,12 @@ class FalseZeros(Observer):
 
     def _would_grow(self, run: Run, members: np.ndarray) -> np.ndarray:
         """(variable, member): whether it grows, once a trace of all that was lost is put back."""
-        steps = int(np.clip(self.experiment.steps // 10, FEWEST_STEPS, MOST_STEPS))
+        steps = int(np.clip(self.experiment.measured.steps // 10, FEWEST_STEPS, MOST_STEPS))
         traces = (TRACE * run.summary.highest[: len(self.latest)] * (self.latest == 0))[:, members]
         with borrowed(run, members) as (experiment, stepper):
-            assert isinstance(stepper, DensityStepper)
             inside = True if experiment.habitat is None else experiment.habitat
             for variable, trace in zip(experiment.model.variables, traces, strict=True):
-                for field in stepper.history.fields(variable):
+                for field in stepper.fields(variable):
                     field += trace * inside
             sums = np.nan_to_num(continued(experiment, stepper, steps).sums[:, : len(traces)])
         _, _, earlier, later = (part.max(axis=0) for part in np.array_split(sums, 4))

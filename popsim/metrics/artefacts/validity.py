@@ -10,8 +10,12 @@ CELLS_PER_WIDTH = 4
 
 def add_warnings(run: Run) -> None:
     excursions = _out_of_range(run)
-    for member, variable in run.ending.culprits.items():
-        run.warn("diverged", _divergence(run, member, variable, excursions.get(member, [])), member)
+    for member, (variable, gave_up_at) in run.ending.culprits.items():
+        if gave_up_at is None:
+            message = _divergence(run, member, variable, excursions.get(member, []))
+            run.warn("diverged", message, member)
+        else:
+            run.warn("failed", _giving_up(run, variable, gave_up_at), member)
     for member, sentences in excursions.items():
         for sentence in sentences:
             advice = "Nothing was clipped: check the parameters, and doubt what follows."
@@ -46,11 +50,22 @@ def _divergence(run: Run, member: int, variable: str, excursions: list[str]) -> 
     elif any(event.at == step for event in experiment.settings.events):
         cause = "Check the event at that step."
     elif experiment.model.form == "flow":
-        cause = "Its rate is infinite or undefined there, or changes too fast to integrate."
+        cause = "It grows without limit, or its rate is infinite or undefined there."
     else:
         cause = "Look for unlimited growth, a division by zero, or a log or root of a negative."
         cause += "".join(dict.fromkeys(draw.hint for draw in experiment.draws))
     return f"{variable} diverged at step {step}: it is no longer a finite number. {cause}"
+
+
+def _giving_up(run: Run, variable: str, time: float) -> str:
+    experiment = run.experiment
+    causes = "a rate that switches back and forth at a threshold, which a steep curve can replace; "
+    causes += "a very short delay; " * bool(experiment.model.lagged)
+    causes += "a dx that is very fine for the velocity; " * experiment.transports
+    return (
+        f"The solver gave up at t = {time:.6g}: {variable} needs steps so short that the run would "
+        f"never end. It is still finite. Look for {causes}or a very fast oscillation."
+    )
 
 
 def _rebounds(run: Run) -> None:
@@ -58,7 +73,8 @@ def _rebounds(run: Run) -> None:
     depths, steps = run.summary.rebound[:, : len(variables)]
     fell = (depths < IMPLAUSIBLE) & (steps > 0) & run.finite
     for index, member in np.argwhere(fell).tolist():
-        total, step = depths[index, member] * run.experiment.grid.cell_size, steps[index, member]
+        total = depths[index, member] * run.experiment.grid.cell_size
+        step = run.experiment.measured.as_written(steps[index, member])
         message = (
             f"The total of {variables[index]} fell to {total:.2g} at step {step:.0f} "
             "and then recovered. No real population is that small: `floor` makes the loss final."

@@ -10,9 +10,20 @@ from popsim.equations.evaluate import evaluate_all
 from popsim.equations.functions import OPERATIONS
 from popsim.equations.tree import labels, walk, without_delay, without_space
 from popsim.metrics.run import Run
+from popsim.models.model import Model
 from popsim.spec.quantities import CHANCE, SPACE
 
 SHARP = 0.25  # of its range: a jump in growth that the grid does not resolve
+
+
+def has_step(model: Model) -> bool:
+    """Whether a comparison or a rounding makes its equations jump with the state."""
+    return any(
+        node.kind in OPERATIONS.keys() - {"where", "min", "max"}
+        and OPERATIONS[node.kind].slopes is None
+        and set(labels([node])) & set(model.variables)
+        for node in walk(model.equations.values())
+    )
 
 
 def is_sharper_than_a_cell(run: Run) -> bool:
@@ -24,12 +35,7 @@ def is_sharper_than_a_cell(run: Run) -> bool:
     equations = list(map(experiment.quantities.expand, local))
     # At a patch's edge the state may jump with the habitat, so there only a step is to blame.
     patchy = SPACE in experiment.variation or experiment.habitat is not None
-    if patchy and not any(
-        node.kind in OPERATIONS.keys() - {"where", "min", "max"}
-        and OPERATIONS[node.kind].slopes is None
-        and set(labels([node])) & set(model.variables)
-        for node in walk(equations)
-    ):
+    if patchy and not has_step(model):
         return False
 
     def growth(state: dict[str, np.ndarray]) -> list[np.ndarray]:

@@ -11,7 +11,7 @@ from popsim.dynamics.findings import Findings
 from popsim.engine.reference.fronts import REFERENCE_SHARE
 from popsim.errors import Notice
 from popsim.metrics.fronts.ahead import is_only_pausing, meets_other_habitat
-from popsim.metrics.fronts.locking import is_sharper_than_a_cell
+from popsim.metrics.fronts.locking import has_step, is_sharper_than_a_cell
 from popsim.metrics.fronts.paths import FrontPath
 from popsim.metrics.fronts.track import OUTWARD
 from popsim.metrics.run import Run
@@ -40,7 +40,7 @@ class Motions:
 
     def __init__(self, run: Run) -> None:
         assert run.track is not None
-        self.run, self.experiment, self.track = run, run.experiment, run.track
+        self.run, self.experiment, self.track = run, run.experiment.measured, run.track
         self.interval = self.track.every * self.experiment.dt
 
     def on(self, side: int) -> Motion:
@@ -58,7 +58,8 @@ class Motions:
         if clean <= self.experiment.steps:
             used = "Only earlier steps are used" if clean > FEWEST_STEPS else "It has no speed"
             wider = _more_room(self.experiment)
-            message = f"The front is near the edge from step {clean}. {used}; {wider}."
+            step = self.experiment.as_written(clean)
+            message = f"The front is near the edge from step {step}. {used}; {wider}."
             notices.append(Notice("front_reached_edge", message))
         window = self._window(clean)
         if window.stop <= FEWEST_STEPS:
@@ -145,6 +146,8 @@ class Motions:
         # Close to that, it sticks at each cell and then slips on.
         stutter = 0 if path.erratic or path.pulsates else path.stutter() / self.interval
         notable = stutter > NOTABLE * abs(path.advances.mean()) / self.interval
+        # Any steep front wavers as it passes a cell, and continuous time shows all of that.
+        notable = notable and (not is_flow or has_step(self.experiment.model))
         return stutter if notable and self._sharp else 0.0
 
     def _habitat(self, side: int, path: np.ndarray, motion: Motion) -> Iterator[Notice]:

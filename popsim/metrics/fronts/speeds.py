@@ -24,8 +24,9 @@ def front_kinds(experiment: Experiment) -> dict[str, Kind]:
     if len(experiment.grid.shape) == 2:
         names += ["wave_speed_up", "wave_speed_down", "radial_speed"]
     # Specs that are older than the other results may use their names.
-    taken = {*experiment.model.variables, *experiment.settings.params, *experiment.settings.define}
-    names = [n for n in names if n in ("wave_speed", "wave_speed_left") or n not in taken]
+    names = [
+        n for n in names if n in ("wave_speed", "wave_speed_left") or n not in experiment.names
+    ]
     return {**dict.fromkeys(names, "number"), "front_regime": "text"}
 
 

@@ -35,7 +35,7 @@ def doubt_level(run: Run, index: int, variable: str, present: np.ndarray) -> Non
         faint = ~present | (swing < near) | ((density < highest / 2) & fallen)
         dying, doomed = _decline(run, index, run.finite & faint & (density > 0), near)
         dying |= density <= 0
-        doomed &= summary.last_present[index] == experiment.steps
+        doomed &= summary.last_present[index] == summary.steps
         trace = unsuited & ~present & ((density > 0) | (summary.trough[0, index] < IMPLAUSIBLE))
 
     def members(flags: np.ndarray) -> list[int]:
@@ -75,7 +75,7 @@ def _decline(run: Run, index: int, members: np.ndarray, near: np.ndarray) -> np.
 
     Where even its late peaks are within `near` times its present size, to seem so is enough.
     """
-    summary, steps = run.summary, run.experiment.steps
+    summary, steps = run.summary, run.summary.steps
     first, before, last = np.abs(summary.tail[[0, -min(2, len(summary.tail)), -1], index])
     # Round-off can hold a variable at a tiny size for ever.
     vanished = (last <= trends.VANISHED * summary.peak[index]) & (last <= first)

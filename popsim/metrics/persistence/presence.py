@@ -17,7 +17,10 @@ def persistence_kinds(experiment: Experiment) -> dict[str, Kind]:
     for metric in ("final_total", "final_mean", "late_mean"):
         kinds |= {f"{metric}_{variable}": "number" for variable in model.variables}
     kinds["persists"] = "flag"
-    return kinds | {f"extinction_step_{variable}": "whole" for variable in model.variables}
+    kinds |= {f"extinction_step_{variable}": "whole" for variable in model.variables}
+    # Specs that are older than these results may use their names.
+    extremes = (f"late_{end}_{variable}" for end in ("min", "max") for variable in model.variables)
+    return kinds | {name: "number" for name in extremes if name not in experiment.names}
 
 
 def persistence(run: Run) -> Columns:
@@ -32,8 +35,11 @@ def persistence(run: Run) -> Columns:
             f"final_mean_{variable}": summary.last[0, index] / cells,
             f"late_mean_{variable}": summary.late_sum[index] / summary.late_steps / cells,
         }
+        for end, sums in zip(("min", "max"), summary.late_extremes, strict=True):
+            if (name := f"late_{end}_{variable}") in run.outcomes.kinds:
+                columns[name] = sums[index] / cells
         if variable not in model.signed:
-            lost_at = summary.last_present[index] + 1
+            lost_at = summary.lost_at[index]
             columns[f"extinction_step_{variable}"] = np.where(present, np.nan, lost_at)
         if variable in model.mortal:
             lasting[variable] = present
@@ -46,7 +52,7 @@ def persistence(run: Run) -> Columns:
 
 def in_trough(run: Run, index: int, members: np.ndarray) -> np.ndarray:
     """Which of the members flagged in `members` merely stopped at a low phase of an oscillation."""
-    experiment, tail = run.experiment, run.summary.tail
+    experiment, tail = run.experiment.measured, run.summary.tail
     lately = experiment.steps - len(tail) // 3
     disturbed = any(lately < event.at <= experiment.steps for event in experiment.settings.events)
     found = np.zeros(len(members), bool)
@@ -56,10 +62,15 @@ def in_trough(run: Run, index: int, members: np.ndarray) -> np.ndarray:
 
 
 def _is_present(run: Run, index: int) -> np.ndarray:
-    since = run.experiment.steps - run.summary.last_present[index]
+    since = run.summary.steps - run.summary.last_present[index]
     recently = (since > 0) & (since < len(run.summary.tail) // 3)
     present = (since == 0) | in_trough(run, index, recently)
-    return present | _is_on_its_way(run, index, ~present & (since <= run.experiment.steps))
+    lost = ~present & (since <= run.summary.steps)
+    if run.experiment.model.form == "flow" and lost.any():
+        from popsim.metrics.regimes.sections import recurrence
+
+        return present | (lost & recurrence(run).returns[index])
+    return present | _is_on_its_way(run, index, lost)
 
 
 def _is_on_its_way(run: Run, index: int, members: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """What the totals do in the end: die out, settle, cycle, wander on a torus, or neither.
 
-The tail of the totals is tested for an exact repeat. Where there is none, and the tail is steady
+In continuous time `sections` says. Otherwise the tail of the totals is tested for an exact repeat. Where there is none, and the tail is steady
 in mean and range, two runs are continued from almost the same last state, to see if they part.
 """
 
@@ -10,7 +10,6 @@ from popsim.dynamics.magnitudes import TINY
 from popsim.metrics.outcomes import Kind
 from popsim.metrics.persistence.presence import in_trough
 from popsim.metrics.persistence.trends import VANISHED
-from popsim.metrics.regimes.flow_cycles import cycle_time
 from popsim.metrics.regimes.sensitivity import perturbation_gaps
 from popsim.metrics.regimes.standing import pattern_period
 from popsim.metrics.regimes.unstable_rest import warn_of_unstable_rest
@@ -36,7 +35,7 @@ def regime_kinds(experiment: Experiment) -> dict[str, Kind]:
 
 
 def regimes(run: Run) -> Columns:
-    experiment, summary = run.experiment, run.summary
+    experiment, summary = run.experiment.measured, run.summary
     variables = list(experiment.model.variables)
     living = slice(len(variables) - len(experiment.model.populations), len(variables))
     mortal = np.isin(experiment.model.populations, experiment.model.mortal)
@@ -60,16 +59,23 @@ def regimes(run: Run) -> Columns:
     extinct = vanished[mortal].all(axis=0)
     undecided = run.finite & ~extinct
     deterministic, is_flow = CHANCE not in experiment.variation, experiment.model.form == "flow"
-    if deterministic:
+    if is_flow:
+        from popsim.metrics.regimes.sections import recurrence
+
+        regime[undecided] = recurrence(run).regime[undecided]
+        period[undecided] = recurrence(run).period[undecided]
+        undecided[:] = False
+    elif deterministic:
         longest = experiment.settings.metrics.regime.max_period
         period, repeats = _periods(tail, undecided, longest, experiment.steps)
         # A gap between generations is no fixed point.
         period[(period == 1) & returning.any(axis=0)] = np.nan
         regime[period == 1], regime[period > 1] = "fixed_point", "cycle"
-        period[period > 1] *= experiment.dt
         undecided &= ~repeats
     absent = (summary.last_present[living] < experiment.steps - quarter // 2) & ~returning
-    dying = (vanished | (absent & (late < 0.9 * before)))[mortal].all(axis=0) & np.isnan(period)
+    dying = (vanished | (absent & (late < 0.9 * before)))[mortal].all(axis=0) & (
+        regime == "unsettled"
+    )
     regime[extinct | dying] = "extinct"
     if (
         deterministic
@@ -158,11 +164,6 @@ def _aperiodic(run: Run, tail: np.ndarray, members: np.ndarray) -> tuple[np.ndar
     steady = (flat | (shift <= STEADY)).all(axis=0) & ~flat.all(axis=0)
     constant_range = (flat | (shift <= CONSTANT)).all(axis=0)
 
-    if run.experiment.model.form == "flow" and steady[0]:
-        widest = int(np.argmax(ranges[1] / size))
-        if time := cycle_time(run, tail[:, widest, 0], widest):
-            regime[0], period[0] = "cycle", time
-            return regime, period
     for steps in sorted({SHORTEST_APERIODIC // 2, len(tail)}):
         if not (chosen := np.flatnonzero(steady & (regime == "unsettled"))).size:
             return regime, period

@@ -11,7 +11,7 @@ LASTING = 0.05  # of its swing: the same, for a cycle that is not just a dying o
 
 def pattern_period(run: Run, period: int, variables: list[str]) -> int | None:
     """The least multiple of the totals' period after which every cell repeats, if there is one."""
-    experiment = run.experiment
+    experiment = run.experiment.measured
     is_map = experiment.model.form == "map"
     longest = experiment.settings.metrics.regime.max_period if is_map else period
     with borrowed(run, np.zeros(1, int)) as (_, stepper):

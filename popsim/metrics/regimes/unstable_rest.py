@@ -3,7 +3,7 @@
 import numpy as np
 
 from popsim.dynamics.magnitudes import TINY
-from popsim.metrics.extension import borrowed, continued
+from popsim.metrics.extension import borrowed, continued, nudge
 from popsim.metrics.run import Run
 
 NUDGE, DEPARTURE = 1e-5, 1e-2  # relative; the second is well above what a fixed point may drift
@@ -22,24 +22,22 @@ def warn_of_unstable_rest(run: Run, members: np.ndarray) -> None:
         run.warn("unstable_state", message, members[~_departs(run, members, 0)])
 
 
-def _departs(run: Run, members: np.ndarray, nudge: float) -> np.ndarray:
+def _departs(run: Run, members: np.ndarray, size: float) -> np.ndarray:
+    """The state is uniform, so its least and greatest values show how far it has moved."""
+    count = len(run.experiment.model.variables)
+    rest = run.summary.last[1:, :count][..., members]
+    floors = NEGLIGIBLE * run.summary.highest[:count, members] + TINY
+    sizes = np.maximum(np.abs(rest).max(axis=0), floors)
     with borrowed(run, members) as (experiment, stepper):
-        by_member = experiment.axes.by_member
-        rest = np.array([by_member(field) for field in stepper.frame().values()])
-        floors = NEGLIGIBLE * run.summary.highest[:, members] + TINY
-        sizes = np.maximum(np.abs(rest).max(axis=2), floors[: len(rest)])
-        generator = np.random.default_rng(0)
-        for field in stepper.snapshot().values():  # alike in every member
-            field *= 1 + nudge * generator.uniform(-1, 1, experiment.grid.shape)
-
+        nudge(experiment, stepper, size, -1, 1)
         growing, departed = np.ones(len(members), bool), np.zeros(len(members), bool)
         taken, last = 0, np.zeros(len(members))
         for steps in LOOKS:
-            continued(experiment, stepper, steps - taken, taken)
-            pairs = zip(map(by_member, stepper.frame().values()), rest, strict=True)
-            gap = np.max([np.abs(now - then).max(axis=1) for now, then in pairs] / sizes, axis=0)
+            log = continued(experiment, stepper, steps - taken, taken)
+            now = np.array([log.lows[-1, :count], log.highs[-1, :count]])
+            gap = np.nan_to_num(np.abs(now - rest) / sizes, nan=np.inf).max(axis=(0, 1))
             departed |= growing & (gap > DEPARTURE)
-            growing &= ~departed & (gap > 1.01 * last) & (gap > nudge / 100)
+            growing &= ~departed & (gap > 1.01 * last) & (gap > size / 100)
             if not growing.any():
                 break
             taken, last = steps, gap

@@ -1,0 +1,1 @@
+"""Continuous time: the rates of a model, and the stepper that has them integrated."""

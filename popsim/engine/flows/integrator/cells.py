@@ -1,0 +1,117 @@
+"""The integrator's work on whole fields, in NumPy. `loops` has the compiled form of each."""
+
+from typing import Any
+
+import numpy as np
+
+from popsim.engine.flows.integrator.job import Job
+from popsim.native.records import Floats, Integers
+
+LOST = 1e-304  # a value below this is 0. Soon after, floats lose their digits
+TRACE_GROWTH = 1.3  # in one step, at most, for a patch that is too faint to count in the error
+
+
+def tail(values: Floats, start: int) -> Floats:
+    return values[start:]
+
+
+def evaluate(
+    callee: Any, out: Floats, given: Floats, times: Floats, lengths: Floats, count: int
+) -> None:
+    """Call a routine of `compiled.generate_rates`, or its reference."""
+    callee(out, given, times, lengths, count)
+
+
+def combine(
+    vectors: Floats,
+    size: int,
+    target: int,
+    sources: Integers,
+    weights: Floats,
+    first: int,
+    end: int,
+) -> None:
+    rows = vectors.reshape(-1, size)
+    total = np.zeros(size)
+    for source, weight in zip(sources[first:end], weights[first:end], strict=True):
+        total += weight * rows[source]
+    rows[target] = total
+
+
+def copy(target: Floats, source: Floats, count: int, factor: float) -> None:
+    target[:count] = source[:count] * factor
+
+
+def subtract(target: Floats, source: Floats, count: int) -> None:
+    target[:count] -= source[:count]
+
+
+def copy_total(target: Floats, source: Floats, count: int) -> float:
+    target[:count] = source[:count]
+    return source[:count].sum()
+
+
+def largest_gap(first: Floats, second: Floats, count: int, factor: float) -> float:
+    """The greatest magnitude of `first` minus `factor` times `second`."""
+    return np.abs(first[:count] - factor * second[:count]).max()
+
+
+def measure(
+    out: Floats,
+    start: Floats,
+    end: Floats,
+    fine: Floats,
+    rough: Floats,
+    gap: Floats,
+    slope: Floats,
+    end_slope: Floats,
+    count: int,
+    least: float,
+) -> None:
+    """Four numbers, relative to each cell's magnitude plus `least`: the greatest of each of two
+    errors, the summed squares of the `gap`, and those of the gap between the two slopes."""
+    scale = 1 / (np.maximum(np.abs(start[:count]), np.abs(end[:count])) + least)
+    out[:2] = [np.abs(error[:count] * scale).max() for error in (fine, rough)]
+    gaps = gap[:count], end_slope[:count] - slope[:count]
+    out[2:4] = [np.square(each * scale).sum() for each in gaps]
+
+
+def settle(out: Floats, state: Floats, end: Floats, count: int, slack: float) -> None:
+    """Move the state on to `end`, and give its least and greatest value.
+
+    What was not negative, and is now so by less than `slack`, is 0.
+    """
+    new = end[:count]
+    clipped = (new < 0) & (new > -slack) & (state[:count] >= 0)
+    state[:count] = np.where(clipped | (np.abs(new) < LOST), 0, new)
+    out[:2] = state[:count].min(), state[:count].max()
+
+
+def interpolate(
+    out: Floats, piece: Floats, terms: int, count: int, share: float, slack: float
+) -> None:
+    """A piece at this share of its step. As in `settle`, nothing turns negative by mere `slack`."""
+    rows = piece[: terms * count].reshape(terms, count)
+    value = rows[-1]
+    for row in rows[-2::-1]:
+        value = value * share + row
+    out[:count] = np.where((value < 0) & (value > -slack) & (rows[0] >= 0), 0, value)
+
+
+def trace_outgrows(start: Floats, end: Floats, count: int, row: int, faint: float) -> bool:
+    """Whether a local peak below `faint` grew by more than TRACE_GROWTH. `row` is as in the Job."""
+    new, old = end[row + 1 : count - row - 1], start[row + 1 : count - row - 1]
+    found = (new < faint) & (old > 1e20 * LOST) & (new > TRACE_GROWTH * old)
+    for offset in (-1, 1, -row, row):
+        found &= new >= end[row + 1 + offset :][: len(new)]
+    return bool(found.any())
+
+
+def factorise(job: Job) -> float:
+    """Get ready to `solve` for the member in lane 0. Gives its step times about its fastest rate."""
+    return job.linear.factorise()  # type: ignore[attr-defined]
+
+
+def solve(job: Job, first: int, count: int) -> None:
+    """Solve Radau's real system in the vector `first`; if `count` is 3, its complex one after it."""
+    job.linear.solve(first, count)  # type: ignore[attr-defined]

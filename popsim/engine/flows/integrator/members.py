@@ -1,0 +1,261 @@
+"""What happens to one member before and after a step, whichever method takes it."""
+
+import math
+
+from popsim.engine.flows.integrator import cells
+from popsim.engine.flows.integrator.cells import tail
+from popsim.engine.flows.integrator.job import (
+    END,
+    END_SLOPE,
+    GAVE_UP,
+    NEEDS_ROOM,
+    NOT_FINITE,
+    PIECE,
+    RUNNING,
+    SLOPES,
+    START,
+    TRIAL,
+    Job,
+)
+from popsim.engine.flows.integrator.past import has_room, longest_step, remember
+from popsim.engine.flows.integrator.stages import evaluate, is_faded, vector
+from popsim.engine.flows.integrator.watching import SLACK, integrate, watch
+from popsim.native.portable import portable
+from popsim.native.records import Floats
+
+FIRST_STEP = 1e-6  # of the time in which the fastest variable would double, or of the whole run
+SHORTEST, BRINK = 1e-300, 1e290  # of a step; of overflow
+TROUBLE_LASTS = 100  # steps
+PACE_TRIES = 50_000  # steps over which the pace is judged: enough to pass any one hard spot
+TANGENT_RANGE = 64  # doublings either way, beyond which the tangents are scaled back
+
+
+@portable
+def wants_step(job: Job, member: int, times: Floats, samples: Floats, count: int) -> bool:
+    """Write the samples that the member has passed, and say whether it has further to go."""
+    fields, taken = job.variables * job.cells, job.taken[member]
+    while taken < count and times[taken] <= job.time[member]:
+        out = tail(samples, (member * count + taken) * fields)
+        if times[taken] == job.time[member]:
+            cells.copy(out, tail(job.state, member * fields), fields, 1.0)
+        else:
+            share = (times[taken] - job.piece_start[member]) / job.piece_length[member]
+            for variable in range(job.variables):
+                at = member * job.variables + variable
+                piece = tail(job.piece, at * job.terms * job.cells)
+                slack = _slack(job, at, variable)
+                cells.interpolate(
+                    tail(out, variable * job.cells), piece, job.terms, job.cells, share, slack
+                )
+        taken += 1
+    job.taken[member] = taken
+    if job.lags and job.outcome[member] == RUNNING and not has_room(job, member):
+        job.outcome[member] = NEEDS_ROOM
+    has_crossed = job.crossing_count[member] == job.most_crossings
+    return taken < count and job.outcome[member] == RUNNING and not has_crossed
+
+
+@portable
+def _slack(job: Job, at: int, variable: int) -> float:
+    """By how much a density may come out below 0 through the error that is allowed."""
+    size = job.trace * job.sizes[at] if job.cells > 1 else job.peaks[at]
+    return SLACK * job.stiff_tolerance * size if job.least[variable] == 0 else 0.0
+
+
+@portable
+def seat(job: Job, member: int, lane: int) -> None:
+    job.occupants[lane] = member
+    for index in range(job.parameter_count):
+        value = job.parameters[member * job.parameter_count + index]
+        job.lane_parameters[index * job.lanes + lane] = value
+
+
+@portable
+def refresh(job: Job, busy: int) -> None:
+    """Work out the rates of the members that have just started, or whose forcing has switched."""
+    for lane in range(busy):
+        member = job.occupants[lane]
+        job.lane_lengths[lane], job.lane_ends[lane] = 1.0, math.inf
+        for variable in range(job.variables if member >= 0 else 0):
+            state = tail(job.state, (member * job.variables + variable) * job.cells)
+            cells.copy(vector(job, TRIAL, variable, lane), state, job.cells, 1.0)
+    evaluate(job, SLOPES, 0.0, busy)
+    for lane in range(busy):
+        member = job.occupants[lane]
+        if member < 0 or not job.stale[member]:
+            continue
+        job.stale[member], quickest = 0, job.duration
+        for variable in range(job.variables):
+            at, rate = member * job.variables + variable, vector(job, SLOPES, variable, lane)
+            cells.copy(tail(job.rate, at * job.cells), rate, job.cells, 1.0)
+            speed = cells.largest_gap(rate, rate, job.cells, 0.0)
+            if not speed < math.inf and job.outcome[member] == RUNNING:
+                job.outcome[member], job.culprit[member] = NOT_FINITE, variable
+            if 0 < job.sizes[at] < quickest * speed:
+                quickest = job.sizes[at] / speed
+        if job.length[member] == 0:
+            first = FIRST_STEP * max(quickest, 1e-12 * job.duration)
+            job.length[member] = job.first_length[member] = first
+
+
+@portable
+def prepare(job: Job, lane: int, stop: float) -> bool:
+    """Choose the step, and load the lane for it. Says whether its round-off has to be probed.
+
+    A step ends at the `stop`, and at the last instant before the forcing switches or turns. So no
+    pulse is stepped over, however brief.
+    """
+    member = job.occupants[lane]
+    time, length = job.time[member], min(job.length[member], longest_step(job, member))
+    end, switch = stop, stop
+    if job.phase:
+        reach = min(time + (job.time_lost[member] + length), stop)
+        phase = _phase(job, member, time)
+        if _phase(job, member, reach) != phase:
+            end, switch, middle = time, reach, (time + reach) / 2
+            while end < middle < switch:
+                if _phase(job, member, middle) == phase:
+                    end = middle
+                else:
+                    switch = middle
+                middle = (end + switch) / 2
+    length = min(length, end - time - job.time_lost[member])
+    job.lane_ends[lane], job.lane_switches[lane] = end, switch
+    job.lane_lengths[lane] = max(length, 0.0) if job.outcome[member] == RUNNING else 0.0
+    if length <= 0:
+        _arrive(job, lane)
+    faded = False
+    for variable in range(job.variables):
+        at = (member * job.variables + variable) * job.cells
+        cells.copy(vector(job, START, variable, lane), tail(job.state, at), job.cells, 1.0)
+        cells.copy(vector(job, SLOPES, variable, lane), tail(job.rate, at), job.cells, length)
+        faded = faded or is_faded(job, member, variable)
+    return faded
+
+
+@portable
+def _phase(job: Job, member: int, time: float) -> float:
+    job.scratch[1], job.scratch[2] = time, 1.0
+    given = tail(job.phase_parameters, member * job.phase_parameter_count)
+    cells.evaluate(job.phase, job.scratch, given, tail(job.scratch, 1), tail(job.scratch, 2), 1)
+    return job.scratch[0] if job.scratch[0] == job.scratch[0] else 0.0
+
+
+@portable
+def _arrive(job: Job, lane: int) -> None:
+    member = job.occupants[lane]
+    job.time[member], job.time_lost[member] = job.lane_switches[lane], 0.0
+    job.stale[member] |= job.lane_switches[lane] > job.lane_ends[lane]
+
+
+@portable
+def conclude(job: Job, lane: int, order: int) -> None:
+    """Take the step if its error allows, and choose the length of the next."""
+    member, length, error = job.occupants[lane], job.lane_lengths[lane], job.lane_errors[lane]
+    factor = 0.1
+    if error < math.inf:
+        fourth_root = math.sqrt(math.sqrt(error + 1e-30))
+        factor = min(max(0.85 / (math.sqrt(fourth_root) if order == 8 else fourth_root), 0.2), 6.0)
+    if error <= 1:
+        if _accept(job, lane):
+            factor = min(factor, 0.8)
+        # A step that was cut short says little about the next.
+        planned = job.length[member] if length < job.length[member] and factor >= 1 else 0.0
+        job.length[member] = max(length * factor, planned)
+    else:
+        job.length[member] = length * factor
+    job.tries[member] += 1
+    job.troubled[member] = job.troubled[member] - 1 if error < math.inf else TROUBLE_LASTS
+    is_stuck = job.length[member] < SHORTEST
+    if not error < math.inf:
+        at = member * job.variables + job.culprit[member]
+        rate = tail(job.rate, at * job.cells)
+        is_stuck = is_stuck or job.sizes[at] + cells.largest_gap(rate, rate, job.cells, 0.0) > BRINK
+    if job.tries[member] == PACE_TRIES:
+        is_stuck = job.time[member] - job.checked_at[member] < PACE_TRIES * job.slowest_pace
+        job.tries[member], job.checked_at[member] = 0, job.time[member]
+    if is_stuck:
+        job.outcome[member] = NOT_FINITE if job.troubled[member] > 0 else GAVE_UP
+
+
+@portable
+def _accept(job: Job, lane: int) -> bool:
+    """Says whether a faint patch grew too fast for this step to follow it."""
+    member, length = job.occupants[lane], job.lane_lengths[lane]
+    time, lost = job.time[member], job.time_lost[member]
+    job.piece_start[member], job.piece_length[member] = time + lost, length
+    if length >= job.lane_ends[lane] - time - lost:
+        _arrive(job, lane)
+    else:  # Kahan's summation
+        job.time[member] = min(time + (lost + length), job.lane_ends[lane])
+        job.time_lost[member] = (lost + length) - (job.time[member] - time)
+    outgrown = False
+    for variable in range(job.variables):
+        at = member * job.variables + variable
+        for power in range(job.terms):
+            term, source = at * job.terms + power, vector(job, PIECE + power, variable, lane)
+            if job.cells == 1:
+                job.totals[term] = job.piece[term] = source[0]
+            else:
+                job.totals[term] = cells.copy_total(
+                    tail(job.piece, term * job.cells), source, job.cells
+                )
+    for variable in range(job.variables):
+        at = member * job.variables + variable
+        state, end = tail(job.state, at * job.cells), vector(job, END, variable, lane)
+        if job.follows_traces and variable < job.watched:
+            faint = job.trace * job.sizes[at]
+            outgrown = outgrown or cells.trace_outgrows(state, end, job.cells, job.row, faint)
+        slack = _slack(job, at, variable)
+        if job.least[variable] == 0:
+            slack = max(slack, SLACK * job.noise[lane * job.variables + variable])
+        cells.settle(job.scratch, state, end, job.cells, slack)
+        low, high = job.scratch[0], job.scratch[1]
+        rate = vector(job, END_SLOPE, variable, lane)
+        cells.copy(tail(job.rate, at * job.cells), rate, job.cells, 1 / length)
+        size, before = max(high, -low), job.sizes[at]
+        if variable < job.watched:
+            watch(job, member, variable, low, high)
+        if variable < job.watched and size < job.floor <= before:
+            cells.copy(state, state, job.cells, 0.0)
+            size = 0.0
+        if size == 0 < before:
+            job.stale[member] = 1
+            job.underflowed[at] = job.time[member] if before < 1e50 * cells.LOST else -1.0
+        job.sizes[at], job.peaks[at] = size, max(job.peaks[at], size)
+    integrate(job, member)
+    job.fresh[member] = 0
+    if job.lags:
+        remember(job, member)
+    if job.watched < job.variables:
+        _rescale_tangents(job, member)
+    return outgrown
+
+
+@portable
+def _rescale_tangents(job: Job, member: int) -> None:
+    """Their equations are linear, so a power of 2 can be taken out of them at any time."""
+    first, end = member * job.variables + job.watched, (member + 1) * job.variables
+    size, factor = 0.0, 1.0
+    for at in range(first, end):
+        size = max(size, job.sizes[at])
+    if size > 2.0**TANGENT_RANGE or 0 < size < 2.0**-TANGENT_RANGE:
+        factor = 2.0**-TANGENT_RANGE if size > 1 else 2.0**TANGENT_RANGE
+        job.doublings[member] += TANGENT_RANGE if size > 1 else -TANGENT_RANGE
+    piece_size = job.terms * job.cells
+    for at in range(first, end):
+        job.sizes[at], job.peaks[at] = job.sizes[at] * factor, size * factor
+        if factor != 1:
+            _scale(job.state, at, job.cells, factor)
+            _scale(job.rate, at, job.cells, factor)
+            _scale(job.piece, at, piece_size, factor)
+    for at in range(job.capacity * job.kept if factor != 1 else 0):
+        if job.remembered[at % job.kept] >= job.watched:
+            _scale(job.past, member * job.capacity * job.kept + at, piece_size, factor)
+
+
+@portable
+def _scale(rows: Floats, index: int, count: int, factor: float) -> None:
+    row = tail(rows, index * count)
+    for i in range(count):
+        row[i] *= factor

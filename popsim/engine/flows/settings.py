@@ -1,0 +1,40 @@
+"""The integrator's choices for one experiment. They follow from its sizes, never from timings."""
+
+import math
+from typing import Any
+
+from popsim.engine.flows.integrator.methods import program
+from popsim.spec.experiment import Experiment
+
+# For each step, relative. Errors add up over the steps to about a hundred times this.
+TOLERANCE, STIFF_TOLERANCE = 1e-10, 1e-9
+# With `diffuse` or `advect`, the grid's own error is a hundred times this or more.
+TRANSPORT_TOLERANCE = 1e-6
+TRACE = 0.01  # on a grid, of a variable's greatest cell: below this its error is absolute
+# A run that would take more steps than this is given up: without a grid, and with one.
+MOST_STEPS, MOST_GRID_STEPS = 1e8, 1e7
+LONG_RUN = 100_000  # reported steps: a longer run may take as many steps for each such stretch
+# An implicit step's cost in explicit ones: without a grid, and for each variable on a line.
+STIFF_COST, LINE_STIFF_COST = 8, 200
+
+
+def integrator_settings(experiment: Experiment) -> dict[str, Any]:
+    """Fields of the `Job`."""
+    grid, transport = experiment.grid, experiment.transports
+    cost: float = STIFF_COST
+    if grid.shape:  # in the plane, the factors of a sparse matrix fill in
+        cost = (
+            LINE_STIFF_COST
+            * len(experiment.model.variables)
+            * math.sqrt(grid.cells / max(grid.shape))
+        )
+    duration = experiment.dt * max(experiment.steps, 1)
+    stretch = min(duration, experiment.dt * LONG_RUN)
+    return program(transport) | {
+        "tolerance": TRANSPORT_TOLERANCE if transport else TOLERANCE,
+        "stiff_tolerance": TRANSPORT_TOLERANCE if transport else STIFF_TOLERANCE,
+        "trace": TRACE if grid.cells > 1 else 0.0,
+        "stiff_cost": cost,
+        "duration": duration,
+        "slowest_pace": stretch / (MOST_GRID_STEPS if grid.shape else MOST_STEPS),
+    }

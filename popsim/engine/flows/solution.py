@@ -1,0 +1,249 @@
+"""The continuous solution of one experiment: the integrator's memory, and the calls into it."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from popsim.engine.flows.equations import lower_flow
+from popsim.engine.flows.integrator import job as names
+from popsim.engine.flows.integrator import stepping
+from popsim.engine.flows.rates import Rates
+from popsim.engine.flows.settings import integrator_settings
+from popsim.engine.reference.operators import Applier
+from popsim.equations.evaluate import evaluate
+from popsim.native.alignment import LINE, aligned_zeros
+from popsim.native.loader import CannotCompile, source_of
+from popsim.native.portable import flattened
+from popsim.native.records import allocate
+from popsim.native.routine import Routine
+from popsim.operators.adjacent import reach_of
+from popsim.space.colouring import Colouring
+from popsim.spec.experiment import MEASURED_STEPS, Experiment
+from popsim.system import machine
+
+ROUTINES = "popsim.engine.flows.integrator.routines"
+LANES = 32
+FIRST_CAPACITY = 16  # pieces of the past
+MOST_MAXIMA = 1000
+FULL_MATRIX = 400  # unknowns up to which a stiff model's Jacobian holds all of a kernel
+CALL_SECONDS = 0.02  # that one call into the integrator should take
+LONG_AGO = -1e300
+# The arrays with a row for each member that no later step depends on.
+PASSING = ("parameters", "phase_parameters", "delays", "taken", "hints", "crossings")
+OF_THE_PAST = ("past", "past_starts", "past_lengths")
+
+
+class Solution:
+    """`record` holds the fields of the integrator's `Job`. Its arrays are shaped as that says."""
+
+    def __init__(self, experiment: Experiment, with_tangent: bool, exact_tails: bool) -> None:
+        self.experiment, grid, settings = experiment, experiment.grid, experiment.settings
+        self.plan, values = lower_flow(experiment, with_tangent)
+        self.variables = variables = list(self.plan.rates.new)
+        self.remembered = sorted({variables.index(variable) for variable, _ in self.plan.lags})
+        lanes = min(experiment.members, LANES)
+        row = grid.shape[1] if len(grid.shape) == 2 else 0
+        # On a grid each variable is followed by room for its ghost cells, and for the next one's.
+        span = _rounded_up(grid.cells + 2 * row + 2, LINE) if grid.shape else lanes
+        declared = [*experiment.model.variables.values()]
+        tangents = len(variables) - len(declared)
+        self.record: dict[str, Any] = integrator_settings(experiment) | {
+            "members": experiment.members,
+            "variables": len(variables),
+            "watched": len(declared),
+            "cells": grid.cells,
+            "row": row,
+            "lanes": lanes,
+            "timed": self.plan.timed,
+            "least": np.array(
+                [-np.inf if v.min is None else v.min for v in declared] + [-np.inf] * tangents,
+                float,
+            ),
+            "greatest": np.array(
+                [np.inf if v.max is None else v.max for v in declared] + [np.inf] * tangents, float
+            ),
+            "floor": settings.floor,
+            "follows_traces": exact_tails and grid.cells > 1 and not settings.floor,
+            "span": span,
+            "size": (size := _rounded_up(len(variables) * span, names.CHUNK)),
+            "vectors": aligned_zeros(names.VECTORS, size, padding=2 * row + 2),
+            "dense_size": 0 if grid.shape else len(variables),
+            "lags": len(self.plan.lags),
+            "lagged": aligned_zeros(len(self.plan.lags), span, padding=2 * row + 2),
+            "kept": len(self.remembered),
+            "remembered": np.array(self.remembered, np.int64),
+            "lag_slots": np.array(
+                [self.remembered.index(variables.index(v)) for v, _ in self.plan.lags], np.int64
+            ),
+            "capacity": FIRST_CAPACITY if self.plan.lags else 0,
+            "bins": MEASURED_STEPS,
+            "late_from": 0.9 * experiment.steps * experiment.dt,
+            "level": settings.metrics.persists.density,
+            "level_share": settings.metrics.persists.share,
+            "most_maxima": min(settings.record.tail, MOST_MAXIMA),
+            "most_crossings": 1,
+        }
+        self._bind_equations(values, Applier(experiment, exact_tails=exact_tails))
+        self.record |= allocate(names.Job, self.record)
+        for key, value in {
+            "lows": np.inf,
+            "highs": -np.inf,
+            "turning": np.inf,
+            "section": -1,
+        }.items():
+            self[key][...] = value
+        for key in ("last_present", "underflowed", "left_range"):
+            self[key][...] = -1
+        self["patience"][...] = stepping.FIRST_PATIENCE
+        for column, (_, delay) in zip(self["delays"].T, self.plan.lags, strict=True):
+            column[...] = evaluate(delay, values)
+        self._steppers: dict[str, Callable[..., Any]] = {}
+        self._rounds = dict.fromkeys(
+            ("step_explicitly", "step_implicitly"), 1 if grid.shape else 256
+        )
+
+    def __getitem__(self, key: str) -> np.ndarray:
+        return self.record[key]
+
+    def remember_history(self, variable: str, values: np.ndarray) -> None:
+        """What a variable was at all times before the start, for each member and cell."""
+        if (index := self.variables.index(variable)) in self.remembered:
+            self["past"][:, 0, self.remembered.index(index), 0] = values
+            self["past_starts"][:, 0], self["past_lengths"][:, 0] = LONG_AGO, np.inf
+            self["past_count"][...] = 1
+
+    def restart(self, members: np.ndarray, now: float, state: np.ndarray) -> None:
+        """These members go on from `state`, which is all members'."""
+        self["state"][members] = state[members]
+        self["sizes"][members] = sizes = np.abs(state[members]).max(axis=2)
+        self["peaks"][members] = np.fmax(self["peaks"][members], sizes)
+        self["time"][members] = now
+        for key in ("time_lost", "length", "pressure", "stiff", "streak"):
+            self[key][members] = 0
+        self["stale"][members] = self["fresh"][members] = 1
+
+    def sampling(self, times: np.ndarray, samples: np.ndarray, stop: float) -> Iterator[int]:
+        """Fill `samples` (member, time, variable, cell), as far as each member gets.
+
+        Many times a second, gives the number of times that all who can have passed.
+        """
+        self["taken"][...] = 0
+        while (going := self._going(len(times))).any():
+            is_stiff = self["stiff"][going] != 0
+            for function, needed in (("step_explicitly", ~is_stiff), ("step_implicitly", is_stiff)):
+                if needed.any():
+                    self._call(function, times, samples, len(times), stop)
+            if (self["outcome"] == names.NEEDS_ROOM).any():
+                self._enlarge_past()
+            yield int(self["taken"][going].min())
+
+    def watch_section(self, variables: np.ndarray, levels: np.ndarray, count: int) -> None:
+        """From now on each member stops when that total has risen through its level so often."""
+        self["section"][...], self["section_level"][...] = variables, levels
+        self["crossing_count"][...] = self["integrals"][...] = 0
+        crossings = np.full((len(levels), count, 1 + 2 * len(self.variables)), np.nan)
+        self._change(most_crossings=count, crossings=crossings)
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        return {key: self[key] for key in _kept_fields()}
+
+    def restore(self, saved: Mapping[str, np.ndarray]) -> None:
+        past = {key: np.array(saved[key]) for key in OF_THE_PAST}
+        self._change(capacity=past["past"].shape[1], **past)
+        for key, array in self.snapshot().items():
+            array[...] = saved[key]
+
+    def take_past(self, other: "Solution") -> None:
+        """For the variables that the other has too."""
+        shape = other["past"].shape[:2] + self["past"].shape[2:]
+        starts = {key: other[key].copy() for key in OF_THE_PAST[1:]}
+        self._change(capacity=shape[1], past=np.zeros(shape), **starts)
+        self["past"][:, :, : len(other.remembered)] = other["past"]
+        for key in ("past_count", "past_first"):
+            self[key][...] = other[key]
+
+    def _going(self, count: int) -> np.ndarray:
+        unfinished = (self["taken"] < count) & (self["crossing_count"] < self["most_crossings"])
+        return unfinished & (self["outcome"] == names.RUNNING)
+
+    def _bind_equations(self, values: Mapping[Any, Any], applier: Applier) -> None:
+        record, shape, members = self.record, self.experiment.grid.shape, self.experiment.members
+        span, width = record["span"], math.prod(shape) * record["lanes"]
+        trial = self["vectors"][names.TRIAL, : len(self.variables) * span].reshape(-1, span)
+        rows = zip(
+            [*self.variables, *(("lag", i) for i in range(record["lags"]))],
+            [*trial, *self["lagged"]],
+            strict=True,
+        )
+        state = {key: row[:width].reshape(shape or width) for key, row in rows}
+        self.rates = Rates(self.plan.rates, values, applier, state, shape, record["lanes"], span)
+        self.phase = self.plan.phase and Rates(self.plan.phase, values, applier, {}, (), 1, 1)
+        for key, function in (("parameter", self.rates), ("phase_parameter", self.phase)):
+            record[f"{key}s"] = function.parameters(members) if function else np.zeros((members, 0))
+            record[f"{key}_count"] = record[f"{key}s"].shape[1]
+
+    def _call(self, function: str, *arguments: Any) -> None:
+        if function not in self._steppers:
+            self._steppers[function] = self._stepper(function)
+        rounds, started = self._rounds[function], time.monotonic()
+        self._steppers[function](*arguments, rounds)
+        self.rates.confirm()
+        share = (time.monotonic() - started) / CALL_SECONDS
+        self._rounds[function] = int(min(max(rounds / max(share, 0.25), 1), 2**14))
+
+    def _stepper(self, function: str) -> Callable[..., Any]:
+        """Sparse solvers are SciPy's, so on a grid the implicit steps are taken from Python."""
+        callees = {"rates": self.rates.routine, "phase": self.phase and self.phase.routine}
+        if self.rates.routine and (function == "step_explicitly" or not self.experiment.grid.shape):
+            try:
+                return Routine(source_of(ROUTINES), function, **self.record, **callees, linear=None)
+            except CannotCompile:
+                pass
+        linear = self._linear_systems if function == "step_implicitly" else None
+        job = names.Job(**flattened(self.record), rates=self.rates, phase=self.phase, linear=linear)  # type: ignore[arg-type]
+        if linear:
+            linear.job = job
+
+        def step(times: np.ndarray, samples: np.ndarray, *numbers: Any) -> None:
+            with np.errstate(all="ignore"), machine.one_blas_thread():
+                getattr(stepping, function)(job, times, samples.reshape(-1, copy=False), *numbers)
+
+        return step
+
+    @cached_property
+    def _linear_systems(self) -> Any:
+        from popsim.engine.flows.stiff import SparseSystems
+
+        grid, count = self.experiment.grid, len(self.variables)
+        reach = reach_of(self.plan.rates.new.values())
+        if self.experiment.convolved and grid.cells * count <= FULL_MATRIX:
+            reach = grid.cells
+        return SparseSystems(Colouring(grid, count, reach))
+
+    def _enlarge_past(self) -> None:
+        """Piece i lies at i modulo the capacity, so two copies side by side have all in place."""
+        past = {key: np.concatenate([self[key]] * 2, axis=1) for key in OF_THE_PAST}
+        self._change(capacity=2 * self.record["capacity"], **past)
+        self["outcome"][self["outcome"] == names.NEEDS_ROOM] = names.RUNNING
+
+    def _change(self, **fields: Any) -> None:
+        self.record |= fields
+        self._steppers.clear()
+
+
+def _rounded_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple
+
+
+def _kept_fields() -> list[str]:
+    shapes = {
+        key: getattr(hint, "__metadata__", [""])[0]
+        for key, hint in names.Job.__annotations__.items()
+    }
+    return [
+        key for key, shape in shapes.items() if shape.startswith("members") and key not in PASSING
+    ]

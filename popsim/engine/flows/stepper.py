@@ -1,0 +1,189 @@
+"""Steps a continuous-time model: it samples the one solution at the times that are asked for.
+
+There are two sets of those. The loop gets a row for each `dt`, to record. The metrics get rows at
+equal shares of the run, in `measured`, so that `dt` has no part in any answer.
+"""
+
+import math
+import time
+from collections.abc import Mapping
+
+import numpy as np
+
+from popsim.engine.events import apply_event
+from popsim.engine.flows.integrator.job import GAVE_UP, NOT_FINITE
+from popsim.engine.flows.solution import Solution
+from popsim.engine.log import Failure, Summariser, log_columns
+from popsim.engine.start import fill_start
+from popsim.engine.tails import needs_exact_tails
+from popsim.spec.experiment import Experiment
+from popsim.system.signals import check_cancelled
+
+SAMPLE_VALUES = 2**18  # that are held at once
+PATIENCE = 0.2  # seconds after which a lone run goes back to the loop, even in the middle of a step
+
+
+class FlowStepper:
+    """`with_tangent` adds a variable for the small change in each of the model's, at first 0."""
+
+    def __init__(
+        self, experiment: Experiment, threads: int = 1, with_tangent: bool = False
+    ) -> None:
+        self.experiment, measured = experiment, experiment.measured
+        self.summarise, self._summarise_measured = Summariser(experiment), Summariser(experiment)
+        starts = {v: self._start("initial", v) for v in experiment.model.variables}
+        peak = max(start.max() for start in starts.values())
+        self.exact_tails = bool(experiment.grid.shape) and needs_exact_tails(measured, peak)
+        self.solution = solution = Solution(experiment, with_tangent, self.exact_tails)
+        # The state at the latest step, and as it was sampled: whoever changes it restarts the run.
+        self.shown = np.zeros(solution["state"].shape)
+        self._sampled = np.full(self.shown.shape, np.nan)
+        for variable, start in starts.items():
+            self.density(variable)[...] = start
+            if variable in experiment.settings.history:
+                start = self._start("history", variable)
+            solution.remember_history(variable, experiment.axes.by_member(start))
+        self.measured = np.full(
+            (experiment.members, measured.steps + 1, log_columns(experiment)), np.nan
+        )
+        self._measured_count = np.zeros(experiment.members, np.int64)
+        # In steps first, so that a time which is in both sets is one number.
+        shares = np.arange(measured.steps) * experiment.steps / max(measured.steps, 1)
+        self._measured_times = shares * experiment.dt
+        self._stops = sorted(
+            {experiment.steps, *(event.at for event in experiment.settings.events)}
+        )
+
+    def _start(self, section: str, variable: str) -> np.ndarray:
+        field, start = (
+            np.empty(self.experiment.shape),
+            getattr(self.experiment.settings, section)[variable],
+        )
+        fill_start(field, self.experiment, start, f"{section} {variable}")
+        return field
+
+    def advance(self, step: int, log: np.ndarray) -> int:
+        experiment, solution, started = self.experiment, self.solution, time.monotonic()
+        self._notice_changes(step)
+        stop = next((at for at in self._stops if step < at <= experiment.steps), math.inf)
+        times, rows = self._times(step, len(log))
+        done, chunk = 0, max(SAMPLE_VALUES // self.shown.size, 1)
+        for first in range(0, len(times), chunk):
+            part = slice(first, first + chunk)
+            samples = np.empty((experiment.members, len(times[part]), *self.shown.shape[1:]))
+            for _ in solution.sampling(times[part], samples, stop * experiment.dt):
+                check_cancelled()
+                if experiment.members == 1 and time.monotonic() - started > PATIENCE:
+                    break
+            taken = solution["taken"]
+            if experiment.members > 1:
+                samples[np.arange(samples.shape[1]) >= taken[:, None]] = np.nan
+            count = int(taken[0]) if experiment.members == 1 else samples.shape[1]
+            done += self._write(samples[:, :count], rows[part][:count], log)
+            if count < samples.shape[1]:
+                log[done] = np.nan if self.failure(0) else 0
+                break
+        return done
+
+    def finish(self) -> np.ndarray:
+        """The measured rows (step, column, member), of which the last is of the present state."""
+        rows = np.moveaxis(self.measured, 0, -1)
+        self._summarise_measured(rows[-1], self.density)
+        return np.ascontiguousarray(rows)
+
+    def crossings(
+        self, variables: np.ndarray, levels: np.ndarray, count: int, within: float
+    ) -> np.ndarray:
+        """After the run: (member, crossing, column) as in `watching`, or NaN if there is none."""
+        self._notice_changes(self.experiment.steps)
+        self.solution.watch_section(variables, levels, count)
+        end = np.array([self.experiment.steps * self.experiment.dt + within])
+        for _ in self.solution.sampling(end, np.empty(self.shown.shape), math.inf):
+            check_cancelled()
+        return self.solution["crossings"]
+
+    def failure(self, member: int) -> Failure | None:
+        solution = self.solution
+        if solution["outcome"][member] not in (NOT_FINITE, GAVE_UP):
+            return None
+        variable = solution.variables[solution["culprit"][member]]
+        gave_up = solution["outcome"][member] == GAVE_UP
+        return Failure(variable, float(solution["time"][member]) if gave_up else None)
+
+    def density(self, variable: str) -> np.ndarray:
+        return self._field(self.shown, variable)
+
+    def fields(self, variable: str) -> list[np.ndarray]:
+        return [self.density(variable)]
+
+    def frame(self) -> dict[str, np.ndarray]:
+        return {variable: self.density(variable) for variable in self.experiment.model.variables}
+
+    def apply_event(self, index: int) -> None:
+        apply_event(self.experiment, index, self.frame())
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        """All that the next steps depend on, with a row for each member. The arrays are views."""
+        return self.solution.snapshot() | self._own_memory()
+
+    def restore(self, saved: Mapping[str, np.ndarray]) -> None:
+        self.solution.restore(saved)
+        for key, array in self._own_memory().items():
+            array[...] = saved[key]
+
+    def take_over(self, other: "FlowStepper") -> None:
+        """Go on from where that has ended, though it has no tangents."""
+        self.shown[:, : other.shown.shape[1]] = other.shown
+        self._measured_count[...] = other._measured_count
+        self.solution.take_past(other.solution)
+
+    def tangent_scale(self) -> np.ndarray:
+        """The log of the factor that has been taken out of each member's tangents."""
+        return self.solution["doublings"] * math.log(2)
+
+    def _own_memory(self) -> dict[str, np.ndarray]:
+        memory = {"shown": self.shown, "sampled": self._sampled, "measured": self.measured}
+        for key, summariser in (
+            ("peak", self.summarise),
+            ("measured_peak", self._summarise_measured),
+        ):
+            memory |= {f"front_{key}": summariser.fronts.peak} if summariser.fronts else {}
+        return memory | {"measured_count": self._measured_count}
+
+    def _field(self, state: np.ndarray, variable: str) -> np.ndarray:
+        field = state[:, self.solution.variables.index(variable)]
+        return field.reshape(self.experiment.shape, copy=False)
+
+    def _notice_changes(self, step: int) -> None:
+        changed = (self.shown != self._sampled).any(axis=(1, 2))
+        if changed.any():
+            self.solution.restart(changed, step * self.experiment.dt, self.shown)
+            self._sampled[...] = self.shown
+
+    def _times(self, step: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The times to sample, and for each its row of the log; or -1, if it is to be measured.
+
+        One of those at the last step waits for the next call, in case an event comes between.
+        """
+        reported = (step + 1 + np.arange(count)) * self.experiment.dt
+        measured = self._measured_times[self._measured_count[0] :]
+        measured = measured[measured < reported[-1]]
+        times = np.concatenate([reported, measured])
+        rows = np.concatenate([np.arange(count), np.full(len(measured), -1)])
+        order = np.argsort(times, kind="stable")
+        return times[order], rows[order]
+
+    def _write(self, samples: np.ndarray, rows: np.ndarray, log: np.ndarray) -> int:
+        """Returns how many rows of the log that has filled."""
+        if floor := self.experiment.settings.floor:
+            own = samples[:, :, : len(self.experiment.model.variables)]
+            own[np.abs(own) < floor] = 0
+        reported, measured = np.flatnonzero(rows >= 0), np.flatnonzero(rows < 0)
+        first = self._measured_count[0]
+        room = np.moveaxis(self.measured[:, first : first + len(measured)], 0, -1)
+        self._summarise_measured.each(room, samples, measured)
+        self._measured_count += len(measured)
+        if len(reported):
+            self.summarise.each(log[rows[reported[0]] :][: len(reported)], samples, reported)
+            self.shown[...] = self._sampled[...] = samples[:, reported[-1]]
+        return len(reported)

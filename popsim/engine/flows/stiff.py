@@ -1,0 +1,81 @@
+"""Radau's linear systems on a grid, by SciPy's sparse solvers. Also the reference without a grid.
+
+The Jacobian only guides Newton's iteration, so it need not be exact. Dispersal by a kernel is
+lumped into the nearest cells, unless the grid is small enough for a full matrix.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from popsim.engine.flows.integrator import stages
+from popsim.engine.flows.integrator.dense_systems import DIFFERENCE, SIGNED_SCALE
+from popsim.engine.flows.integrator.job import PROBE, SLOPES, START, TRIAL, Job
+from popsim.engine.flows.integrator.methods import COMPLEX_SHIFT, REAL_SHIFT
+from popsim.space.colouring import Colouring
+
+WEAK = 0.3  # of the shift: coupling between cells up to which the iteration can do without it
+
+
+class SparseSystems:
+    job: Job
+
+    def __init__(self, colouring: Colouring) -> None:
+        self.colouring = colouring
+
+    def factorise(self) -> float:
+        job, member = self.job, self.job.occupants[0]
+        start, slopes, own = (
+            self._field(START),
+            self._field(SLOPES),
+            slice(member * job.variables, None),
+        )
+        least = job.trace * job.sizes[own][: job.variables]
+        least += SIGNED_SCALE * job.peaks[own][: job.variables] * (job.least < 0)
+        scales = np.abs(np.where(start, start, slopes)) + least[:, None] + stages.LEAST_SCALE
+
+        def response(nudged: np.ndarray) -> np.ndarray:
+            self._field(TRIAL)[...] = start + DIFFERENCE * scales * nudged
+            stages.evaluate(job, PROBE, 0.0, 1)
+            return (self._field(PROBE) - slopes) / scales / DIFFERENCE
+
+        jacobian, self.scales = self.colouring.matrix(response).tocoo(), scales
+        sizes, apart = np.abs(jacobian.data), (jacobian.row - jacobian.col) % job.cells != 0
+        coupling = np.bincount(jacobian.row, sizes * apart, minlength=1).max()
+        if coupling < WEAK * REAL_SHIFT:
+            jacobian.data[apart] = 0
+            jacobian.eliminate_zeros()
+        self.real, self.complex = (
+            shifted_solver(jacobian, shift) for shift in (REAL_SHIFT, COMPLEX_SHIFT)
+        )
+        return float(np.nan_to_num(sizes.max(initial=0) + coupling))
+
+    def solve(self, first: int, count: int) -> None:
+        real, *pair = (self._field(first + index) for index in range(count))
+        real[...] = self.real((real / self.scales).ravel()).reshape(real.shape) * self.scales
+        if pair:
+            target = pair[0] / self.scales + 1j * (pair[1] / self.scales)
+            solution = self.complex(target.ravel()).reshape(real.shape)
+            pair[0][...], pair[1][...] = solution.real * self.scales, solution.imag * self.scales
+
+    def _field(self, index: int) -> np.ndarray:
+        """(variable, cell), of lane 0."""
+        job = self.job
+        vector = job.vectors[index * job.size :][: job.variables * job.span]
+        return vector.reshape(job.variables, job.span)[:, : job.cells]
+
+
+def shifted_solver(
+    jacobian: sparse.coo_array, shift: complex
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Solves (shift - jacobian) x = target. If that cannot be factorised, x is NaN."""
+    matrix = (shift * sparse.eye_array(jacobian.shape[0]) - jacobian).tocsc()
+    try:
+        if np.isfinite(matrix.data).all():
+            return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
+    except RuntimeError:  # it is singular
+        pass
+    return lambda target: target * math.nan
