@@ -11,12 +11,13 @@ from benchmarks.timing import CORES
 def main(chosen: list[str]) -> None:
     # Before NumPy or JAX start their threads.
     os.sched_setaffinity(0, CORES[:1])
-    from benchmarks import invasions, lattices, processes, sweeps
+    from benchmarks import flows, invasions, lattices, processes, sweeps
     from popsim.system import machine
 
     groups = [lattices.lattices, lattices.automata, lattices.variations, lattices.threads]
     groups += [lattices.reference]
     groups += [invasions.line, invasions.plane, sweeps.diagrams, sweeps.table_2, sweeps.points]
+    groups += [flows.ode_sweep, flows.diffusion, flows.delay]
     groups += [processes.start_up, processes.recording, processes.memory]
     by_name = {group.__name__: group for group in groups}
     if not by_name.keys() >= set(chosen):

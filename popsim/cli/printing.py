@@ -33,9 +33,8 @@ def print_run(outcomes: Outcomes, output: str, style: str | None) -> None:
         print(printable("\n".join(summary(row))))
     sys.stdout.flush()
     for warning in row["warnings"]:
-        say(
-            f"{'error' if warning['code'] in ('diverged', 'failed') else 'warning'}: {warning['message']}"
-        )
+        kind = "error" if warning["code"] in ("diverged", "failed") else "warning"
+        say(f"{kind}: {warning['message']}")
 
 
 def csv_rows(outcomes: Outcomes, start: int, stop: int) -> Iterator[Sequence[Any]]:

@@ -139,9 +139,15 @@ class Edge:
         seeds = {leaf: name(("change", i)) for i, leaf in enumerate(self.system.leaves)}
         return tangents(self.equations, seeds)
 
+    @cached_property
+    def _constants(self) -> dict[Any, float]:
+        """More than the local equations have, which know no D."""
+        values = self.experiment.quantities.values
+        return {key: np.ravel(values[key])[0] for key in labels(self.equations) if key in values}
+
     def _values(self, states: np.ndarray) -> dict[Any, Any]:
         leaves = zip(self.system.leaves, self.system.held(states).T, strict=True)
-        return {**self.system.constants, **{leaf.key: value for leaf, value in leaves}}
+        return {**self._constants, **{leaf.key: value for leaf, value in leaves}}
 
     def _reads(self, roots: list[Node], block: Any) -> bool:
         read = set(labels(roots))

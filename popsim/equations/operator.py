@@ -75,8 +75,8 @@ class Operator:
     usage: ClassVar[dict[str, tuple[str, ...]]] = {}  # such as {"disperse": ("density", "kernel")}
     spatial: ClassVar[bool] = True  # whether it reads other cells
     differential: ClassVar[bool] = False  # whether it is a derivative in space, and so stiff
-    drifts: ClassVar[bool] = False  # whether it always has a direction
     optional: ClassVar[int] = 0  # how many of its last arguments may be left out
+    drifts = ""  # the axis along which it carries things, at the speed in its second operand
     kernel = ""  # the name of the dispersal kernel that it applies, if any
     delay = 0  # if it is an earlier value of its operand, a variable: by how many steps
 

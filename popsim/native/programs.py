@@ -8,6 +8,7 @@ in their annotations: int, bool, float, a kind of array from `records`, or a rec
 import contextlib
 import functools
 import inspect
+import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -71,7 +72,8 @@ def _compiled(symbol: str) -> llvm.ModuleRef:
     function, vectorised = _DEFINITIONS[symbol]
     with contextlib.nullcontext() if vectorised else _lightly():
         compiled = numba.cfunc(_signature(function), error_model="numpy")(function)
-    module = llvm.parse_assembly(compiled.inspect_llvm())
+    # Numba forbids inlining a function into its C wrapper, and so into any of our callers.
+    module = llvm.parse_assembly(re.sub(r"\bnoinline\b", "nounwind", compiled.inspect_llvm()))
     for value in (*module.functions, *module.global_variables):
         if not value.is_declaration and value.name != compiled.native_name:
             value.linkage = "internal"

@@ -33,8 +33,8 @@ class Advect(Transport):
     the velocity itself, which says where upwind is."""
 
     usage = {"advect": ("density", "vx", "vy")}
-    optional, drifts = 1, True
-    axis: str
+    optional = 1
+    drifts: str
     limited: bool = True
 
     @classmethod
@@ -45,7 +45,7 @@ class Advect(Transport):
         return functools.reduce(Node.__add__, terms)
 
     def limits(self, experiment: Experiment, variable: str, *operands: Node) -> Iterator[Limit]:
-        if experiment.grid.shape and self.axis not in experiment.grid.axes:
+        if experiment.grid.shape and self.drifts not in experiment.grid.axes:
             raise InputError("advects along y, but this space is a line. Give advect one velocity.")
         yield Limit(operands[1], "must advect with a velocity that is")
 
@@ -61,7 +61,7 @@ class Advect(Transport):
 
     def on_grid(self, experiment: Experiment, *operands: Node) -> Node:
         density, velocity, wind = *operands[:2], operands[-1]
-        up, down = faces.faces_along(experiment, self.axis)
+        up, down = faces.faces_along(experiment, self.drifts)
         rises = {f: is_open(f) * (beyond(experiment, f, density) - density) for f in (up, down)}
         bend = rises[up] + rises[down]
         bends = _minmod(beyond(experiment, up, bend), beyond(experiment, down, bend))
@@ -92,7 +92,7 @@ class Advect(Transport):
 
         def at(s: float) -> np.ndarray:
             pair = (on_lattice(s), -on_lattice(-s)) if experiment.grid.lattice else (s, s)
-            return np.array(pair) * (self.axis == "x")
+            return np.array(pair) * (self.drifts == "x")
 
         return Moment(at, math.inf, dx)
 

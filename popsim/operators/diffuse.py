@@ -36,7 +36,7 @@ class Diffuse(Transport):
     def parse(cls, call: Call) -> Node:
         cls.check_place(call)
         density, coefficient = call.arguments
-        given, responsive = [], []
+        given, responsive = list[Node](), list[Node]()
         for factor in _factors(coefficient):
             reads_state = not set(labels([factor])).isdisjoint(call.scope.of_state)
             (responsive if reads_state else given).append(factor)

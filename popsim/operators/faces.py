@@ -97,7 +97,7 @@ def _number_if_even(field: Any) -> Any:
 
 def _across(experiment: Experiment, face: Face, cells: Any) -> Any:
     """For each cell, whether the one beyond this face exists and is among `cells`."""
-    boundary = "periodic" if experiment.grid.boundary == "periodic" else "absorbing"
+    boundary: Any = "periodic" if experiment.grid.boundary == "periodic" else "absorbing"
     shifted = Adjacent(*face, boundary).numpy(Context(experiment))
     return experiment.axes.compact(shifted(experiment.axes.expand(cells) * 1.0))
 

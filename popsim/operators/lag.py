@@ -1,4 +1,4 @@
-"""`lag(V, delay)`: a variable as it was so many steps, or so much time, ago. Its stepper keeps that."""
+"""`lag(V, delay)`: a variable as it was so many steps, or so much time, ago."""
 
 from __future__ import annotations
 

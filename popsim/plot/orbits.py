@@ -52,10 +52,13 @@ def _scatter(
         raise sweep.refusal("has no series along a number. Try --kind metric.")
     axis = axis.part(slice(None, None, choosing.stride(len(axis), MOST_COLUMNS)))
     kept = choosing.window(sweep, request, "step")[-MOST_STEPS:]
+    by_maxima = sweep.form == "flow" and f"maxima_{variable}" in sweep
     if sweep.replicates > 1:
         sheet.notes.append("The first replicate is shown.")
     sweep = sweep.single().narrowed(axis)
     values = sweep.along(dataset, slice(kept.start, kept.stop), axes=[axis])[:, 0]
+    if by_maxima:
+        values = _maxima(sweep, axis, variable, values[:, -1])
     ok = sweep.along("point_status", axes=[axis])[:, 0] == "ok"
     x = np.broadcast_to(axis.values[:, None], values.shape)[ok].ravel()
     dots: dict[str, Any] = {
@@ -68,9 +71,19 @@ def _scatter(
     scales.mark_gaps(sheet, panel, axis.values[~ok], "diverged or failed", COLOURS[1])
     if request.log:
         scales.logarithmic(panel, "y")
+    if by_maxima:
+        sheet.notes.append("Local maxima in the last half of each run, or else its last value.")
+        return
     first, last = (sweep.first_step + index for index in (kept[0], kept[-1]))
     steps = f"The last {len(kept)} steps" if "steps" in axis.keys else f"Steps {first} to {last}"
     sheet.notes.append(f"{steps} of each run.")
+
+
+def _maxima(sweep: Selection, axis: SweptAxis, variable: str, last: np.ndarray) -> np.ndarray:
+    """A run that has come to rest shows where, and not the swings that took it there."""
+    maxima = sweep.along(f"maxima_{variable}", slice(MOST_STEPS), axes=[axis])[:, 0]
+    maxima[np.isin(sweep.along("regime", axes=[axis])[:, 0], ("fixed_point", "extinct"))] = np.nan
+    return np.c_[maxima, np.where(np.isnan(maxima).all(axis=1), last, np.nan)]
 
 
 def _mark(

@@ -66,7 +66,7 @@ def _fill(experiment: Experiment, workspace: Workspace, options: RunOptions) -> 
         if run.ending.culprits:
             recorder.keep_last_finite_frame(run.ending, run.stepper, run.summary.last[0])
             schedule = replace(schedule, steps=run.ending.step)
-        recorder.finish()
+        recorder.finish(run.stepper)
 
     outcomes = drive(experiment, recording=recording, threads=options.threads)
     publish_run(workspace, checkpointer.elapsed, experiment, schedule, outcomes)

@@ -29,7 +29,7 @@ from popsim.validation import (
     to_whole,
 )
 
-MOST_STEPS = 10**10
+MOST_STEPS, MOST_MAXIMA = 10**10, 1000
 ACTIONS = ("multiply", "add", "set")
 
 
@@ -135,6 +135,10 @@ class Record(Section):
             json_schema_input_type=Front | bool,
         ),
     ] = None
+
+    @property
+    def most_maxima(self) -> int:
+        return min(self.tail, MOST_MAXIMA)
 
 
 class Settings(Section):

@@ -3,10 +3,16 @@
 To go on with it would give a result that neither release gives, so it is done again.
 """
 
+from collections.abc import Callable, Collection
+from dataclasses import replace
+
+import numpy as np
+
 from popsim.equations.tree import Node
 from popsim.errors import log
 from popsim.spec.experiment import Experiment
 from popsim.spec.quantities import CHANCE
+from popsim.store.journal import RunBlock
 from popsim.store.workspace import Workspace
 from popsim.version import VERSION
 
@@ -20,6 +26,33 @@ def drop_if_corrected(workspace: Workspace, experiment: Experiment) -> None:
         workspace.start_afresh()
     else:
         log.info("popsim %s began this work. docs/upgrading.md lists later corrections.", release)
+
+
+def drop_if_recorded_less(workspace: Workspace, arrays: Collection[str]) -> None:
+    """Release 0.1.0 kept no maxima in continuous time, and took its metrics there from samples."""
+    if workspace.offsets and workspace.saved_by != VERSION and workspace.offsets.keys() < {*arrays}:
+        log.info(
+            "Resuming from the first run, to record what popsim %s did not.", workspace.saved_by
+        )
+        workspace.start_afresh()
+
+
+def with_late_extremes(
+    block: RunBlock, wanted: Collection[str], steps: int, read: Callable[[str], np.ndarray]
+) -> RunBlock:
+    """Release 0.1.0 measured none, but the means that `read` gives may hold all the late steps."""
+    outcomes, late = block.outcomes, max(steps // 10, 1)
+    found = {}
+    for name in (name for name in wanted if name not in outcomes.metrics):
+        kind, variable = name[: len("late_min_")], name[len("late_min_") :]
+        if (
+            kind not in ("late_min_", "late_max_")
+            or (means := read(f"mean_{variable}")).shape[1] < late
+        ):
+            return block
+        extreme = (np.min if kind == "late_min_" else np.max)(means[:, -late:], axis=1)
+        found[name] = np.where(outcomes.status == "ok", extreme, np.nan)
+    return replace(block, outcomes=replace(outcomes, metrics=outcomes.metrics | found))
 
 
 def _difference_of_first_release(experiment: Experiment) -> str:

@@ -67,6 +67,11 @@ class Journal:
             os.fsync(self.file.fileno())
             self.synced = time.monotonic()
 
+    def recorded(self, block: RunBlock, name: str) -> np.ndarray:
+        """One of the arrays of a block that has been replayed."""
+        start, runs = block.start - self.first, len(block.outcomes)
+        return self.container.read(name, start, start + runs, self.axes).reshape(runs, -1)
+
     def replay(self) -> Iterator[RunBlock]:
         """Each intact block, without its arrays; `seconds` is the time that the sweep had taken."""
         size, end = self.file.seek(0, os.SEEK_END), self.file.seek(0)

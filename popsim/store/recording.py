@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,7 @@ class Schedule:
     first_step: int
     every: int
     thinned: bool = False
+    maxima: int = 0  # how many local maxima of each total are kept, in continuous time
 
     @property
     def frames(self) -> int:
@@ -60,7 +62,9 @@ def sweep_schedule(experiment: Experiment) -> Schedule:
     """The tail of the series, and fields only if asked: by default just the first and the last."""
     record, steps = experiment.settings.record, experiment.steps
     every = (record.every or max(steps, 1)) if record.fields else 0
-    return Schedule(steps, max(steps + 1 - record.tail, 0), every)
+    taken = any(name == "maximum" or name.startswith("maxima_") for name in experiment.names)
+    maxima = record.most_maxima if experiment.model.form == "flow" and not taken else 0
+    return Schedule(steps, max(steps + 1 - record.tail, 0), every, maxima=maxima)
 
 
 def _fields(experiment: Experiment, frames: int) -> dict[str, Array]:
@@ -82,6 +86,9 @@ def recorded_arrays(experiment: Experiment, schedule: Schedule) -> dict[str, Arr
     if record.probes:
         probes = Array(("step", "probe"), (steps, len(record.probes)))
         arrays |= {f"probe_{variable}": probes for variable in experiment.model.variables}
+    if schedule.maxima:
+        maxima = Array(("maximum",), (schedule.maxima,))
+        arrays |= {f"maxima_{variable}": maxima for variable in experiment.model.variables}
     if record.arrival_time:
         arrays["arrival_time"] = Array(grid.axes, grid.shape)
     return arrays
@@ -161,7 +168,9 @@ class Recorder(Observer):
         if self.track:
             self.write("front", at, self.track.positions(series)[None, skipped:, RIGHT])
 
-    def finish(self) -> None:
+    def finish(self, stepper: Any) -> None:
+        for variable in self.experiment.model.variables if self.schedule.maxima else ():
+            self.write(f"maxima_{variable}", 0, stepper.maxima(variable))
         if self.arrival is not None:
             self.write("arrival_time", 0, self.arrival[None])
 

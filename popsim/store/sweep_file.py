@@ -50,6 +50,8 @@ class Recorded:
             file["step"].attrs["long_name"] = "step, counted from the last of each run"
         if schedule.every:
             layout.add_axis(file, "time", schedule.frame_steps(0, schedule.frames) * example.dt)
+        if counts := [array.shape[-1] for array in arrays.values() if array.dims[-1] == "maximum"]:
+            layout.add_axis(file, "maximum", np.arange(counts[0]))
         if self.same_grid:
             layout.describe_arrays(file, example, arrays)
             return

@@ -14,7 +14,7 @@ from popsim.spec.experiment import Experiment
 from popsim.spec.fingerprints import Fingerprint
 from popsim.spec.source import Override
 from popsim.store import sweep_file
-from popsim.store.corrections import drop_if_corrected
+from popsim.store.corrections import drop_if_corrected, drop_if_recorded_less, with_late_extremes
 from popsim.store.destination import spare_inputs
 from popsim.store.identity import Identity, moved_outcomes
 from popsim.store.journal import Journal, RunBlock
@@ -78,6 +78,7 @@ def sweep_to_file(
         return table
     with claimed(output, identity, options.force, options.resume) as workspace:
         drop_if_corrected(workspace, plan.work.base)
+        drop_if_recorded_less(workspace, plan.work.arrays)
         workspace.check_room(sweep_size(plan, len(runs)), "record.tail")
         _check_memory(experiment, 2 * len(runs) * plan.column_bytes)  # and once more to write them
         return _fill(plan, workspace, options)
@@ -108,6 +109,9 @@ def _fill(plan: SweepPlan, workspace: Workspace, options: SweepOptions) -> Sweep
     with (workspace.folder / JOURNAL).open("a+b" if resumable else "w+b") as file:
         journal, earlier = Journal(file, container, len(table.dimensions), table.first), 0.0
         for block in journal.replay():
+            if plan.recorded.same_steps and plan.work.base.model.form != "flow":
+                steps, read = plan.recorded.example.steps, partial(journal.recorded, block)
+                block = with_late_extremes(block, plan.work.kinds, steps, read)
             outcomes = moved_outcomes(block.outcomes, workspace.moves)
             accumulator.recall(replace(block, outcomes=outcomes))
             earlier = block.seconds

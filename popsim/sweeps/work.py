@@ -136,7 +136,7 @@ def _recording(
 
     recorder = Recorder(run.experiment, schedule, run.track, write)
     yield [recorder]
-    recorder.finish()
+    recorder.finish(run.stepper)
     # A member that diverges is stepped on with its batch, but would have stopped if it were alone.
     for member in run.ending.culprits:
         step = run.ending.failed_at[member]

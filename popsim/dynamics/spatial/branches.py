@@ -182,7 +182,7 @@ def _settled(system: SpatialSystem, start: np.ndarray) -> np.ndarray | None:
             return state
         pace = pace / (3 if length < last else 1.1) if pace else 2 * max(rate, length)
 
-        eased = sparse.preconditioner(system, jacobian, len(present), pace)
+        jacobian, eased = sparse.eased(system, jacobian, len(present), pace)
         step = _implicit_step(jacobian, eased, pace, residual).reshape(len(present), -1)
         if not np.isfinite(step).all():
             return None

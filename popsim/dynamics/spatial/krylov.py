@@ -51,7 +51,7 @@ def leading_eigenvalue(
     apply: LinearMap, size: int, is_map: bool, drifts: bool, in_full: bool = False
 ) -> Estimate:
     """The least stable eigenvalue: to round-off near the edge of stability, and elsewhere to 3%
-    of its abscissa, unless `in_full`. Where eigenvalues crowd too closely for that, as well as can be.
+    of its abscissa, unless `in_full`. Where eigenvalues crowd too closely, as well as can be.
 
     Under drift, a small residual does not mean a good eigenvalue: the operator is far from normal.
     It is then found in full, twice with different round-off, and refused if the two disagree.

@@ -115,7 +115,7 @@ class Profiles:
         system, state, place = self.system_at(point[-1]), self.profile(point), point[-1]
         size = np.hypot(state[self.present], self.units) * math.sqrt(self.cells)
         inner = steady_jacobian(system, state, self.present, size)
-        eased = sparse.preconditioner(system, inner, len(self.present))
+        inner, eased = sparse.eased(system, inner, len(self.present))
         rate = krylov.gain(lambda step: eased(inner(step)), size.size) or 1.0
         nudge = NUDGE if place < SPAN / 2 else -NUDGE
         change = system.change(state)

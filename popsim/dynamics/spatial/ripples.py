@@ -40,10 +40,8 @@ def keeps_ripples(system: SpatialSystem) -> bool:
             np.abs(gains).max(), 1
         )
 
-    calls = {
-        (node.label, *[1.0] * (len(node.operands) - 1)) for node in spatial_in(system.equations)
-    }
-    return all(is_scaled(*call) for call in calls)
+    calls = {(node.label, len(node.operands)) for node in spatial_in(system.equations)}
+    return all(is_scaled(operator, *[1.0] * (count - 1)) for operator, count in calls)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,14 +13,16 @@ SHIFT = 0.01  # of the local rates, which keeps a preconditioner clear of a bifu
 FILTER_TIME = 0.25  # of the time in which the local equations act
 
 
-def preconditioner(
+def eased(
     system: SpatialSystem, jacobian: LinearMap, fields: int, shift: float = 0
-) -> LinearMap:
-    """About the inverse of `shift` minus the Jacobian. Without transport, none is needed."""
+) -> tuple[LinearMap, LinearMap]:
+    """The Jacobian, as a matrix if it can be; and a preconditioner, about the inverse of `shift`
+    minus the Jacobian. Without transport, none is needed."""
     if not system.experiment.transports:
-        return lambda vector: vector
+        return jacobian, lambda vector: vector
     matrix = _matrix(system, jacobian, fields)
-    return _solver(matrix, shift or SHIFT * _local_rate(matrix, fields))
+    inverse = _solver(matrix, shift or SHIFT * _local_rate(matrix, fields))
+    return matrix.dot if system.is_sparse else jacobian, inverse
 
 
 def leading_eigenvalue(

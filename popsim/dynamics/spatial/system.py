@@ -4,7 +4,7 @@ A state is an array (variable, habitat cell). No matrix is ever formed.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -160,9 +160,11 @@ class SpatialSystem:
         return self.experiment.transports and not self.experiment.convolved and not pooled
 
     def colouring(self, fields: int) -> Colouring:
-        experiment = self.experiment
-        reach = reach_of(on_grid(experiment, self._own)[0])
-        return Colouring(experiment.grid, fields, reach, experiment.habitat)
+        return Colouring(self.experiment.grid, fields, self._reach, self.experiment.habitat)
+
+    @cached_property
+    def _reach(self) -> int:
+        return reach_of(on_grid(self.experiment, self._own)[0])
 
     def spread(self, operator: Operator, *fields: Any) -> np.ndarray:
         """What the operator does in a step, to fields on the whole grid."""

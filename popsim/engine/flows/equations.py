@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from popsim.engine.compiled.generate import ADDED, LENGTH
 from popsim.engine.lowering import Formulas, floor_level, on_grid, tangent_name
 from popsim.engine.stages import StepPlan, plan_step
 from popsim.equations import tree
@@ -17,7 +18,7 @@ from popsim.models.model import Model
 from popsim.spec.experiment import Experiment
 from popsim.spec.quantities import TIME
 
-T, LENGTH = name("t"), name("length of the step")
+T = name("t")
 BREAKING_POINTS = 4  # multiples of a delay at which the start's kink is felt
 # Operations that switch, turn or peak where their operand is 0; and where their two are equal.
 AT_ZERO = ("abs", "^", "exp", "tanh", "atan", "sinh", "cosh")
@@ -48,7 +49,7 @@ def lower_flow(experiment: Experiment, with_tangent: bool) -> tuple[FlowPlan, di
     batched = () if experiment.grid.shape else quantities.values
     fields = frozenset(key for key, value in values.items() if key in batched or np.ndim(value))
     uniform = frozenset(key for key in quantities.values if experiment.is_uniform(name(key)))
-    return _plan(model, roots, lags, fields, uniform), values
+    return _plan(model, roots, lags, fields, uniform, experiment.transports), values
 
 
 @functools.lru_cache(maxsize=64)
@@ -112,13 +113,18 @@ def _plan(
     lags: tuple[tuple[str, Node], ...],
     fields: frozenset[Any],
     uniform: frozenset[Any],
+    transports: bool,
 ) -> FlowPlan:
     *rates, masking = roots
     variables = [*model.variables, *map(tangent_name, model.variables)][: len(rates)]
     new = {
         v: substitute(masking, {0: rate * LENGTH}) for v, rate in zip(variables, rates, strict=True)
     }
-    read = dict.fromkeys([*variables, *(("lag", index) for index in range(len(lags)))], 0)
+    if transports:  # whose method takes Euler steps
+        new = {variable: slope + name(variable) * ADDED for variable, slope in new.items()}
+    read: dict[Any, int] = dict.fromkeys(
+        [*variables, *(("lag", index) for index in range(len(lags)))], 0
+    )
     signals = [*_signals(rates, uniform)]
     signals += [apply("min", apply("floor", T / delay), BREAKING_POINTS) for _, delay in lags]
     phase = None

@@ -1,6 +1,5 @@
 """The continuous solution of one experiment: the integrator's memory, and the calls into it."""
 
-import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
@@ -28,7 +27,6 @@ from popsim.system import machine
 ROUTINES = "popsim.engine.flows.integrator.routines"
 LANES = 32
 FIRST_CAPACITY = 16  # pieces of the past
-MOST_MAXIMA = 1000
 FULL_MATRIX = 400  # unknowns up to which a stiff model's Jacobian holds all of a kernel
 CALL_SECONDS = 0.02  # that one call into the integrator should take
 LONG_AGO = -1e300
@@ -84,7 +82,7 @@ class Solution:
             "late_from": 0.9 * experiment.steps * experiment.dt,
             "level": settings.metrics.persists.density,
             "level_share": settings.metrics.persists.share,
-            "most_maxima": min(settings.record.tail, MOST_MAXIMA),
+            "most_maxima": settings.record.most_maxima,
             "most_crossings": 1,
         }
         self._bind_equations(values, Applier(experiment, exact_tails=exact_tails))
@@ -172,16 +170,13 @@ class Solution:
 
     def _bind_equations(self, values: Mapping[Any, Any], applier: Applier) -> None:
         record, shape, members = self.record, self.experiment.grid.shape, self.experiment.members
-        span, width = record["span"], math.prod(shape) * record["lanes"]
-        trial = self["vectors"][names.TRIAL, : len(self.variables) * span].reshape(-1, span)
-        rows = zip(
-            [*self.variables, *(("lag", i) for i in range(record["lags"]))],
-            [*trial, *self["lagged"]],
-            strict=True,
+        lanes, span, none = record["lanes"], record["span"], np.zeros((0, 1))
+        self.rates = Rates(
+            self.plan.rates, values, applier, self["vectors"], self["lagged"], shape, lanes, span
         )
-        state = {key: row[:width].reshape(shape or width) for key, row in rows}
-        self.rates = Rates(self.plan.rates, values, applier, state, shape, record["lanes"], span)
-        self.phase = self.plan.phase and Rates(self.plan.phase, values, applier, {}, (), 1, 1)
+        self.phase = self.plan.phase and Rates(
+            self.plan.phase, values, applier, none, none, (), 1, 1
+        )
         for key, function in (("parameter", self.rates), ("phase_parameter", self.phase)):
             record[f"{key}s"] = function.parameters(members) if function else np.zeros((members, 0))
             record[f"{key}_count"] = record[f"{key}s"].shape[1]

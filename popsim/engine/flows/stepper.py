@@ -102,6 +102,15 @@ class FlowStepper:
             check_cancelled()
         return self.solution["crossings"]
 
+    def maxima(self, variable: str) -> np.ndarray:
+        """(member, maximum): the total's latest in the last half of the run, in order; then NaN."""
+        index, solution = self.solution.variables.index(variable), self.solution
+        kept, count = solution["maxima"][:, index], solution["maxima_count"][:, index, None]
+        room = self.experiment.settings.record.most_maxima
+        places = np.maximum(count - room, 0) + np.arange(room)
+        values = np.take_along_axis(kept, places % room, axis=1)
+        return np.where(places < count, values * self.experiment.grid.cell_size, np.nan)
+
     def failure(self, member: int) -> Failure | None:
         solution = self.solution
         if solution["outcome"][member] not in (NOT_FINITE, GAVE_UP):

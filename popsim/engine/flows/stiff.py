@@ -39,7 +39,7 @@ class SparseSystems:
 
         def response(nudged: np.ndarray) -> np.ndarray:
             self._field(TRIAL)[...] = start + DIFFERENCE * scales * nudged
-            stages.evaluate(job, PROBE, 0.0, 1)
+            stages.evaluate_trial(job, PROBE, 1)
             return (self._field(PROBE) - slopes) / scales / DIFFERENCE
 
         jacobian, self.scales = self.colouring.matrix(response).tocoo(), scales

@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from popsim.metrics.artefacts.resolution import warn_of_coarse_grid
 from popsim.metrics.run import Run
 from popsim.metrics.summary import IMPLAUSIBLE
-
-CELLS_PER_WIDTH = 4
 
 
 def add_warnings(run: Run) -> None:
@@ -21,7 +20,7 @@ def add_warnings(run: Run) -> None:
             advice = "Nothing was clipped: check the parameters, and doubt what follows."
             run.warn("out_of_range", f"{sentence} {advice}", member)
     _rebounds(run)
-    _coarse_grid(run)
+    warn_of_coarse_grid(run)
 
 
 def _out_of_range(run: Run) -> dict[int, list[str]]:
@@ -80,18 +79,3 @@ def _rebounds(run: Run) -> None:
             "and then recovered. No real population is that small: `floor` makes the loss final."
         )
         run.warn("implausible_recovery", message, member)
-
-
-def _coarse_grid(run: Run) -> None:
-    experiment, grid = run.experiment, run.experiment.grid
-    if not grid.shape or grid.lattice:
-        return
-    for name in experiment.convolved:
-        width = experiment.kernel(name).width()
-        if grid.dx > width / CELLS_PER_WIDTH * (1 + 1e-9):
-            message = (
-                f"dx {grid.dx:g} is coarse for the kernel {name}, whose width is {width:.3g}: it "
-                f"can slow or pin a front. Use a quarter of that width or less, or measure "
-                "the error with the `convergence` metric."
-            )
-            run.warn("coarse_grid", message)

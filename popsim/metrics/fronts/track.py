@@ -7,6 +7,7 @@ import numpy as np
 from popsim.engine.log import Series
 from popsim.engine.loop import Observer, Stepper
 from popsim.engine.reference.fronts import REFERENCE_SHARE, FrontColumn
+from popsim.equations.tree import ZERO, spatial_in
 from popsim.space.stencil import parts_of
 from popsim.spec.experiment import Experiment
 
@@ -102,9 +103,10 @@ class FrontTrack(Observer):
     def _loses_by_wind(self, axis: str) -> bool:
         index = self.grid.axes.index(axis)
         kernels = map(self.experiment.kernel, self.experiment.convolved)
-        return self.grid.boundary == "absorbing" and any(
-            part.shift[index] for kernel in kernels for part in parts_of(kernel, self.grid)
-        )
+        shifts = [part.shift[index] for kernel in kernels for part in parts_of(kernel, self.grid)]
+        for node in spatial_in(self.experiment.model.expressions):
+            shifts.append(node.label.drifts == axis and node.operands[1] is not ZERO)
+        return self.grid.boundary == "absorbing" and any(shifts)
 
     def _clear_part(self, axis: str) -> tuple[float, float]:
         """The highest and the lowest position that is well inside the habitat."""

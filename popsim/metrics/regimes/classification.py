@@ -1,7 +1,8 @@
 """What the totals do in the end: die out, settle, cycle, wander on a torus, or neither.
 
-In continuous time `sections` says. Otherwise the tail of the totals is tested for an exact repeat. Where there is none, and the tail is steady
+The tail of the totals is tested for an exact repeat. Where there is none, and the tail is steady
 in mean and range, two runs are continued from almost the same last state, to see if they part.
+In continuous time `sections` takes the place of both tests.
 """
 
 import numpy as np

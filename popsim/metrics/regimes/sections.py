@@ -24,6 +24,7 @@ AT_REST, REST_STEPS = (
 )  # relative: the most that a fixed point moves in a twentieth of the run
 REPEAT = 2e-4  # of a swing: how closely a period's turns must repeat
 NEGLIGIBLE_DRIFT = 0.05  # of a swing, in another run as long
+CONVERGING, DYING = 0.999, 0.8  # what is left of a gap after two periods; of a swing, in an eighth
 LEAST_SWING = 0.01  # of its size: a total that swings less is compared as if it swung this much
 STEADY = (
     0.4  # of its range: how far a total's extremes move from one quarter of the run to the next
@@ -55,7 +56,8 @@ def recurrence(run: Run) -> Recurrence:
 class _Section:
     def __init__(self, run: Run) -> None:
         summary, experiment = run.summary, run.experiment
-        assert isinstance(summary, FlowSummary) and isinstance(run.stepper, FlowStepper)
+        assert isinstance(summary, FlowSummary)
+        assert isinstance(run.stepper, FlowStepper)
         self.run, self.experiment, self.summary = run, experiment, summary
         self.on_grid, count = bool(experiment.grid.shape), len(experiment.model.variables)
         self.maxima = run.stepper.solution["maxima_count"].T
@@ -122,7 +124,7 @@ class _Section:
         swings = [
             np.subtract(*self._range(steps // 8, k * steps // 8)[::-1])[chosen] for k in range(4)
         ]
-        dies_down = is_quick[chosen] & (np.divide(swings[:-1], swings[1:]) < 0.8).all(axis=0)
+        dies_down = is_quick[chosen] & (np.divide(swings[:-1], swings[1:]) < DYING).all(axis=0)
         # Only under forcing can a cycle stand still for a while.
         moves = ~at_rest | (TIME in self.experiment.variation)
         hopeful = self.steady if self.on_grid else ~dies_down
@@ -141,13 +143,11 @@ class _Section:
             crossings = stepper.crossings(
                 self.variable[members], self.level[members], count + 1, within
             )
-        times, totals, integrals = np.split(
-            np.moveaxis(crossings, 0, -1), [1, 1 + len(self.scale)], 1
-        )
-        durations, scale = np.diff(times, axis=0), self.scale[:, members]
-        turns = np.hstack(
-            [durations, totals[1:] / scale, np.diff(integrals, axis=0) / durations / scale]
-        )
+        crossings, scale = np.moveaxis(crossings, 0, -1), self.scale[:, members]
+        times, totals, integrals = np.split(crossings, [1, 1 + len(scale)], axis=1)
+        durations = np.diff(times, axis=0)
+        means = np.diff(integrals, axis=0) / durations
+        turns = np.hstack([durations, totals[1:] / scale, means / scale])
         return turns, stepper.solution["last_present"].T > self.duration
 
     def _find_cycles(self, members: np.ndarray, turns: np.ndarray, longest: int) -> np.ndarray:
@@ -161,24 +161,21 @@ class _Section:
             settled = is_open & (change <= REPEAT) & (drift <= NEGLIGIBLE_DRIFT)
             # A flip that is dying out repeats too, and is told by how soon it would be gone.
             for divisor in (q for q in range(1, period) if period % q == 0):
-                settled &= drift <= NEGLIGIBLE_DRIFT * changes[divisor]
+                settled &= drift / changes[divisor] <= NEGLIGIBLE_DRIFT
             self.found.regime[members[settled]] = "cycle"
             self.found.period[members[settled]] = time[settled]
             is_open &= ~(change <= REPEAT)
             if len(gaps) >= max(6 * period, FEWEST_CHAOTIC):
-                later, earlier = gaps[2 * period :], gaps[: -2 * period]
-                is_open &= ~(~(later >= 0.999 * earlier)).all(axis=0) | ~(
-                    gaps[0] < NEGLIGIBLE_DRIFT
-                )
+                holds_up = (gaps[2 * period :] >= CONVERGING * gaps[: -2 * period]).any(axis=0)
+                is_open &= holds_up | ~(gaps[0] < NEGLIGIBLE_DRIFT)
             if not is_open.any():
                 break
         return is_open
 
     def _find_irregular(self, members: np.ndarray, turns: np.ndarray) -> None:
         """Chaos makes a nudged run part from this one. On a torus the two keep their distance."""
-        experiment, model = self.experiment, self.experiment.model
-        is_forced = TIME in experiment.variation
-        if len(model.variables) + is_forced < 3 and not model.lagged and not self.on_grid:
+        model, is_forced = self.experiment.model, TIME in self.experiment.variation
+        if len(model.variables) < 3 and not (is_forced or model.lagged or self.on_grid):
             return  # by the theorem of Poincaré and Bendixson
         size = NUDGE_ON_GRID if self.on_grid else NUDGE
         gaps = _gaps(self._turns(members, len(turns), size)[0], turns)

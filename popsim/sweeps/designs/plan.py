@@ -44,6 +44,7 @@ class SweepPlan:
     def dimensions(self) -> tuple[Dimension, ...]:
         design, work = self.design, self.work
         taken = {*work.kinds, *work.arrays, *self.variables, *self.recorded.example.grid.axes}
+        taken |= {dim for array in work.arrays.values() for dim in array.dims}
         labels = [key for axis in design.axes for key in axis.labels]
         names = column_names(list(map(dotted, design.columns)), labels, taken)
         dimensions = [

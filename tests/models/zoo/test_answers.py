@@ -8,12 +8,17 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from pytest import approx  # noqa: PT013
-from scipy import ndimage, optimize, special, stats
+from scipy import integrate, ndimage, optimize, special, stats
 
 import popsim
 from popsim.models.library import zoo_names, zoo_path
 
-WARNED = {"fat_tails": ["front_accelerating"], "plankton_patches": ["branch_lost"]}
+WARNED = {
+    "fat_tails": ["front_accelerating"],
+    "plankton_patches": ["branch_lost"],
+    "turing_pattern": ["branch_lost"],
+    "robertson": ["still_falling"],
+}
 CHECKS = {}
 
 
@@ -409,3 +414,96 @@ def _(result):
         step[-1] += 1 - step.sum(axis=0)  # larger numbers crash no less than the largest here
         exact = 1 - np.linalg.matrix_power(step, 100)[0, 20]
         assert share == approx(exact, abs=4 * math.sqrt(exact * (1 - exact) / 500) + 1e-3)
+
+
+@checks("fisher_wave")
+def _(result):
+    assert result.linear_speed == approx(2 * math.sqrt(0.5 * 0.5), rel=1e-9)
+    assert_pulled(result, 1)
+
+
+@checks("nagumo_wave")
+def _(result):
+    assert result.wave_speed == approx(math.sqrt(2 * 0.5) * (0.5 - 0.2), rel=1e-3)
+    retreating = rerun("nagumo_wave", a=0.7, **{"initial.N.width": 70}).metrics
+    assert retreating["wave_speed"] == approx(-0.2, rel=2e-3)
+
+
+@checks("diffusive_patch")
+def _(result):
+    assert points(result) == [("transcritical", approx(math.pi * math.sqrt(2 / 0.5), rel=3e-4))]
+
+
+@checks("washout")
+def _(result):
+    current = 2 * math.sqrt(1 - (math.pi / 8) ** 2)
+    assert points(result) == [("transcritical", approx(current, rel=1e-3))]
+    for speed in (0.95 * current, 1.05 * current):
+        run = rerun("washout", v=speed, steps=300, **{"metrics.bifurcations": False})
+        assert run.metrics["persists"] == (speed < current)
+
+
+@checks("turing_pattern")
+def _(result):
+    """At the onset the determinant of J - k^2 D has a double root in k^2."""
+    (a, b), (c, d) = (0.8, 1), (-1.8, -1)
+    ratio = max(np.roots([a * a, 2 * a * d - 4 * (a * d - b * c), d * d]))
+    wavelength = 2 * math.pi / math.sqrt((ratio * a + d) / (2 * ratio))
+    assert points(result) == [("transcritical", approx(ratio, rel=1e-3))]
+    assert result.bifurcation_wavelength.values == approx([wavelength], rel=0.02)
+    last = result.U[-1].values
+    assert np.ptp(last) > 1
+    assert np.count_nonzero(np.diff(last > last.mean())) == 6
+
+
+@checks("hutchinson")
+def _(result):
+    assert points(result) == [("hopf", approx(math.pi / 2 / 0.5, rel=1e-9))]
+    leading = special.lambertw(-0.5 * 4) / 4
+    at_capacity = rerun("hutchinson").metrics["equilibria"][-1]
+    assert at_capacity["eigenvalues"][0] == approx([leading.real, leading.imag], rel=1e-9)
+    assert not at_capacity["stable"]
+    near_onset = rerun("hutchinson", tau=3.2, steps=4000, **{"metrics.bifurcations": False})
+    assert near_onset.metrics["period"] == approx(4 * 3.2, rel=5e-3)
+
+
+@checks("food_chain")
+def _(result):
+    def rates(t, state, b):
+        plants, grazers, predators = state
+        grazed = 5 * plants * grazers / (1 + b * plants)
+        hunted = 0.1 * grazers * predators / (1 + 2 * grazers)
+        return (
+            plants * (1 - plants) - grazed,
+            grazed - hunted - 0.4 * grazers,
+            hunted - 0.01 * predators,
+        )
+
+    def peak(t, state, b):
+        return rates(t, state, b)[2]
+
+    peak.direction = -1
+    assert result.regime == "chaotic"
+    swept = popsim.sweep("a.h5", set={"sweep.b": [2, 2.2, 2.3]}, jobs=1)
+    assert swept.metrics["regime"].tolist() == ["fixed_point", "cycle", "cycle"]
+    for index, b, peaks in ((1, 2.2, 1), (2, 2.3, 2)):
+        start = [swept.series[f"total_{v}"][index, -1] for v in "XYZ"]
+        path = integrate.solve_ivp(
+            rates, (0, 400), start, "DOP853", events=peak, args=(b,), rtol=1e-10, atol=1e-13
+        )
+        times, heights = path.t_events[0], path.y_events[0][:peaks, 2]
+        assert swept.metrics["period"][index] == approx(times[peaks] - times[0], rel=1e-6)
+        kept = swept.series["maxima_Z"][index]
+        assert np.sort(kept[~np.isnan(kept)][-peaks:]) == approx(np.sort(heights), rel=1e-6)
+
+
+@checks("robertson")
+def _(result):
+    """The values at t = 1e11 are those of the Bari test set for initial value problems."""
+    assert_allclose(result.A + result.B + result.C, 1, rtol=1e-12)
+    assert [float(result[v][1]) for v in "ABC"] == approx(
+        [0.7158271, 9.185535e-6, 0.2841637], rel=1e-6
+    )
+    late = rerun("robertson", dt=1e9).metrics
+    assert late["final_total_A"] == approx(0.2083340149701255e-7, rel=1e-7, abs=0)
+    assert late["final_total_B"] == approx(0.8333360770334713e-13, rel=1e-7, abs=0)

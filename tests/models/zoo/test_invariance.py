@@ -20,7 +20,7 @@ from popsim.spec.inputs import read_document
 
 SPEEDS = ("wave_speed", "wave_speed_left", "wave_speed_up", "wave_speed_down", "radial_speed")
 FRONTS = (*SPEEDS, "wave_speed_error", "front_regime")
-AMOUNTS = ("final_total_", "final_mean_", "late_mean_")
+AMOUNTS = ("final_total_", "final_mean_", "late_mean_", "late_min_", "late_max_")
 FATE = ("persists", "extinction_step_", "regime", "period", "pattern")
 OF_EQUATIONS = ("equilibria", "bifurcations", "linear_speed")
 # So that the cheap models are lopsided enough to show a mix-up, and the dear ones quick.
@@ -31,6 +31,8 @@ ADJUSTED = {
         "initial": {"N": {"shape": "block", "value": 1, "width": [6, 2], "center": [2, 0]}},
         "steps": 20,
     },
+    "diffusive_patch": {"space": {"extent": [0, "length"], "cells": 16}},
+    "washout": {"space": {"extent": [0, 8], "cells": 24}},
     "contact_process": {"steps": 300, "metrics": {"clustering": {}}},
     "nicholson_bailey": {"space": {"shape": [30, 40], "neighbourhood": "moore"}, "steps": 40},
 }
@@ -41,6 +43,7 @@ class Variant:
     spec: dict
     density: float = 1
     length: float = 1
+    time: float = 1
     names: dict = field(default_factory=dict)  # of variables and metrics: the new for each old
     dropped: tuple = ()  # how the names begin of answers that are to other questions now
     excuses: dict = field(default_factory=dict)  # for each warning, the answers that it excuses
@@ -80,6 +83,10 @@ def kernels(spec):
     return [*spec["model"].get("dispersal", {}).values(), *spec["dispersal"].values()]
 
 
+def transports(spec):
+    return "diffuse" in str(equations(spec))
+
+
 def shapes(spec):
     return [start for start in spec["initial"].values() if isinstance(start, dict)]
 
@@ -116,7 +123,7 @@ def in_other_units(spec, factor):
     if "rules" in spec["model"]:
         return None
     names = "|".join(variables(spec))
-    rewrite(spec, rf"lag\(({names}), \d+\)|\b({names})\b", r"(\g<0> / unit)")
+    rewrite(spec, rf"lag\(({names}), \w+\)|\b({names})\b", r"(\g<0> / unit)")
     for variable, text in equations(spec).items():
         # A draw's stream is named by its place in the text.
         equations(spec)[variable] = f"{text} * unit" if is_random(spec) else f"({text}) * unit"
@@ -143,6 +150,8 @@ def longer_lengths(spec, folder):
     if not is_continuous(spec):
         return None
     rewrite(spec, r"\bx\b", "(x / 1000)")
+    rewrite(spec, r"(diffuse\(\w+), (\w+)", r"\1, 1e6 * \2")
+    rewrite(spec, r"(advect\(\w+), (\w+)", r"\1, 1000 * \2")
     lengths = ("extent", "dx", "sd", "scale", "radius", "shift", "width", "center")
     for holder in (spec.get("space", {}), *kernels(spec), *shapes(spec)):
         holder |= {key: times(1000, holder[key]) for key in holder if key in lengths}
@@ -170,7 +179,9 @@ def move(spec, position, pair):
 
 
 def mirrored(spec, folder):
-    if is_random(spec) or not (kernels(spec) and (raster_of(spec) or "space" in spec)):
+    if is_random(spec) or not (
+        (kernels(spec) or transports(spec)) and (raster_of(spec) or "space" in spec)
+    ):
         return None
     if raster_of(spec):
         redraw(
@@ -179,6 +190,7 @@ def mirrored(spec, folder):
         spec["initial"]["N"]["at"]["x"] *= -1
     elif is_continuous(spec):
         rewrite(spec, r"\bx\b", "(-x)")
+        rewrite(spec, r"(advect\(\w+), ", r"\1, -")
         move(spec, lambda x: -x, lambda ends: times(-1, ends[::-1]))
     else:
         last = spec["space"]["shape"][-1] - 1
@@ -251,6 +263,24 @@ def with_harmless_event(spec, folder):
     return Variant(spec, dropped=OF_EQUATIONS)
 
 
+def with_other_dt(spec, folder):
+    """Fewer rows, at times that are mostly not those of the others."""
+    if "rate" not in spec["model"]:
+        return None
+    spec["dt"], spec["steps"] = spec.get("dt", 1) * spec.get("steps", 100) / 7, 7
+    return Variant(spec, dropped=("extinction_step_",))
+
+
+def in_days(spec, folder):
+    if "rate" not in spec["model"]:
+        return None
+    rewrite(spec, r"\bt\b", "(t / 365)")
+    rewrite(spec, r"(lag\(\w+), (\w+)", r"\1, 365 * \2")
+    spec["model"]["rate"] = {v: f"({rate}) / 365" for v, rate in equations(spec).items()}
+    spec["dt"] = 365 * spec.get("dt", 1)
+    return Variant(spec, time=365)
+
+
 def with_unused(spec, kept):
     """A variable that keeps this share of itself, in a step or a unit of time."""
     if not equations(spec):
@@ -276,6 +306,7 @@ def with_dying_variable(spec, folder):
 CHANGES = [
     *(larger_densities, smaller_densities, longer_lengths, mirrored, transposed, shifted),
     *(renamed, reordered, with_harmless_event, with_constant_variable, with_dying_variable),
+    *(with_other_dt, in_days),
 ]
 
 
@@ -302,6 +333,8 @@ def flattened(metrics, variant, dimensions):
         key = start + variant.names.get(name.removeprefix(start), name.removeprefix(start))
         scale = variant.density if start in AMOUNTS else 1
         scale *= variant.length ** (dimensions * (start == "final_total_") + ("speed" in name))
+        scale /= variant.time if "speed" in name or "lyapunov" in name else 1
+        scale *= variant.time if name == "period" and metrics["regime"] == "cycle" else 1
         if not isinstance(value, list):
             answers[key] = value * scale if isinstance(value, float) else value
             continue
@@ -327,16 +360,20 @@ def differences(before, after, variant, spec):
     erratic = before.metrics["regime"] == "chaotic"  # which magnifies round-off
     slack = {"wave_speed_error": 1e-6 * variant.length}
     slack |= dict.fromkeys(["lyapunov", "lyapunov_error"], 4 * expected.get("lyapunov_error", 0))
+    # Another sequence of steps shows the integrator's error, which with transport is about 1e-5.
+    relative = 3e-5 if transports(spec) else 1e-6
+    if transports(spec):
+        slack["wave_speed_error"] = relative * variant.length / variant.time
     return {
         name: (value, found.get(name))
         for name, value in expected.items()
         if not name.startswith(variant.dropped + AMOUNTS * erratic)
-        and found.get(name, "missing") != near(value, slack.get(name, 0))
+        and found.get(name, "missing") != near(value, relative, slack.get(name, 0))
     }
 
 
-def near(value, slack):
-    return pytest.approx(value, rel=1e-6, abs=slack) if isinstance(value, float) else value
+def near(value, relative, slack):
+    return pytest.approx(value, rel=relative, abs=slack) if isinstance(value, float) else value
 
 
 def cases(changes):
@@ -390,7 +427,8 @@ def test_a_longer_run_gives_the_same_long_run_answers(name):
     first, longer = original(name).metrics, run(spec).metrics
     assert longer["persists"] == first["persists"]
     if first["regime"] != "unsettled":
-        assert (longer["regime"], longer["period"]) == (first["regime"], first["period"])
+        assert longer["regime"] == first["regime"]
+        assert longer["period"] == near(first["period"], 1e-6, 0)
     assert longer.get("front_regime") == first.get("front_regime")
     for metric in ("wave_speed", "lyapunov"):
         if first.get(metric) is not None:

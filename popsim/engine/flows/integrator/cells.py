@@ -1,41 +1,43 @@
 """The integrator's work on whole fields, in NumPy. `loops` has the compiled form of each."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from popsim.engine.flows.integrator.job import Job
-from popsim.native.records import Floats, Integers
+from popsim.native.records import Floats
 
 LOST = 1e-304  # a value below this is 0. Soon after, floats lose their digits
 TRACE_GROWTH = 1.3  # in one step, at most, for a patch that is too faint to count in the error
 
 
 def tail(values: Floats, start: int) -> Floats:
-    return values[start:]
+    return cast(Floats, values[start:])
 
 
 def evaluate(
-    callee: Any, out: Floats, given: Floats, times: Floats, lengths: Floats, count: int
+    callee: Any,
+    out: Floats,
+    state: Floats,
+    given: Floats,
+    times: Floats,
+    lengths: Floats,
+    count: int,
+    share: float,
+    added: float,
 ) -> None:
     """Call a routine of `compiled.generate_rates`, or its reference."""
-    callee(out, given, times, lengths, count)
+    callee(out, state, given, times, lengths, count, share, added)
 
 
-def combine(
-    vectors: Floats,
-    size: int,
-    target: int,
-    sources: Integers,
-    weights: Floats,
-    first: int,
-    end: int,
-) -> None:
-    rows = vectors.reshape(-1, size)
-    total = np.zeros(size)
-    for source, weight in zip(sources[first:end], weights[first:end], strict=True):
-        total += weight * rows[source]
-    rows[target] = total
+def combine(job: Job, first_row: int, end_row: int) -> None:
+    """Work out these rows of the method's table, which are all sums."""
+    vectors = job.vectors.reshape(-1, job.size)
+    for row in range(first_row, end_row):
+        total = np.zeros(job.size)
+        for term in range(job.first_terms[row], job.first_terms[row + 1]):
+            total += job.weights[term] * vectors[job.summed[term]]
+        vectors[job.targets[row]] = total
 
 
 def copy(target: Floats, source: Floats, count: int, factor: float) -> None:
@@ -108,10 +110,10 @@ def trace_outgrows(start: Floats, end: Floats, count: int, row: int, faint: floa
 
 
 def factorise(job: Job) -> float:
-    """Get ready to `solve` for the member in lane 0. Gives its step times about its fastest rate."""
+    """Get ready to `solve` for lane 0. Gives its step's length times about its fastest rate."""
     return job.linear.factorise()  # type: ignore[attr-defined]
 
 
 def solve(job: Job, first: int, count: int) -> None:
-    """Solve Radau's real system in the vector `first`; if `count` is 3, its complex one after it."""
+    """Solve Radau's real system in the vector `first`; if `count` is 3, its complex one too."""
     job.linear.solve(first, count)  # type: ignore[attr-defined]

@@ -7,7 +7,7 @@ of 1. The complex system is written as a real one of twice the size.
 from popsim.engine.flows.integrator.cells import tail
 from popsim.engine.flows.integrator.job import PROBE, SLOPES, START, TRIAL, Job
 from popsim.engine.flows.integrator.methods import COMPLEX_SHIFT, REAL_SHIFT
-from popsim.engine.flows.integrator.stages import LEAST_SCALE, evaluate, vector
+from popsim.engine.flows.integrator.stages import LEAST_SCALE, evaluate_trial, vector
 from popsim.native.portable import portable
 from popsim.native.records import Floats
 
@@ -27,7 +27,7 @@ def factorise(job: Job) -> float:
     for j in range(n):
         trial, start = vector(job, TRIAL, j, 0), vector(job, START, j, 0)[0]
         trial[0] = start + DIFFERENCE * scales[j]
-        evaluate(job, PROBE, 0.0, 1)
+        evaluate_trial(job, PROBE, 1)
         difference, trial[0] = (trial[0] - start) / scales[j], start
         for i in range(n):
             change = vector(job, PROBE, i, 0)[0] - vector(job, SLOPES, i, 0)[0]

@@ -54,11 +54,13 @@ class Job(NamedTuple):
     rows: int
     parts: Annotated[Integers, f"{PARTS + 1}"]
     targets: Annotated[Integers, "rows"]
-    slopes_into: Annotated[Integers, "rows"]
+    sources: Annotated[Integers, "rows"]  # -1 for a sum
     nodes: Annotated[Floats, "rows"]
+    shares: Annotated[Floats, "rows"]
+    added: Annotated[Floats, "rows"]
     first_terms: Annotated[Integers, "rows + 1"]
     term_count: int
-    sources: Annotated[Integers, "term_count"]
+    summed: Annotated[Integers, "term_count"]
     weights: Annotated[Floats, "term_count"]
     terms: int  # of a piece
     error_order: int  # the power of the step's length by which its error grows: 4 or 8

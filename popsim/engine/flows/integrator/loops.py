@@ -2,10 +2,11 @@
 
 from popsim.engine.flows.integrator import cells, dense_systems
 from popsim.engine.flows.integrator.cells import LOST, TRACE_GROWTH
-from popsim.engine.flows.integrator.job import CHUNK
+from popsim.engine.flows.integrator.job import CHUNK, Job
 from popsim.native.primitives import (
     FLOATS,
     INT,
+    REAL,
     accumulate,
     caller,
     floats_from,
@@ -15,10 +16,10 @@ from popsim.native.primitives import (
     smaller,
 )
 from popsim.native.programs import compiled_form
-from popsim.native.records import Floats, Integers
+from popsim.native.records import Floats
 from popsim.space.routines.lanes import load, plus_product, spread, store
 
-call = caller(FLOATS, FLOATS, FLOATS, FLOATS, INT)
+call = caller(*[FLOATS] * 5, INT, REAL, REAL)
 compiled_form(cells.factorise)(dense_systems.factorise)
 compiled_form(cells.solve)(dense_systems.solve)
 
@@ -30,34 +31,37 @@ def tail(values: Floats, start: int) -> Floats:
 
 @compiled_form(cells.evaluate)
 def evaluate(
-    callee: int, out: Floats, given: Floats, times: Floats, lengths: Floats, count: int
+    callee: int,
+    out: Floats,
+    state: Floats,
+    given: Floats,
+    times: Floats,
+    lengths: Floats,
+    count: int,
+    share: float,
+    added: float,
 ) -> None:
-    call(callee, out, given, times, lengths, count)
+    call(callee, out, state, given, times, lengths, count, share, added)
 
 
 @compiled_form(cells.combine)
-def combine(
-    vectors: Floats,
-    size: int,
-    target: int,
-    sources: Integers,
-    weights: Floats,
-    first: int,
-    end: int,
-) -> None:
-    for i in range(0, size, CHUNK):
-        a = b = c = d = spread(0.0)
-        for term in range(first, end):
-            weight, at = spread(weights[term]), sources[term] * size + i
-            a = plus_product(a, weight, load(vectors, at))
-            b = plus_product(b, weight, load(vectors, at + 8))
-            c = plus_product(c, weight, load(vectors, at + 16))
-            d = plus_product(d, weight, load(vectors, at + 24))
-        at = target * size + i
-        store(vectors, at, a)
-        store(vectors, at + 8, b)
-        store(vectors, at + 16, c)
-        store(vectors, at + 24, d)
+def combine(job: Job, first_row: int, end_row: int) -> None:
+    """All rows for one chunk after another, which they then find in the processor's cache."""
+    vectors, size = job.vectors, job.size
+    for i in range(0, size if first_row < end_row else 0, CHUNK):
+        for row in range(first_row, end_row):
+            a = b = c = d = spread(0.0)
+            for term in range(job.first_terms[row], job.first_terms[row + 1]):
+                weight, at = spread(job.weights[term]), job.summed[term] * size + i
+                a = plus_product(a, weight, load(vectors, at))
+                b = plus_product(b, weight, load(vectors, at + 8))
+                c = plus_product(c, weight, load(vectors, at + 16))
+                d = plus_product(d, weight, load(vectors, at + 24))
+            at = job.targets[row] * size + i
+            store(vectors, at, a)
+            store(vectors, at + 8, b)
+            store(vectors, at + 16, c)
+            store(vectors, at + 24, d)
 
 
 @compiled_form(cells.copy)

@@ -18,7 +18,7 @@ from popsim.engine.flows.integrator.job import (
     Job,
 )
 from popsim.engine.flows.integrator.past import has_room, longest_step, remember
-from popsim.engine.flows.integrator.stages import evaluate, is_faded, vector
+from popsim.engine.flows.integrator.stages import evaluate_trial, is_faded, vector
 from popsim.engine.flows.integrator.watching import SLACK, integrate, watch
 from popsim.native.portable import portable
 from popsim.native.records import Floats
@@ -79,7 +79,7 @@ def refresh(job: Job, busy: int) -> None:
         for variable in range(job.variables if member >= 0 else 0):
             state = tail(job.state, (member * job.variables + variable) * job.cells)
             cells.copy(vector(job, TRIAL, variable, lane), state, job.cells, 1.0)
-    evaluate(job, SLOPES, 0.0, busy)
+    evaluate_trial(job, SLOPES, busy)
     for lane in range(busy):
         member = job.occupants[lane]
         if member < 0 or not job.stale[member]:
@@ -137,7 +137,8 @@ def prepare(job: Job, lane: int, stop: float) -> bool:
 def _phase(job: Job, member: int, time: float) -> float:
     job.scratch[1], job.scratch[2] = time, 1.0
     given = tail(job.phase_parameters, member * job.phase_parameter_count)
-    cells.evaluate(job.phase, job.scratch, given, tail(job.scratch, 1), tail(job.scratch, 2), 1)
+    out, times, lengths = job.scratch, tail(job.scratch, 1), tail(job.scratch, 2)
+    cells.evaluate(job.phase, out, out, given, times, lengths, 1, 1.0, 0.0)
     return job.scratch[0] if job.scratch[0] == job.scratch[0] else 0.0
 
 

@@ -1,7 +1,7 @@
 """The three Runge-Kutta methods, each as a table for `stages.run`.
 
-A row of a table sets one work vector to a weighted sum of others. If that is TRIAL, the row may
-then have the rates evaluated there. Rows are grouped into the parts that `job` names.
+A row of a table sets one work vector to a weighted sum of others, or to the slopes at another.
+Rows are grouped into the parts that `job` names.
 
 - DOP853 is explicit and of order 8, which suits tight tolerances.
 - SSPRK(10,4), from Ketcheson, "Highly efficient strong stability preserving Runge-Kutta methods
@@ -13,6 +13,7 @@ then have the rates evaluated there. Rows are grouped into the parts that `job` 
 
 import functools
 import itertools
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,11 +41,26 @@ INCREMENTS, STAGE_SLOPES, UNKNOWNS = (names.SLOPES + first for first in (1, 4, 7
 DEFECT_NODE = 0.4  # between two of its nodes, where the cubic is about at its worst
 
 
-class Row(NamedTuple):
+class Sum(NamedTuple):
     target: int
     total: np.ndarray
-    slopes_into: int = -1
-    node: float = 0  # the share of the step at which the rates are evaluated
+
+
+class Slopes(NamedTuple):
+    """The rates at `source` and at a `node` of the step, times this `share` of its length.
+
+    If `added`, the source itself is added, which makes it one Euler step. That saves a large grid
+    most of its traffic to memory.
+    """
+
+    target: int
+    source: int
+    node: float
+    share: float = 1
+    added: bool = False
+
+
+Row = Sum | Slopes
 
 
 @functools.cache
@@ -53,19 +69,28 @@ def program(transport: bool) -> dict[str, Any]:
     parts, about = _ssprk() if transport else _dop853()
     parts += _radau(about["terms"])
     rows = list(itertools.chain(*parts))
+    slopes = [row if isinstance(row, Slopes) else Slopes(row.target, -1, 0) for row in rows]
+    totals = [row.total if isinstance(row, Sum) else 0 * START for row in rows]
     # Backwards, so that the state is added last, to the sum of the small terms.
-    sources = [np.flatnonzero(row.total)[::-1] for row in rows]
+    terms = [np.flatnonzero(total)[::-1] for total in totals]
+    targets, sources, nodes, shares, added = np.array(slopes, float).T.copy()
     return about | {
         "rows": len(rows),
         "parts": np.cumsum([0, *map(len, parts)]),
-        "targets": np.array([row.target for row in rows]),
-        "slopes_into": np.array([row.slopes_into for row in rows]),
-        "nodes": np.array([row.node for row in rows], float),
-        "first_terms": np.cumsum([0, *map(len, sources)]),
-        "term_count": sum(map(len, sources)),
-        "sources": np.concatenate(sources),
-        "weights": np.concatenate([row.total[s] for row, s in zip(rows, sources, strict=True)]),
+        "targets": targets.astype(np.int64),
+        "sources": sources.astype(np.int64),
+        "nodes": nodes,
+        "shares": shares,
+        "added": added,
+        "first_terms": np.cumsum([0, *map(len, terms)]),
+        "term_count": sum(map(len, terms)),
+        "summed": np.concatenate(terms),
+        "weights": np.concatenate([t[used] for t, used in zip(totals, terms, strict=True)]),
     }
+
+
+def _stage(target: int, state: np.ndarray, node: float) -> list[Row]:
+    return [Sum(names.TRIAL, state), Slopes(target, names.TRIAL, node)]
 
 
 def _dop853() -> tuple[list[list[Row]], dict[str, Any]]:
@@ -74,46 +99,46 @@ def _dop853() -> tuple[list[list[Row]], dict[str, Any]]:
     def weighted(weights: np.ndarray) -> np.ndarray:
         return weights @ slopes[: len(weights)]
 
-    def stages(rows: list[np.ndarray], first: int) -> list[Row]:
-        return [
-            Row(names.TRIAL, START + weighted(row), names.SLOPES + index, round(row.sum(), 15))
-            for index, row in enumerate(rows, first)
-        ]
+    def stages(rows: list[np.ndarray], first: int) -> Iterator[Row]:
+        for target, row in enumerate(rows, names.SLOPES + first):
+            yield from _stage(target, START + weighted(row), round(row.sum(), 15))
 
-    fine, rough = map(weighted, dop853.ERRORS)
-    attempt = [*stages(dop853.STAGES, 1), *_ending(weighted(dop853.STEP), fine)]
-    attempt.append(Row(names.ROUGH_ERROR, rough))
-    nested = [*_hermite(weighted(dop853.STEP)), *map(weighted, dop853.DENSE_TERMS)]
-    about = {"terms": 8, "error_order": 8, "rough_error": names.ROUGH_ERROR, "stable_step": 5.0}
-    about["last_slope"] = names.SLOPES + 11
+    step, (fine, rough) = weighted(dop853.STEP), map(weighted, dop853.ERRORS)
+    attempt = [
+        *stages(dop853.STAGES, 1),
+        Sum(names.ROUGH_ERROR, rough),
+        *_ending(START + step, fine, TRIAL),
+    ]
+    nested = [*_hermite(step), *map(weighted, dop853.DENSE_TERMS)]
+    about = {"terms": 8, "error_order": 8, "stable_step": 5.0}
+    about |= {"rough_error": names.ROUGH_ERROR, "last_slope": names.SLOPES + 11}
     return [attempt, [*stages(dop853.DENSE_STAGES, 13), *_piece(nested)]], about
 
 
 def _ssprk() -> tuple[list[list[Row]], dict[str, Any]]:
-    """The weights of order 3 are from Conde, Fekete and Shadid, "Embedded error estimation and
-    adaptive step-size control for optimal explicit strong stability preserving Runge-Kutta
-    methods"."""
-    attempt = []
-    for stage, sixths in enumerate([1, 2, 3, 4, 2, 3, 4, 5, 6], 1):
-        total = (TRIAL if stage > 1 else START) + SLOPES[stage - 1] / 6
-        if stage == 5:  # back to 0.4 of the way to where it had got
-            total = START + SLOPES[:5].sum(axis=0) / 15
-        attempt.append(Row(names.TRIAL, total, names.SLOPES + stage, sixths / 6))
-    step = SLOPES[:10].sum(axis=0) / 10
-    embedded = np.array([2, 0, 0, 3, 0, 0, 2, 0, 3, 0]) / 10 @ SLOPES[:10]
-    about = {"terms": 4, "error_order": 4, "rough_error": names.ERROR, "stable_step": 11.5}
-    about["last_slope"] = names.SLOPES + 9
-    return [[*attempt, *_ending(step, step - embedded)], _piece(_hermite(END - START))], about
+    """Five Euler steps of a sixth, back to 0.4 of the way, and five more.
+
+    The embedded weights, of order 3, are those of Conde, Fekete and Shadid.
+    """
+    first, second = names.SLOPES + np.arange(6), names.SLOPES + 6 + np.arange(6)
+    attempt: list[Row] = [Sum(first[1], START + SLOPES[0] / 6)]
+    attempt += [Slopes(first[i + 1], first[i], i / 6, 1 / 6, True) for i in range(1, 5)]
+    attempt.append(Sum(second[0], 0.6 * START + 0.4 * UNITS[first[5]]))
+    attempt += [Slopes(second[i + 1], second[i], (i + 2) / 6, 1 / 6, True) for i in range(5)]
+    states = np.vstack([START, UNITS[first[1:]]]), UNITS[second]
+    slopes = 6 * np.vstack([np.diff(each, axis=0) for each in states])
+    end = 0.04 * START + 0.36 * UNITS[first[5]] + 0.6 * UNITS[second[5]]
+    error = end - START - np.array([2, 0, 0, 3, 0, 0, 2, 0, 3, 0]) / 10 @ slopes
+    attempt += [Sum(names.TRIAL, slopes[9]), *_ending(end, error, UNITS[second[4]])]
+    about = {"terms": 4, "error_order": 4, "stable_step": 11.5}
+    about |= {"rough_error": names.ERROR, "last_slope": names.TRIAL}
+    return [attempt, _piece(_hermite(END - START))], about
 
 
-def _ending(step: np.ndarray, error: np.ndarray) -> list[Row]:
+def _ending(end: np.ndarray, error: np.ndarray, last_stage: np.ndarray) -> list[Row]:
     """The last stage is at the step's end too. Its GAP from there shows the fastest rate."""
-    return [
-        Row(names.END, START + step),
-        Row(names.ERROR, error),
-        Row(names.GAP, END - TRIAL),
-        Row(names.TRIAL, END, names.END_SLOPE, 1),
-    ]
+    sums = [Sum(names.END, end), Sum(names.ERROR, error), Sum(names.GAP, END - last_stage)]
+    return [*sums, Slopes(names.END_SLOPE, names.END, 1)]
 
 
 def _hermite(step: np.ndarray) -> list[np.ndarray]:
@@ -123,12 +148,13 @@ def _hermite(step: np.ndarray) -> list[np.ndarray]:
 
 def _piece(nested: list[np.ndarray]) -> list[Row]:
     """The terms of START + s (a + (1 - s) (b + s (c + ...)))."""
-    terms, factor = np.zeros((len(nested) + 1, names.VECTORS)), np.ones(1)
+    terms = np.zeros((len(nested) + 1, names.VECTORS))
+    factor: np.ndarray = np.ones(1)
     terms[0] = START
     for index, vector in enumerate(nested):
         factor = polynomial.polymul(factor, [1, -1] if index % 2 else [0, 1])
         terms[: len(factor)] += np.outer(factor, vector)
-    return [Row(names.PIECE + power, term) for power, term in enumerate(terms)]
+    return [Sum(names.PIECE + power, term) for power, term in enumerate(terms)]
 
 
 def _radau(terms: int) -> list[list[Row]]:
@@ -137,19 +163,19 @@ def _radau(terms: int) -> list[list[Row]]:
     residuals = np.linalg.inv(_SPLITTING) @ (slopes - _TO_SLOPES @ increments)
     corrections = _SPLITTING @ UNITS[UNKNOWNS : UNKNOWNS + 3]
     three, powers = range(3), DEFECT_NODE ** np.arange(4)
-    clear = [Row(INCREMENTS + i, 0 * START) for i in three]
+    clear: list[Row] = [Sum(INCREMENTS + i, 0 * START) for i in three]
     residual = [
-        Row(names.TRIAL, START + increments[i], STAGE_SLOPES + i, RADAU_NODES[i]) for i in three
+        row
+        for i in three
+        for row in _stage(STAGE_SLOPES + i, START + increments[i], RADAU_NODES[i])
     ]
-    residual += [Row(UNKNOWNS + i, residuals[i]) for i in three]
-    update = [Row(INCREMENTS + i, increments[i] + corrections[i]) for i in three]
-    update += [Row(names.ERROR, corrections[2]), Row(names.ROUGH_ERROR, corrections[0])]
-    update.append(Row(names.END, START + increments[2]))
-    defect = [
-        Row(names.TRIAL, START + powers[1:] @ cubic, STAGE_SLOPES, DEFECT_NODE),
-        Row(UNKNOWNS, slopes[0] - np.arange(1, 4) * powers[:3] @ cubic),
-    ]
+    residual += [Sum(UNKNOWNS + i, residuals[i]) for i in three]
+    update: list[Row] = [Sum(INCREMENTS + i, increments[i] + corrections[i]) for i in three]
+    update += [Sum(names.ERROR, corrections[2]), Sum(names.ROUGH_ERROR, corrections[0])]
+    update.append(Sum(names.END, START + increments[2]))
+    defect = _stage(STAGE_SLOPES, START + powers[1:] @ cubic, DEFECT_NODE)
+    defect.append(Sum(UNKNOWNS, slopes[0] - np.arange(1, 4) * powers[:3] @ cubic))
     piece = [START, *cubic, *np.zeros((terms - 4, names.VECTORS))]
-    dense = [Row(names.TRIAL, END, names.END_SLOPE, 1)]
-    dense += [Row(names.PIECE + power, term) for power, term in enumerate(piece)]
+    dense: list[Row] = [Slopes(names.END_SLOPE, names.END, 1)]
+    dense += [Sum(names.PIECE + power, term) for power, term in enumerate(piece)]
     return [clear, residual, update, defect, dense]

@@ -29,8 +29,10 @@ def vector(job: Job, index: int, variable: int, lane: int) -> Floats:
 
 
 @portable
-def evaluate(job: Job, target: int, node: float, busy: int) -> None:
-    """Each lane's rates at TRIAL and at this share of its step, times the step's length."""
+def evaluate(
+    job: Job, target: int, source: int, node: float, share: float, added: float, busy: int
+) -> None:
+    """For each busy lane, what `methods.Slopes` describes."""
     for lane in range(busy if job.timed or job.lags else 0):
         member = job.occupants[lane]
         if member >= 0:
@@ -38,18 +40,27 @@ def evaluate(job: Job, target: int, node: float, busy: int) -> None:
             job.lane_times[lane] = min(job.time[member] + passed, job.lane_ends[lane])
             if job.lags:
                 recall(job, lane)
-    out = tail(job.vectors, target * job.size)
-    cells.evaluate(job.rates, out, job.lane_parameters, job.lane_times, job.lane_lengths, busy)
+    out, state = tail(job.vectors, target * job.size), tail(job.vectors, source * job.size)
+    given, times, lengths = job.lane_parameters, job.lane_times, job.lane_lengths
+    cells.evaluate(job.rates, out, state, given, times, lengths, busy, share, added)
+
+
+@portable
+def evaluate_trial(job: Job, target: int, busy: int) -> None:
+    """The slopes at TRIAL, at the start of the step."""
+    evaluate(job, target, TRIAL, 0.0, 1.0, 0.0, busy)
 
 
 @portable
 def run(job: Job, part: int, busy: int) -> None:
     """The rows of one part of the method's table."""
-    for row in range(job.parts[part], job.parts[part + 1]):
-        first, end = job.first_terms[row], job.first_terms[row + 1]
-        cells.combine(job.vectors, job.size, job.targets[row], job.sources, job.weights, first, end)
-        if job.slopes_into[row] >= 0:
-            evaluate(job, job.slopes_into[row], job.nodes[row], busy)
+    first, end = job.parts[part], job.parts[part + 1]
+    for row in range(first, end):
+        if job.sources[row] >= 0:
+            cells.combine(job, first, row)
+            target, source, first = job.targets[row], job.sources[row], row + 1
+            evaluate(job, target, source, job.nodes[row], job.shares[row], job.added[row], busy)
+    cells.combine(job, first, end)
 
 
 @portable
@@ -65,7 +76,7 @@ def probe(job: Job, busy: int) -> None:
         factor = 1 + PROBE_SIZE * (1 + 0.37 * (variable % 5)) * (1 - 2 * (variable % 2))
         trial, start = vector(job, TRIAL, variable, 0), vector(job, START, variable, 0)
         cells.copy(trial, start, busy * job.cells, factor)
-    evaluate(job, PROBE, 0.0, busy)
+    evaluate_trial(job, PROBE, busy)
 
 
 @portable
@@ -121,6 +132,6 @@ def judge(job: Job, lane: int, fine: int, rough: int) -> float:
             worst, job.culprit[member] = out[0], variable
         worst_rough = max(worst_rough, out[1])
         gap_squares, slope_squares = gap_squares + out[2], slope_squares + out[3]
-    job.lane_stiffness[lane] = math.sqrt(slope_squares / gap_squares) if gap_squares else 0.0
+    job.lane_stiffness[lane] = math.sqrt(slope_squares / (gap_squares + job.cells * PROBE_SIZE**2))
     job.lane_errors[lane] = worst_rough / tolerance
     return worst / tolerance

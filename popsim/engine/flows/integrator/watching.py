@@ -83,7 +83,7 @@ def watch(job: Job, member: int, variable: int, low: float, high: float) -> None
 
 @portable
 def integrate(job: Job, member: int) -> None:
-    """After every variable has been watched, so that a crossing finds all integrals at the start."""
+    """After all variables have been watched, since a crossing needs the integrals so far."""
     start, length = job.piece_start[member], job.piece_length[member]
     for variable in range(job.watched if start + length > job.late_from else 0):
         at = member * job.variables + variable
@@ -97,7 +97,7 @@ def integrate(job: Job, member: int) -> None:
 
 @portable
 def _note_total(job: Job, at: int, time: float, total: float, starts: bool) -> None:
-    """On the edge between two bins, a piece's start belongs to the later and its end to the earlier."""
+    """Between two bins, a piece's start belongs to the later, and its end to the earlier."""
     place = time / job.duration * job.bins + (1e-9 if starts else -1e-9)
     if place >= job.bins:
         return

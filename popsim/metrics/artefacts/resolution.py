@@ -1,0 +1,58 @@
+"""Whether the grid is fine enough for what moves on it."""
+
+import numpy as np
+
+from popsim.equations.tree import labels, spatial_in
+from popsim.metrics.run import Run
+from popsim.spec.experiment import Experiment
+
+CELLS_PER_WIDTH = 4
+SHARP_BEND = 0.02  # of the peak: a second difference that is a feature, and no mere ripple
+ROUGH = 0.03  # the relative error of that second difference, as the fourth one shows it
+JUMP = 0.05  # of a parameter's range, between two cells: there a density may bend as it likes
+
+
+def warn_of_coarse_grid(run: Run) -> None:
+    experiment, grid = run.experiment, run.experiment.grid
+    if not grid.shape or grid.lattice:
+        return
+    advice = "or measure the error with the `convergence` metric."
+    for name in experiment.convolved:
+        width = experiment.kernel(name).width()
+        if grid.dx > width / CELLS_PER_WIDTH * (1 + 1e-9):
+            message = (
+                f"dx {grid.dx:g} is coarse for the kernel {name}, whose width is {width:.3g}: it "
+                f"can slow or pin a front. Use a quarter of that width or less, {advice}"
+            )
+            run.warn("coarse_grid", message)
+    for variable, equation in experiment.model.equations.items():
+        moves = any(node.label.differential for node in spatial_in([equation]))
+        if moves and run.finite.all() and _is_rough(experiment, run.stepper.density(variable)):
+            message = (
+                f"dx {grid.dx:g} is coarse for {variable}, which ends with features only a few "
+                f"cells wide: answers may be off by a percent or more. Halve dx, {advice}"
+            )
+            run.warn("coarse_grid", message)
+
+
+def _is_rough(experiment: Experiment, field: np.ndarray) -> bool:
+    """Edges of the habitat, and jumps in it, are left out."""
+    values = experiment.quantities.values
+    used = (values[key] for key in labels(experiment.drivers) if key in values)
+    landscapes = [np.broadcast_to(value, field.shape) for value in used if np.ndim(value)]
+    if experiment.habitat is not None:
+        landscapes = [
+            np.where(experiment.habitat, each, np.nan) for each in (*landscapes, 0 * field)
+        ]
+    for axis in (axis for axis, count in enumerate(field.shape) if count > 4):
+        even = np.ones(np.diff(field, axis=axis).shape, bool)
+        for each in landscapes:
+            even &= np.abs(np.diff(each, axis=axis)) <= JUMP * (np.nanmax(each) - np.nanmin(each))
+        clear = np.lib.stride_tricks.sliding_window_view(even, 4, axis).all(axis=-1)
+        second = np.delete(np.diff(field, 2, axis), [0, -1], axis)
+        bend, error = (
+            np.abs(d[clear]).max(initial=0) for d in (second, np.diff(field, 4, axis) / 12)
+        )
+        if bend > SHARP_BEND * np.abs(field).max() and error > ROUGH * bend:
+            return True
+    return False
