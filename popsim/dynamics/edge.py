@@ -60,14 +60,13 @@ class Edge:
     def growth(self, slopes: np.ndarray, block: np.ndarray) -> float:
         """The block's rate of increase per unit of time."""
         system = self.system
-        if not np.isfinite(system.among(block)(system.companion(slopes))).all():
+        if not np.isfinite(matrix := system.among(block)(system.companion(slopes))).all():
             return math.inf
-        values = system.true_roots(
-            slopes, system.spectrum(slopes, system.delays(), system.among(block))
-        )
-        return float(
-            np.log(np.abs(values[0])) if system.is_map else values.real.max(initial=-np.inf)
-        )
+        if system.has_delays:
+            values = system.spectrum(slopes, system.delays(), system.among(block))
+            return float(system.true_roots(slopes, values).real.max(initial=-np.inf))
+        values = np.linalg.eigvals(matrix)
+        return float(np.log(np.abs(values).max()) if system.is_map else values.real.max())
 
     def grows(self, block: np.ndarray) -> bool:
         slopes = self.slopes({})

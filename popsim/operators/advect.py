@@ -26,6 +26,8 @@ from popsim.operators.faces import Face, Transport, beyond, is_exit, is_open
 if TYPE_CHECKING:
     from popsim.spec.experiment import Experiment
 
+EVENNESS = 2  # a bend is smooth if it is this many times its changes to either side
+
 
 @dataclass(frozen=True)
 class Advect(Transport):
@@ -64,8 +66,9 @@ class Advect(Transport):
         up, down = faces.faces_along(experiment, self.drifts)
         rises = {f: is_open(f) * (beyond(experiment, f, density) - density) for f in (up, down)}
         bend = rises[up] + rises[down]
-        bends = _minmod(beyond(experiment, up, bend), beyond(experiment, down, bend))
-        smooth_bend = apply("abs", _minmod(bend, bends))
+        beside = [beyond(experiment, face, bend) for face in (up, down)]
+        unevenness = apply("abs", beside[0] - bend) + apply("abs", beside[1] - bend)
+        smooth_bend = apply("max", apply("abs", bend) - unevenness * EVENNESS, 0)
 
         def leaving(face: Face, behind: Face, sign: int) -> Node:
             outward, blowing = (_on_face(experiment, face, v) * sign for v in (velocity, wind))
@@ -86,8 +89,8 @@ class Advect(Transport):
 
         def on_lattice(s: float) -> float:
             behind, ahead = np.exp(s * dx), np.exp(-s * dx)
-            slack = (behind + ahead - 2) * min(behind, ahead)
-            values = dict(enumerate([1 - behind, ahead - 1, min(slack, 1, ahead)]))
+            slack = max((behind + ahead - 2) * (1 - EVENNESS * abs(behind - ahead)), 0)
+            values = dict(enumerate([1 - behind, ahead - 1, slack]))
             return (behind - 1) / dx * (1 + evaluate(_change(name(0), name(1), name(2)), values))
 
         def at(s: float) -> np.ndarray:

@@ -9,12 +9,18 @@ from dataclasses import replace
 import numpy as np
 
 from popsim.equations.tree import Node
-from popsim.errors import log
+from popsim.errors import Notice, log
 from popsim.spec.experiment import Experiment
 from popsim.spec.quantities import CHANCE
 from popsim.store.journal import RunBlock
 from popsim.store.workspace import Workspace
 from popsim.version import VERSION
+
+NOT_MEASURED = Notice(
+    "not_measured",
+    "late_min and late_max are null, because an earlier popsim made this run. To have them, run "
+    "the sweep again with --force.",
+)
 
 
 def drop_if_corrected(workspace: Workspace, experiment: Experiment) -> None:
@@ -38,21 +44,34 @@ def drop_if_recorded_less(workspace: Workspace, arrays: Collection[str]) -> None
 
 
 def with_late_extremes(
-    block: RunBlock, wanted: Collection[str], steps: int, read: Callable[[str], np.ndarray]
+    block: RunBlock,
+    wanted: Collection[str],
+    steps: Callable[[int], int],
+    read: Callable[[str], np.ndarray],
 ) -> RunBlock:
-    """Release 0.1.0 measured none, but the means that `read` gives may hold all the late steps."""
-    outcomes, late = block.outcomes, max(steps // 10, 1)
-    found = {}
-    for name in (name for name in wanted if name not in outcomes.metrics):
-        kind, variable = name[: len("late_min_")], name[len("late_min_") :]
-        if (
-            kind not in ("late_min_", "late_max_")
-            or (means := read(f"mean_{variable}")).shape[1] < late
-        ):
-            return block
-        extreme = (np.min if kind == "late_min_" else np.max)(means[:, -late:], axis=1)
-        found[name] = np.where(outcomes.status == "ok", extreme, np.nan)
-    return replace(block, outcomes=replace(outcomes, metrics=outcomes.metrics | found))
+    """Release 0.1.0 measured none, but the means that `read` gives may hold all the late steps.
+
+    If not they are null: that is no reason to do finished work again. `steps` gives the length of a
+    run, from its number.
+    """
+    outcomes, extremes = block.outcomes, {"late_min_": np.min, "late_max_": np.max}
+    missing = {name: name[: len("late_min_")] for name in wanted if name not in outcomes.metrics}
+    if not missing or not extremes.keys() >= set(missing.values()):
+        return block
+    late = np.array([max(steps(block.start + row) // 10, 1) for row in range(len(outcomes))])
+    metrics, warnings, is_ok = (
+        dict(outcomes.metrics),
+        dict(outcomes.warnings),
+        outcomes.status == "ok",
+    )
+    for name, start in missing.items():
+        means = read(f"mean_{name.removeprefix(start)}")
+        is_late = np.arange(means.shape[1])[::-1] < late[:, None]
+        values = extremes[start](np.where(is_late, means, means[:, -1:]), axis=1)
+        metrics[name] = np.where(is_ok & (late <= means.shape[1]), values, np.nan)
+    for run in np.flatnonzero(is_ok & (late > means.shape[1])).tolist():
+        warnings[run] = [*warnings.get(run, ()), NOT_MEASURED]
+    return replace(block, outcomes=replace(outcomes, metrics=metrics, warnings=warnings))
 
 
 def _difference_of_first_release(experiment: Experiment) -> str:

@@ -109,9 +109,9 @@ def _fill(plan: SweepPlan, workspace: Workspace, options: SweepOptions) -> Sweep
     with (workspace.folder / JOURNAL).open("a+b" if resumable else "w+b") as file:
         journal, earlier = Journal(file, container, len(table.dimensions), table.first), 0.0
         for block in journal.replay():
-            if plan.recorded.same_steps and plan.work.base.model.form != "flow":
-                steps, read = plan.recorded.example.steps, partial(journal.recorded, block)
-                block = with_late_extremes(block, plan.work.kinds, steps, read)
+            block = with_late_extremes(
+                block, plan.work.kinds, plan.steps, partial(journal.recorded, block)
+            )
             outcomes = moved_outcomes(block.outcomes, workspace.moves)
             accumulator.recall(replace(block, outcomes=outcomes))
             earlier = block.seconds

@@ -149,13 +149,17 @@ def specs(draw):
         constructs = CONSTRUCTS + 8 * ["disperse({}, k)", "disperse({}, j)"]
         constructs += 3 * draws * (form == "next") * draw(st.booleans())
         operands = [*OPERANDS, *places] if draw(st.booleans()) else ["0.5", "fixed"]
-        operands += 3 * ["N", "P"] + ["lag(N, 2)"] * (form == "next")
+        operands += 3 * ["N", "P"] + ["lag(N, 2)"]
         model[form] = {variable: draw(expressions(operands, constructs)) for variable in "NP"}
         if form == "rate":  # a rate with steps or poles in it can keep an integrator busy for long
-            model[form] = {
-                v: f"{one_of(['disperse({}, k)', '{}']).format(one_of(operands))} - {v}"
-                for v in "NP"
-            }
+            moves = [
+                "disperse({}, k)",
+                "{}",
+                "diffuse({}, 0.1)",
+                "diffuse(N, abs({}))",
+                "advect(P, {})",
+            ]
+            model[form] = {v: f"{one_of(moves).format(one_of(operands))} - {v}" for v in "NP"}
     starts = [0, 0.25, "lucky", "poisson(fixed)", "placed", {"shape": "point", "value": 0.5}]
     starts += [{"shape": "block", "width": 1, "value": 0.5}, {"shape": "random", "high": 0.5}]
     action = st.sampled_from(["add", "multiply", "set"])

@@ -9,6 +9,7 @@ from popsim.cli import main
 from popsim.plot import choosing, images
 from popsim.plot.request import Request
 from popsim.plot.results import open_results
+from popsim.spec.zoo import zoo_spec
 
 RASTER = """ncols 6
 nrows 4
@@ -59,6 +60,7 @@ RUNS = {
     "ricker": "model: cml_allee\nspace: none\nparams: {r: 3}\ninitial: {N: 0.3}\nsteps: 50000",
 }
 SWEEPS = {
+    "chain": zoo_spec("food_chain").replace("{from: 2, to: 3.2, num: 300}", "[2, 2.2, 2.3]"),
     "orbit": """
         model: ide_seed_bank
         space: none

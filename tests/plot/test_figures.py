@@ -220,6 +220,14 @@ def test_an_orbit_diagram_has_the_tails_and_the_located_flips(sheet):
     assert np.log(flips) == pytest.approx([2, 2.526468], abs=1e-6)
 
 
+def test_an_orbit_diagram_in_continuous_time_has_the_local_maxima(sheet):
+    """The state at rest, then one maximum a period, and then two."""
+    [panel] = sheet("chain", kind="orbit", variables=("Z",)).panels
+    b, z = panel.lines[0].get_data()
+    drawn = [set(z[(b == value) & np.isfinite(z)].round(3)) for value in (2, 2.2, 2.3)]
+    assert list(map(len, drawn)) == [1, 1, 2]
+
+
 def test_bifurcations_of_other_parameters_are_not_marked(sheet):
     figure = sheet("grid", "flips", kind="orbit", at=["B=0,0.5"])
     assert [len(marks(panel, "v")) for panel in figure.panels] == [1, 0]

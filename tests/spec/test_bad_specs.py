@@ -69,12 +69,12 @@ OWN = "initial: {N: 1}\nmodel:\n  state: [N]\n"
         (OWN + "  next:\n    N: diffuse(N, 1)", 5, "under `rate`"),
         (OWN + "  rate:\n    N: advect(N)", 5, "advect(density, vx, vy)"),
         *(
-            (f"{OWN}  rate:\n    N: {rate}\ninitial: {{N: 1}}\n{more}", line, words)
+            (f"{OWN}  rate:\n    N: {rate}\n{more}", line, words)
             for rate, more, line, words in [
                 ("lag(N, -1)", "", 5, "delay that is above 0, not -1"),
                 ("lag(N, t)", "", 5, "delay that changes"),
                 ("lag(N, N)", "", 5, "delay that changes"),
-                ("lag(N, 1)", "history: {N: 't * normal(0, 1)'}", 7, "random and change with t"),
+                ("lag(N, 1)", "history: {N: 't * normal(0, 1)'}", 6, "random and change with t"),
                 ("diffuse(N, x)", "space: {extent: [-1, 1], dx: 1}", 5, "D that is at least 0"),
                 ("advect(N, 1, 1)", "space: {extent: [0, 9], dx: 1}", 5, "this space is a line"),
             ]

@@ -146,6 +146,8 @@ def test_the_journal_of_the_first_release_can_be_resumed(command):
     with popsim.open_result("logistic.h5") as result:
         assert result.point_status.values.tolist() == [["ok", "diverged"]] * 2
         np.testing.assert_allclose(result.total_N.sel(r=2), 0.5)
+        np.testing.assert_allclose(result.late_max_N.sel(r=2), [np.nan, 0.5])
+        assert result.warning_code.values.tolist().count("not_measured") == 1
         np.testing.assert_allclose(result.equilibrium_state_N.sel(r=2), [[0, 0.5]] * 2, atol=1e-12)
 
 

@@ -33,7 +33,7 @@ wait, log_step = caller(), caller(FLOATS, INT)
 {callers}
 
 
-class Job(NamedTuple):
+class StepJob(NamedTuple):
     rows: int
     columns: int
     block: int  # cells: whole rows, few enough to stay in the processor's cache
@@ -50,7 +50,7 @@ ADVANCE = """\
 
 
 def advance(
-    job: Job,
+    job: StepJob,
     log: Annotated[Floats, "steps, log_columns, {members}"],
     steps: int,
     start: float,
@@ -69,7 +69,7 @@ RATES = """\
 
 
 def rates(
-    job: Job,
+    job: StepJob,
     out: Annotated[Floats, "{results} * span"],
     state: Annotated[Floats, "{results} * span"],
     given: Annotated[Floats, "{given} * lanes"],

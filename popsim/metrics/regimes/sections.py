@@ -148,7 +148,8 @@ class _Section:
         durations = np.diff(times, axis=0)
         means = np.diff(integrals, axis=0) / durations
         turns = np.hstack([durations, totals[1:] / scale, means / scale])
-        return turns, stepper.solution["last_present"].T > self.duration
+        last_present = stepper.solution["last_present"].T
+        return turns, last_present > self.duration
 
     def _find_cycles(self, members: np.ndarray, turns: np.ndarray, longest: int) -> np.ndarray:
         """Says which members neither repeat, nor are plainly on their way to that."""

@@ -36,6 +36,11 @@ class SweepPlan:
     def task(self, start: int, stop: int) -> Task:
         return self._tasks(np.arange(start, stop))
 
+    def steps(self, run: int) -> int:
+        if self.recorded.same_steps:
+            return self.recorded.example.steps
+        return self.work.variant(self.task(run, run + 1), 0).steps
+
     @cached_property
     def _tasks(self) -> Callable[[np.ndarray], Task]:
         return task_maker(self.design, self.work)

@@ -105,7 +105,7 @@ def test_a_density_keeps_its_digits_down_to_1e_300_and_comes_back(record):
 
 def test_what_is_left_of_a_cancellation_neither_stalls_nor_goes_negative(record):
     result = record(
-        "{model: {state: [X, Y], rate: {X: 1 - X, Y: 1 - X - Y}}, initial: {X: 0, Y: 0}}"
+        "{model: {state: [X, Y], rate: {X: 1 - X, Y: 1 - X - Y}}, initial: {X: 0, Y: 0}}", steps=400
     )
     assert_allclose(result.Y, result.time * np.exp(-result.time), rtol=1e-8, atol=1e-9)
     assert result.Y.min() == 0
@@ -145,7 +145,7 @@ def test_a_floor_acts_between_the_steps_too(measure, space, dt, steps):
     """The trough is exp(-20), or 2.06e-9."""
     for floor, lasts in ((3e-9, False), (1.5e-9, True)):
         found = measure(GROWTH, season=-10, floor=floor, dt=dt, steps=steps, space=space).metrics
-        assert found["final_mean_N"] == approx(lasts, rel=1e-7, abs=0)
+        assert found["final_mean_N"] == approx(float(lasts), rel=1e-7, abs=0)
         assert found["persists"] == lasts
 
 

@@ -96,4 +96,5 @@ def test_the_reference_takes_the_same_kinds_of_step(measure, on_reference):
     changes["events"] = []
     compiled = measure(EVERYTHING, **changes).metrics
     with on_reference():
-        assert measure(EVERYTHING, **changes).metrics == approx(compiled, rel=1e-7)
+        found = measure(EVERYTHING, **changes).metrics
+    assert found == {k: approx(v, rel=1e-7) if type(v) is float else v for k, v in compiled.items()}

@@ -58,6 +58,7 @@ generated = settings(
 @pytest.fixture(autouse=True)
 def mask(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("popsim.engine.flows.stepper.PATIENCE", np.inf)
     np.save("mask.npy", np.arange(48).reshape(6, 8) % 5 > 0)
 
 
@@ -74,7 +75,7 @@ def density_models(draw):
     form, space = one_of(["next"] * 4 + ["rate"]), draw(st.just("none") | spaces() | spaces())
     space = draw(spaces()) if space == "none" and draw(st.booleans()) else space
     operands = ["N", "P", "N", "P", "0.5", "fixed", "timed", "placed"]
-    operands += ["lag(N, 2)", "lag(P, 1)"] * (form == "next")
+    operands += ["lag(N, 2)", "lag(P, 1)"]
     spreading = ["disperse({}, k)", "disperse({}, j)"]
     drawing = DRAWS if form == "next" else ARITHMETIC
 
@@ -87,12 +88,16 @@ def density_models(draw):
         layers = draw(st.permutations([ARITHMETIC, spreading, drawing, ARITHMETIC + spreading]))
         return f"5 * saturation({expression(*layers)}, 2)"
 
+    def transport(variable):
+        moves = ["diffuse({0}, {1} / 50)", "advect({0}, {1} / 20)", "0 * {0}"]
+        return f" - {variable} + " + one_of(moves).format(variable, one_of(operands))
+
     kernels = KERNELS + 2 * NEIGHBOURS * (space == "none" or "shape" in space)
     model = {
         "state": ["N", "P"],
         "params": {"fixed": 0.5, "timed": "1 / (2 + t)", "placed": 0.25},
         "dispersal": {name: one_of(kernels) for name in "kj"},
-        form: {v: equation() + f" - {v}" * (form == "rate") for v in "NP"},
+        form: {v: equation() + (transport(v) if form == "rate" else "") for v in "NP"},
     }
     if space == "none":
         return {"model": model, "initial": {"N": 1, "P": 0.25}}
@@ -125,12 +130,15 @@ def automata(draw):
 
 def stepped(spec, members=1):
     """The stepper, and all that it logged and holds: its generators' states among that."""
-    experiment = popsim.load(spec)
+    experiment = popsim.load(spec | ({"dt": 0.05} if "rate" in spec["model"] else {}))
     if experiment.batchable:
         fixed = {"fixed": np.linspace(0.2, 0.8, members)}
         experiment = experiment.with_numbers(fixed, np.arange(members))
     stepper = make_stepper(experiment)
     log = np.zeros((STEPS, log_columns(experiment), experiment.members))
+    if experiment.model.form == "flow":  # whose steps may differ, within its tolerance
+        assert stepper.advance(0, log[:1]) == 1
+        return stepper, {"log": log, "state": stepper.shown}
     assert stepper.advance(0, log) == STEPS
     return stepper, {"log": log, **stepper.snapshot()}
 
@@ -141,7 +149,11 @@ def test_generated_models_take_the_same_steps_and_draws(on_reference, spec):
     compiled, found = stepped(spec, members=5)
     with on_reference():
         reference, expected = stepped(spec, members=5)
-    assert (type(compiled.step), type(reference.step)) == (CompiledStep, ReferenceStep)
+    if "rate" in spec["model"]:
+        assert compiled.solution.rates.routine
+        assert not reference.solution.rates.routine
+    else:
+        assert (type(compiled.step), type(reference.step)) == (CompiledStep, ReferenceStep)
     assert found.keys() == expected.keys()
     for key, values in expected.items():
         if values.dtype.kind != "f":

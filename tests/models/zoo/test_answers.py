@@ -463,8 +463,10 @@ def _(result):
     at_capacity = rerun("hutchinson").metrics["equilibria"][-1]
     assert at_capacity["eigenvalues"][0] == approx([leading.real, leading.imag], rel=1e-9)
     assert not at_capacity["stable"]
+    # By Lindstedt's method the frequency falls by 2 / (3 pi - 2) of the excess in r tau.
     near_onset = rerun("hutchinson", tau=3.2, steps=4000, **{"metrics.bifurcations": False})
-    assert near_onset.metrics["period"] == approx(4 * 3.2, rel=5e-3)
+    frequency = (math.pi / 2 - 2 * (1.6 - math.pi / 2) / (3 * math.pi - 2)) / 3.2
+    assert near_onset.metrics["period"] == approx(2 * math.pi / frequency, rel=2e-4)
 
 
 @checks("food_chain")

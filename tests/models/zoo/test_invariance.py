@@ -56,6 +56,7 @@ def spec_of(name):
         spec["metrics"] = {metric: {} for metric in metrics}
     if name == "raster_barrier":
         spec["params"]["R"]["file"] = str(ZOO / "landscape.asc")
+    spec["model"].setdefault("params", {})
     return {"metrics": {}, "dispersal": {}, "params": {}, **spec}
 
 

@@ -8,7 +8,6 @@ from popsim.engine.flows.integrator.job import Job
 from popsim.native.records import Floats
 
 LOST = 1e-304  # a value below this is 0. Soon after, floats lose their digits
-TRACE_GROWTH = 1.3  # in one step, at most, for a patch that is too faint to count in the error
 
 
 def tail(values: Floats, start: int) -> Floats:
@@ -78,21 +77,28 @@ def measure(
     out[2:4] = [np.square(each * scale).sum() for each in gaps]
 
 
-def settle(out: Floats, state: Floats, end: Floats, count: int, slack: float) -> None:
-    """Move the state on to `end`, and give its least and greatest value.
+def keep_positive(
+    end: Floats, state: Floats, rate: Floats, count: int, slack: float, noise: float
+) -> None:
+    """Set to 0 what has turned negative by less than `slack`, and so through the step's error.
 
-    What was not negative, and is now so by less than `slack`, is 0.
+    But not where the equations themselves take it down from 0, by more than `noise`.
     """
-    new = end[:count]
-    clipped = (new < 0) & (new > -slack) & (state[:count] >= 0)
-    state[:count] = np.where(clipped | (np.abs(new) < LOST), 0, new)
+    new, old = end[:count], state[:count]
+    allowed = np.where((old == 0) & (rate[:count] < 0), noise, slack)
+    new[(new < 0) & (new > -allowed) & (old >= 0)] = 0
+
+
+def settle(out: Floats, state: Floats, end: Floats, count: int) -> None:
+    """Move the state on to `end`, and give its least and greatest value."""
+    state[:count] = np.where(np.abs(end[:count]) < LOST, 0, end[:count])
     out[:2] = state[:count].min(), state[:count].max()
 
 
 def interpolate(
     out: Floats, piece: Floats, terms: int, count: int, share: float, slack: float
 ) -> None:
-    """A piece at this share of its step. As in `settle`, nothing turns negative by mere `slack`."""
+    """A piece at this share of its step. Nothing turns negative by less than `slack`."""
     rows = piece[: terms * count].reshape(terms, count)
     value = rows[-1]
     for row in rows[-2::-1]:
@@ -100,13 +106,14 @@ def interpolate(
     out[:count] = np.where((value < 0) & (value > -slack) & (rows[0] >= 0), 0, value)
 
 
-def trace_outgrows(start: Floats, end: Floats, count: int, row: int, faint: float) -> bool:
-    """Whether a local peak below `faint` grew by more than TRACE_GROWTH. `row` is as in the Job."""
-    new, old = end[row + 1 : count - row - 1], start[row + 1 : count - row - 1]
-    found = (new < faint) & (old > 1e20 * LOST) & (new > TRACE_GROWTH * old)
+def trace_growth(start: Floats, end: Floats, count: int, row: int, faint: float) -> float:
+    """The greatest factor by which a local peak below `faint` grew. `row` is as in the Job."""
+    inner = slice(row + 1, max(count - row - 1, 0))
+    new, old = end[inner], start[inner]
+    found = (new < faint) & (old > 1e20 * LOST)
     for offset in (-1, 1, -row, row):
         found &= new >= end[row + 1 + offset :][: len(new)]
-    return bool(found.any())
+    return (new / old)[found].max(initial=1.0)
 
 
 def factorise(job: Job) -> float:

@@ -100,6 +100,7 @@ class Job(NamedTuple):
     state: Fields
     rate: Fields
     stale: EachInteger  # whether `rate` has yet to be worked out
+    positive: Annotated[Integers, "members, variables"]  # a density that is nowhere below 0
     sizes: EachVariable  # the greatest magnitude in any cell
     peaks: EachVariable  # and that so far
     piece: Annotated[Floats, "members, variables, terms, cells"]
@@ -110,7 +111,6 @@ class Job(NamedTuple):
 
     # How it is being stepped.
     length: EachFloat  # of the next step; 0 after a restart
-    first_length: EachFloat
     fresh: EachInteger  # whether no step has been taken since a restart
     pressure: EachInteger  # rises while stability, and not accuracy, limits the steps
     stiff: EachInteger  # whether the implicit method has it

@@ -1,7 +1,7 @@
 """The compiled forms of the functions in `cells`. Written for Numba: only routines import it."""
 
 from popsim.engine.flows.integrator import cells, dense_systems
-from popsim.engine.flows.integrator.cells import LOST, TRACE_GROWTH
+from popsim.engine.flows.integrator.cells import LOST
 from popsim.engine.flows.integrator.job import CHUNK, Job
 from popsim.native.primitives import (
     FLOATS,
@@ -119,13 +119,20 @@ def measure(
     out[0], out[1], out[2], out[3] = worst, worst_rough, gap_squares, slope_squares
 
 
+@compiled_form(cells.keep_positive)
+def keep_positive(
+    end: Floats, state: Floats, rate: Floats, count: int, slack: float, noise: float
+) -> None:
+    for i in range(count):
+        allowed = select((state[i] == 0) & (rate[i] < 0), noise, slack)
+        end[i] = select((end[i] < 0) & (end[i] > -allowed) & (state[i] >= 0), 0.0, end[i])
+
+
 @compiled_form(cells.settle)
-def settle(out: Floats, state: Floats, end: Floats, count: int, slack: float) -> None:
+def settle(out: Floats, state: Floats, end: Floats, count: int) -> None:
     low, high = 1.7e308, -1.7e308
     for i in range(count):
-        new = end[i]
-        clipped = (new < 0) & (new > -slack) & (state[i] >= 0)
-        state[i] = new = select(clipped | (abs(new) < LOST), 0.0, new)
+        state[i] = new = select(abs(end[i]) < LOST, 0.0, end[i])
         low, high = smaller(low, new), larger(high, new)
     out[0], out[1] = low, high
 
@@ -147,11 +154,12 @@ def interpolate(
         out[i] = select((value < 0) & (value > -slack) & (piece[i] >= 0), 0.0, value)
 
 
-@compiled_form(cells.trace_outgrows)
-def trace_outgrows(start: Floats, end: Floats, count: int, row: int, faint: float) -> bool:
-    found = 0
+@compiled_form(cells.trace_growth)
+def trace_growth(start: Floats, end: Floats, count: int, row: int, faint: float) -> float:
+    greatest = 1.0
     for i in range(row + 1, count - row - 1):
         new, old = end[i], start[i]
         around = larger(larger(end[i - 1], end[i + 1]), larger(end[i - row], end[i + row]))
-        found += (new < faint) & (old > 1e20 * LOST) & (new > TRACE_GROWTH * old) & (new >= around)
-    return found > 0
+        found = (new < faint) & (old > 1e20 * LOST) & (new >= around)
+        greatest = larger(greatest, select(found, new / old, 1.0))
+    return greatest

@@ -25,6 +25,8 @@ from popsim.native.records import Floats
 
 FIRST_STEP = 1e-6  # of the time in which the fastest variable would double, or of the whole run
 SHORTEST, BRINK = 1e-300, 1e290  # of a step; of overflow
+TRACE_GROWTH = 0.3  # the log of what a faint patch may grow by in one step
+LEAST_LOSS = 0.01  # of the error allowed: a loss from nothing that is the equations' doing
 TROUBLE_LASTS = 100  # steps
 PACE_TRIES = 50_000  # steps over which the pace is judged: enough to pass any one hard spot
 TANGENT_RANGE = 64  # doublings either way, beyond which the tangents are scaled back
@@ -43,7 +45,7 @@ def wants_step(job: Job, member: int, times: Floats, samples: Floats, count: int
             for variable in range(job.variables):
                 at = member * job.variables + variable
                 piece = tail(job.piece, at * job.terms * job.cells)
-                slack = _slack(job, at, variable)
+                slack = math.inf if job.positive[at] else 0.0
                 cells.interpolate(
                     tail(out, variable * job.cells), piece, job.terms, job.cells, share, slack
                 )
@@ -53,13 +55,6 @@ def wants_step(job: Job, member: int, times: Floats, samples: Floats, count: int
         job.outcome[member] = NEEDS_ROOM
     has_crossed = job.crossing_count[member] == job.most_crossings
     return taken < count and job.outcome[member] == RUNNING and not has_crossed
-
-
-@portable
-def _slack(job: Job, at: int, variable: int) -> float:
-    """By how much a density may come out below 0 through the error that is allowed."""
-    size = job.trace * job.sizes[at] if job.cells > 1 else job.peaks[at]
-    return SLACK * job.stiff_tolerance * size if job.least[variable] == 0 else 0.0
 
 
 @portable
@@ -94,8 +89,7 @@ def refresh(job: Job, busy: int) -> None:
             if 0 < job.sizes[at] < quickest * speed:
                 quickest = job.sizes[at] / speed
         if job.length[member] == 0:
-            first = FIRST_STEP * max(quickest, 1e-12 * job.duration)
-            job.length[member] = job.first_length[member] = first
+            job.length[member] = FIRST_STEP * max(quickest, 1e-12 * job.duration)
 
 
 @portable
@@ -158,8 +152,9 @@ def conclude(job: Job, lane: int, order: int) -> None:
         fourth_root = math.sqrt(math.sqrt(error + 1e-30))
         factor = min(max(0.85 / (math.sqrt(fourth_root) if order == 8 else fourth_root), 0.2), 6.0)
     if error <= 1:
-        if _accept(job, lane):
-            factor = min(factor, 0.8)
+        growth = _accept(job, lane)
+        if growth > 1:
+            factor = min(factor, max(TRACE_GROWTH / math.log(growth), 0.5))
         # A step that was cut short says little about the next.
         planned = job.length[member] if length < job.length[member] and factor >= 1 else 0.0
         job.length[member] = max(length * factor, planned)
@@ -180,8 +175,8 @@ def conclude(job: Job, lane: int, order: int) -> None:
 
 
 @portable
-def _accept(job: Job, lane: int) -> bool:
-    """Says whether a faint patch grew too fast for this step to follow it."""
+def _accept(job: Job, lane: int) -> float:
+    """Gives the greatest factor by which a patch grew that is too faint to show in the error."""
     member, length = job.occupants[lane], job.lane_lengths[lane]
     time, lost = job.time[member], job.time_lost[member]
     job.piece_start[member], job.piece_length[member] = time + lost, length
@@ -190,7 +185,7 @@ def _accept(job: Job, lane: int) -> bool:
     else:  # Kahan's summation
         job.time[member] = min(time + (lost + length), job.lane_ends[lane])
         job.time_lost[member] = (lost + length) - (job.time[member] - time)
-    outgrown = False
+    growth = 1.0
     for variable in range(job.variables):
         at = member * job.variables + variable
         for power in range(job.terms):
@@ -206,12 +201,12 @@ def _accept(job: Job, lane: int) -> bool:
         state, end = tail(job.state, at * job.cells), vector(job, END, variable, lane)
         if job.follows_traces and variable < job.watched:
             faint = job.trace * job.sizes[at]
-            outgrown = outgrown or cells.trace_outgrows(state, end, job.cells, job.row, faint)
-        slack = _slack(job, at, variable)
-        if job.least[variable] == 0:
-            slack = max(slack, SLACK * job.noise[lane * job.variables + variable])
-        cells.settle(job.scratch, state, end, job.cells, slack)
+            growth = max(growth, cells.trace_growth(state, end, job.cells, job.row, faint))
+        cells.settle(job.scratch, state, end, job.cells)
+        if job.scratch[0] < 0 and job.least[variable] == 0:
+            _clip_negatives(job, lane, variable)
         low, high = job.scratch[0], job.scratch[1]
+        job.positive[at] = low >= 0 and job.least[variable] == 0
         rate = vector(job, END_SLOPE, variable, lane)
         cells.copy(tail(job.rate, at * job.cells), rate, job.cells, 1 / length)
         size, before = max(high, -low), job.sizes[at]
@@ -230,7 +225,19 @@ def _accept(job: Job, lane: int) -> bool:
         remember(job, member)
     if job.watched < job.variables:
         _rescale_tangents(job, member)
-    return outgrown
+    return growth
+
+
+@portable
+def _clip_negatives(job: Job, lane: int, variable: int) -> None:
+    """Settle again, without what only the step's error has taken below 0."""
+    at = job.occupants[lane] * job.variables + variable
+    start, end = vector(job, START, variable, lane), vector(job, END, variable, lane)
+    slack = SLACK * job.stiff_tolerance * (job.sizes[at] if job.cells > 1 else job.peaks[at])
+    noise = slack * LEAST_LOSS
+    cells.keep_positive(end, start, tail(job.rate, at * job.cells), job.cells, slack, noise)
+    cells.settle(job.scratch, tail(job.state, at * job.cells), end, job.cells)
+    job.stale[job.occupants[lane]] |= job.scratch[0] >= 0
 
 
 @portable

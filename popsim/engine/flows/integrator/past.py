@@ -55,7 +55,7 @@ def recall(job: Job, lane: int) -> None:
         place, slot = _place(job, member, _piece_at(job, member, lag, then)), job.lag_slots[lag]
         share = min((then - job.past_starts[place]) / job.past_lengths[place], 1.0)
         piece = tail(job.past, (place * job.kept + slot) * job.terms * job.cells)
-        slack = math.inf if job.least[job.remembered[slot]] == 0 and job.cells > 1 else 0.0
+        slack = math.inf if job.positive[member * job.variables + job.remembered[slot]] else 0.0
         interpolate(
             tail(job.lagged, lag * job.span + lane), piece, job.terms, job.cells, share, slack
         )

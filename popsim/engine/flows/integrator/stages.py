@@ -107,7 +107,7 @@ def judge(job: Job, lane: int, fine: int, rough: int) -> float:
     if job.stiff[member]:  # the sums then only show what is not finite
         tolerance, gap, last, end_slope = job.stiff_tolerance, fine, END, END
     # What starts from nothing has no relative error to speak of, if the step is next to nothing.
-    is_brief = job.lane_lengths[lane] <= max(job.first_length[member], 1e-13 * job.time[member])
+    is_brief = job.fresh[member] or job.lane_lengths[lane] <= 1e-13 * job.time[member]
     for variable in range(job.variables):
         size, end = job.sizes[member * job.variables + variable], vector(job, END, variable, lane)
         least = job.trace * size + job.noise[lane * job.variables + variable] / tolerance
