@@ -70,7 +70,13 @@ def _giving_up(run: Run, variable: str, time: float) -> str:
 def _rebounds(run: Run) -> None:
     variables = list(run.experiment.model.variables)
     depths, steps = run.summary.rebound[:, : len(variables)]
-    fell = (depths < IMPLAUSIBLE) & (steps > 0) & run.finite
+    level = run.summary.level.at(run.summary.highest[: len(variables)])
+    # In a small enough unit of density, all that is present would be implausible.
+    fell = (
+        (depths < np.where(level, np.minimum(level, IMPLAUSIBLE), IMPLAUSIBLE))
+        & (steps > 0)
+        & run.finite
+    )
     for index, member in np.argwhere(fell).tolist():
         total = depths[index, member] * run.experiment.grid.cell_size
         step = run.experiment.measured.as_written(steps[index, member])

@@ -31,8 +31,18 @@ ADJUSTED = {
         "initial": {"N": {"shape": "block", "value": 1, "width": [6, 2], "center": [2, 0]}},
         "steps": 20,
     },
-    "diffusive_patch": {"space": {"extent": [0, "length"], "cells": 16}},
-    "washout": {"space": {"extent": [0, 8], "cells": 24}},
+    "diffusive_patch": {
+        "space": {"extent": [0, "length"], "cells": 16},
+        "metrics": {
+            "bifurcations": {"vary": "length", "range": [6, 7], "spatial": True, "slices": 1}
+        },
+    },
+    "washout": {
+        "space": {"extent": [0, 8], "cells": 24},
+        "metrics": {
+            "bifurcations": {"vary": "v", "range": [1.8, 1.9], "spatial": True, "slices": 1}
+        },
+    },
     "contact_process": {"steps": 300, "metrics": {"clustering": {}}},
     "nicholson_bailey": {"space": {"shape": [30, 40], "neighbourhood": "moore"}, "steps": 40},
 }
