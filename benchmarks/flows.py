@@ -30,17 +30,20 @@ PLANES = {
         },
         {"U": "1 - exp(-r2 / 200) / 2", "V": "exp(-r2 / 200) / 4"},
         1.0,
-        2000,
+        500,
     ),
 }
 
 
 def matched(
-    peer: Callable[[float], np.ndarray], ours: np.ndarray, exact: np.ndarray, tightest: int = 13
+    peer: Callable[[float], np.ndarray],
+    ours: np.ndarray,
+    exact: np.ndarray,
+    powers: tuple[int, int] = (3, 13),
 ) -> tuple[Callable[[], object], str]:
     """The peer at its tolerance, and that accuracy in words."""
     error = np.abs(ours - exact).max()
-    for tolerance in 10.0 ** -np.arange(3, tightest + 0.1, 0.5):
+    for tolerance in 10.0 ** -np.arange(powers[0], powers[1] + 0.1, 0.5):
         if np.abs(peer(tolerance) - exact).max() <= error:
             break
     return partial(peer, tolerance), f"error {error:.0e}"
@@ -99,23 +102,18 @@ def plane_spec(name: str, side: int) -> dict[str, object]:
 
 def diffusion() -> Iterator[Row]:
     for name, (rates, _, dx, end) in PLANES.items():
-        ours, large = (
-            partial(popsim.run, popsim.load(plane_spec(name, side))) for side in (256, 810)
-        )
+        runs = (partial(popsim.run, popsim.load(plane_spec(name, side))) for side in (256, 81, 810))
+        ours, small, large = runs
         ours(Path("flow.h5"), force=True)
         with popsim.open_result("flow.h5") as result:
-            start, found = np.array([result[variable][[0, -1]] for variable in rates]).swapaxes(
-                0, 1
-            )
-        solve = partial(
-            peers.py_pde, {v: r.replace("L(", "laplace(") for v, r in rates.items()}, start, dx, end
-        )
-        theirs, accuracy = matched(
-            partial(solve, "Runge-Kutta"), found, solve("Runge-Kutta", 1e-11), 9
-        )
-        gain, cost = ratios(ours, theirs, large, rounds=3)
+            start, found = np.array([result[v][[0, -1]] for v in rates]).swapaxes(0, 1)
+        equations = {v: rate.replace("L(", "laplace(") for v, rate in rates.items()}
+        solve = partial(peers.py_pde, equations, start, dx, end)
+        theirs, accuracy = matched(solve, found, solve(1e-10), (4, 8))
+        gain, tenth, tenfold = ratios(ours, theirs, small, large, rounds=3)
         yield Row(f"{name}, 256 x 256, {accuracy}", "speed against py-pde", gain, least=3)
-        yield Row(f"{name}, 810 x 810", "time against a tenth of the cells", cost, most=15)
+        yield Row(f"{name}, 256 x 256", "time against a tenth of the cells", 1 / tenth, most=15)
+        yield Row(f"{name}, 810 x 810", "time against a tenth of the cells", tenfold, most=15)
 
 
 def delay() -> Iterator[Row]:
@@ -123,6 +121,6 @@ def delay() -> Iterator[Row]:
     spec = {"model": model, "initial": {"N": 0.5}, "steps": 10_000}
     found = popsim.sweep(spec).series["total_N"].ravel()
     solve = partial(peers.jitcdde_run, 10_000)
-    theirs, accuracy = matched(solve, found, solve(1e-13), 12)
+    theirs, accuracy = matched(solve, found, solve(1e-13), (3, 12))
     [gain] = ratios(partial(popsim.run, popsim.load(spec)), theirs)
     yield Row(f"Mackey-Glass to t = 10,000, {accuracy}", "speed against jitcdde", gain, least=1)

@@ -105,26 +105,23 @@ def diffrax_batch(capacities: np.ndarray, steps: int, tolerance: float) -> np.nd
 
 
 @functools.cache
-def _pde_stepper(
-    rates: tuple[tuple[str, str], ...], side: int, dx: float, solver: str, tolerance: float
-) -> Any:
+def _pde_stepper(rates: tuple[tuple[str, str], ...], side: int, dx: float, tolerance: float) -> Any:
     import pde
 
     grid = pde.CartesianGrid([[0, side * dx]] * 2, side, periodic=True)
     state = pde.FieldCollection([pde.ScalarField(grid) for _ in rates])
-    kind = {"Euler": pde.EulerSolver, "Runge-Kutta": pde.RungeKuttaSolver}[solver]
-    method = kind(pde.PDE(dict(rates)), backend="numba", adaptive=True, tolerance=tolerance)
-    return state, method, method.make_stepper(state, 1e-3)
+    solver = pde.RungeKuttaSolver(
+        pde.PDE(dict(rates)), backend="numba", adaptive=True, tolerance=tolerance
+    )
+    return state, solver, solver.make_stepper(state, 1e-3)
 
 
 def py_pde(
-    rates: dict[str, str], start: np.ndarray, dx: float, end: float, solver: str, tolerance: float
+    rates: dict[str, str], start: np.ndarray, dx: float, end: float, tolerance: float
 ) -> np.ndarray:
-    """On a periodic square, with one of its adaptive compiled solvers."""
-    state, method, stepper = _pde_stepper(
-        tuple(rates.items()), start.shape[-1], dx, solver, tolerance
-    )
-    state.data[...], method.info["dt"] = start, 1e-3
+    """On a periodic square, with its adaptive Runge-Kutta solver."""
+    state, solver, stepper = _pde_stepper(tuple(rates.items()), start.shape[-1], dx, tolerance)
+    state.data[...], solver.info["dt"] = start, 1e-3
     stepper(state, 0.0, end)
     return state.data.copy()
 

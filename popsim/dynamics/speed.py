@@ -135,6 +135,12 @@ def _least_ratio(
 
 def _check_reach(moments: dict[Operator, Moment], decay: float) -> None:
     for operator, moment in moments.items():
+        if operator.drifts and not moment.holds(decay):
+            raise NotAnalysableError(
+                "no_convergence",
+                "The leading edge is steeper than advection between sites can carry. Use "
+                "continuous space with a finer dx, or measure `wave_speed`.",
+            )
         if not moment.holds(decay):
             raise NotAnalysableError(
                 "no_convergence",

@@ -97,7 +97,8 @@ class Advect(Transport):
             pair = (on_lattice(s), -on_lattice(-s)) if experiment.grid.lattice else (s, s)
             return np.array(pair) * (self.drifts == "x")
 
-        return Moment(at, math.inf, dx)
+        # Where an edge falls by more than e from site to site, the limiter decides its shape.
+        return Moment(at, math.inf, dx, lambda s: not experiment.grid.lattice or s * dx <= 1)
 
     def scaled(self, factor: Any, *operands: Any) -> Any:
         return np.where(operands[-1] > 0, *np.broadcast_to(factor, 2)) * operands[0] * operands[1]

@@ -87,6 +87,12 @@ def delayed_births(s):
         ("N * (1 - N) + diffuse(N, 1 + D * N)", LINE, 2, ["may_be_pushed"]),
         ("N * (1 - N) + diffuse(N, N)", LINE, None, ["no_dispersal"]),
         ("N * (1 - N) + diffuse(N, 1)", {"shape": [40]}, lambda s: (2 * math.cosh(s) - 1) / s, []),
+        (
+            "N * (1 - N) + diffuse(N, 0.01) + advect(N, 1)",
+            {"shape": [40]},
+            None,
+            ["no_convergence"],
+        ),
         ("2 * lag(N, 1) / (1 + N) - N + diffuse(N, 1)", LINE, delayed_births, []),
     ],
 )
@@ -142,3 +148,24 @@ def test_the_lyapunov_exponent_of_an_empty_river_is_its_leading_eigenvalue():
         metrics={"lyapunov": {"steps": 400}},
     )
     assert popsim.run(run).metrics["lyapunov"] == approx(-((math.pi / 4) ** 2), rel=5e-3)
+
+
+def test_a_long_river_has_its_washout_and_nothing_else():
+    rates, river = (
+        {"N": "N * (1 - N) + diffuse(N, 1) + advect(N, v)"},
+        {"extent": [0, 40], "cells": 120},
+    )
+    exact = 2 * math.sqrt(1 - (math.pi / 40) ** 2)
+    assert points(rates, "v", 1.95, 2.1, river) == [
+        ("transcritical", approx(exact, rel=3e-3), None)
+    ]
+
+
+def test_a_total_that_is_partly_in_the_past_gives_no_false_points():
+    rates = {"S": "lag(I, tau) - 2 * S * I", "I": "2 * S * I - I", "R": "I - lag(I, tau)"}
+    run = load(
+        rates, {"tau": 2}, 1 / 3, metrics={"bifurcations": {"vary": "tau", "range": [0.5, 20]}}
+    )
+    found = bifurcations(run)
+    assert found.values["bifurcations"] is None
+    assert found.notices[0].code == "equilibria_not_isolated"

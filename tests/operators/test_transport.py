@@ -181,3 +181,23 @@ def test_a_grid_that_is_too_coarse_for_a_front_is_warned_of():
         return [warning["code"] for warning in popsim.run(front).warnings]
 
     assert (codes(1.5), codes(0.5)) == (["coarse_grid"], [])
+
+
+def test_a_population_is_washed_out_all_the_way_to_0():
+    river = spec(
+        "N * (1 - N) + advect(N, 3) + diffuse(N, 1)", {"extent": [0, 20], "dx": 0.1}, steps=600
+    )
+    result = popsim.run(river)
+    assert (result.metrics["final_total_N"], result.metrics["regime"], result.warnings) == (
+        0,
+        "extinct",
+        [],
+    )
+
+
+def test_swings_that_a_moving_edge_makes_on_the_grid_are_doubted():
+    rate = "N * (where(mod(x - t, 16) < 8, 1, -1) - N) + diffuse(N, 1)"
+    result = popsim.run(
+        spec(rate, {"extent": [0, 16], "dx": 0.25, "boundary": "periodic"}, steps=40)
+    )
+    assert any("moving edge" in warning["message"] for warning in result.warnings)

@@ -11,6 +11,7 @@ from popsim.dynamics.continuation.cycles import with_cycles
 from popsim.dynamics.continuation.orbits import Orbits
 from popsim.dynamics.fixed_points import search_notices
 from popsim.dynamics.roots import Roots, find_roots
+from popsim.dynamics.spectrum import NEUTRAL, eigenvalues
 from popsim.dynamics.system import LocalSystem
 from popsim.errors import Notice
 
@@ -43,7 +44,28 @@ def local_branches(
     branches = explore(seeds_at, slices(count), PIECES, beside=2e-3)
     if system.is_map and max_period > 1:
         branches = with_cycles(branches, max_period, PIECES)
-    return [_feasible(branch) for branch in branches], list(search_notices(system, searches))
+    notices = list(search_notices(system, searches))
+    if any(map(_is_never_isolated, branches)):
+        branches = [branch for branch in branches if not _is_never_isolated(branch)]
+        message = (
+            "Some equilibria lie on a line of them, and were not followed. The history decides "
+            "which is reached, as when one variable counts those who are waiting out a delay. "
+            "Leave that variable out, or add births and deaths."
+        )
+        notices.append(Notice("equilibria_not_isolated", message))
+    return [_feasible(branch) for branch in branches], notices
+
+
+def _is_never_isolated(branch: Branch) -> bool:
+    """Under delays a total can be conserved with part of it in the past. Its root stays at 0."""
+    curve = branch.curve
+    assert isinstance(curve, Orbits)
+    if not curve.system.has_delays or len(branch.path) < 2:
+        return False
+    values = curve.axis.value(branch.path[:, -1])
+    jacobians = curve.system.jacobian(curve.states(branch.path)[:, 0], values)
+    sizes = np.abs(eigenvalues(jacobians, is_map=False))
+    return bool((sizes.min(axis=1) <= NEUTRAL * sizes.max(axis=1)).all() and sizes.any())
 
 
 def _feasible(branch: Branch) -> Branch:

@@ -14,7 +14,7 @@ from popsim.dynamics.continuation.local import SLICES, local_branches
 from popsim.dynamics.continuation.varied import Varied
 from popsim.dynamics.roots import find_roots
 from popsim.dynamics.spatial import krylov, sparse
-from popsim.dynamics.spatial.profiles import Profiles, steady_jacobian
+from popsim.dynamics.spatial.profiles import Profiles, hangs_on_its_tail, steady_jacobian
 from popsim.dynamics.spatial.ripples import UniformStates, keeps_ripples
 from popsim.dynamics.spatial.system import SpatialSystem
 from popsim.dynamics.spectrum import eigenvalues
@@ -75,7 +75,7 @@ def _profile_branches(
             if any(state is None for state in states):
                 unsettled.append(place)
             for state in states:
-                if state is None:
+                if state is None or (drifts and hangs_on_its_tail(system_at(place), state)):
                     continue
                 if local.allows(state.T).all() and system_at(place).has_totals(state):
                     face = tuple(np.flatnonzero(state.any(axis=1) | local.signed).tolist())

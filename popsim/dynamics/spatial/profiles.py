@@ -19,6 +19,7 @@ from popsim.dynamics.system import LocalSystem
 STOPPING = Stopping(iterations=10, tolerance=1e-7, noise=1e-7)
 SOLVED, FORCING = 1e-14, 1e-5  # a residual that needs no step; how exactly a step is solved for
 NUDGE = 1e-7  # along the axis. The slope in the varied key only guides Newton's method.
+FAINT = 1e-7  # of its peak: a density that Newton's method cannot tell from 0
 GONE, NEARLY_GONE = 1e-6, 3e-3  # amplitudes, as a population's curve meets that of its absence
 
 
@@ -72,12 +73,14 @@ class Profiles:
 
     def ending(self, path: list[np.ndarray], point: np.ndarray) -> End | None:
         state = self.profile(point)
-        peaks = np.abs(state).max(axis=1, keepdims=True)
-        state[np.abs(state) < 1e-7 * peaks] = 0
+        is_adrift = self.drifts and hangs_on_its_tail(self.system_at(point[-1]), state)
+        state[_is_faint(state)] = 0
         kept = ~self.local.signed[self.present]
         before, after = (self._amplitudes(p)[kept] for p in (path[-1], point))
         if (after < GONE).any() or not self.local.allows(state.T).all():
             return "merged" if (before < NEARLY_GONE).any() else "invalid"
+        if is_adrift:
+            return "lost"
         if np.delete(self.system_at(point[-1]).change(state), self.present, axis=0).any():
             return "lost"
         # Far along, yet no further on the axis: a front that stands still at one value only.
@@ -147,6 +150,26 @@ class Profiles:
         return krylov.leading_eigenvalue(
             apply, len(variables) * self.cells, self.is_map, self.drifts
         )
+
+
+def hangs_on_its_tail(system: SpatialSystem, state: np.ndarray) -> bool:
+    """Whether a current has pushed a population so far down that round-off feeds it from upstream.
+
+    Its tail there grows as it drifts. If that is too faint to be solved for, so is the rest.
+    """
+    faint = _is_faint(state)
+    if not system.experiment.transports or not faint.any():
+        return False
+    respond, reads = system.linearised(state), system.local.reads[0]
+    for variable in np.flatnonzero(faint.any(axis=1)):
+        growth = respond([np.full(state.shape[1], 1.0 * (read == variable)) for read in reads])
+        if (growth[variable, faint[variable]] > 0).any():
+            return True
+    return False
+
+
+def _is_faint(state: np.ndarray) -> np.ndarray:
+    return np.abs(state) < FAINT * np.abs(state).max(axis=1, keepdims=True)
 
 
 def _memory(local: LocalSystem, delays: np.ndarray) -> tuple[list[int], Any, Any]:

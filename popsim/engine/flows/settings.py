@@ -3,8 +3,10 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from popsim.engine.flows.integrator.methods import program
-from popsim.spec.experiment import Experiment
+from popsim.spec.experiment import MEASURED_STEPS, Experiment
 
 # For each step, relative. Errors add up over the steps to about a hundred times this.
 TOLERANCE, STIFF_TOLERANCE = 1e-10, 1e-9
@@ -18,8 +20,14 @@ LONG_RUN = 100_000  # reported steps: a longer run may take as many steps for ea
 STIFF_COST, LINE_STIFF_COST = 8, 200
 
 
-def integrator_settings(experiment: Experiment) -> dict[str, Any]:
-    """Fields of the `Job`."""
+def integrator_settings(
+    experiment: Experiment, variables: int, exact_tails: bool
+) -> dict[str, Any]:
+    """Fields of the `Job`. Of its `variables`, those beyond the model's are tangents."""
+    settings, ranges = experiment.settings, np.tile([-np.inf, np.inf], (variables, 1))
+    for bounds, declared in zip(ranges, experiment.model.variables.values(), strict=False):
+        bounds[0] = -np.inf if declared.min is None else declared.min
+        bounds[1] = np.inf if declared.max is None else declared.max
     grid, transport = experiment.grid, experiment.transports
     cost: float = STIFF_COST
     if grid.shape:  # in the plane, the factors of a sparse matrix fill in
@@ -31,6 +39,19 @@ def integrator_settings(experiment: Experiment) -> dict[str, Any]:
     duration = experiment.dt * max(experiment.steps, 1)
     stretch = min(duration, experiment.dt * LONG_RUN)
     return program(transport) | {
+        "members": experiment.members,
+        "variables": variables,
+        "watched": len(experiment.model.variables),
+        "cells": grid.cells,
+        "least": ranges[:, 0].copy(),
+        "greatest": ranges[:, 1].copy(),
+        "floor": settings.floor,
+        "follows_traces": exact_tails and grid.cells > 1 and not settings.floor,
+        "bins": MEASURED_STEPS,
+        "late_from": 0.9 * experiment.steps * experiment.dt,
+        "level": settings.metrics.persists.density,
+        "level_share": settings.metrics.persists.share,
+        "most_maxima": settings.record.most_maxima,
         "tolerance": TRANSPORT_TOLERANCE if transport else TOLERANCE,
         "stiff_tolerance": TRANSPORT_TOLERANCE if transport else STIFF_TOLERANCE,
         "trace": TRACE if grid.cells > 1 else 0.0,

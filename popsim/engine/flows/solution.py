@@ -1,5 +1,6 @@
 """The continuous solution of one experiment: the integrator's memory, and the calls into it."""
 
+import contextlib
 import time
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
@@ -21,10 +22,11 @@ from popsim.native.records import allocate
 from popsim.native.routine import Routine
 from popsim.operators.adjacent import reach_of
 from popsim.space.colouring import Colouring
-from popsim.spec.experiment import MEASURED_STEPS, Experiment
+from popsim.spec.experiment import Experiment
 from popsim.system import machine
 
 ROUTINES = "popsim.engine.flows.integrator.routines"
+FUNCTIONS = "step_explicitly", "step_implicitly"
 LANES = 32
 FIRST_CAPACITY = 16  # pieces of the past
 FULL_MATRIX = 400  # unknowns up to which a stiff model's Jacobian holds all of a kernel
@@ -32,6 +34,13 @@ CALL_SECONDS = 0.02  # that one call into the integrator should take
 LONG_AGO = -1e300
 # The arrays with a row for each member that no later step depends on.
 PASSING = ("parameters", "phase_parameters", "delays", "taken", "hints", "crossings")
+AT_FIRST = {
+    "lows": np.inf,
+    "highs": -np.inf,
+    "turning": np.inf,
+    "patience": stepping.FIRST_PATIENCE,
+}
+AT_FIRST |= dict.fromkeys(["section", "last_present", "underflowed", "left_range"], -1)
 OF_THE_PAST = ("past", "past_starts", "past_lengths")
 
 
@@ -39,70 +48,19 @@ class Solution:
     """`record` holds the fields of the integrator's `Job`. Its arrays are shaped as that says."""
 
     def __init__(self, experiment: Experiment, with_tangent: bool, exact_tails: bool) -> None:
-        self.experiment, grid, settings = experiment, experiment.grid, experiment.settings
-        self.plan, values = lower_flow(experiment, with_tangent)
-        self.variables = variables = list(self.plan.rates.new)
-        self.remembered = sorted({variables.index(variable) for variable, _ in self.plan.lags})
-        lanes = min(experiment.members, LANES)
-        row = grid.shape[1] if len(grid.shape) == 2 else 0
-        # On a grid each variable is followed by room for its ghost cells, and for the next one's.
-        span = _rounded_up(grid.cells + 2 * row + 2, LINE) if grid.shape else lanes
-        declared = [*experiment.model.variables.values()]
-        tangents = len(variables) - len(declared)
-        self.record: dict[str, Any] = integrator_settings(experiment) | {
-            "members": experiment.members,
-            "variables": len(variables),
-            "watched": len(declared),
-            "cells": grid.cells,
-            "row": row,
-            "lanes": lanes,
-            "timed": self.plan.timed,
-            "least": np.array(
-                [-np.inf if v.min is None else v.min for v in declared] + [-np.inf] * tangents,
-                float,
-            ),
-            "greatest": np.array(
-                [np.inf if v.max is None else v.max for v in declared] + [np.inf] * tangents, float
-            ),
-            "floor": settings.floor,
-            "follows_traces": exact_tails and grid.cells > 1 and not settings.floor,
-            "span": span,
-            "size": (size := _rounded_up(len(variables) * span, names.CHUNK)),
-            "vectors": aligned_zeros(names.VECTORS, size, padding=2 * row + 2),
-            "dense_size": 0 if grid.shape else len(variables),
-            "lags": len(self.plan.lags),
-            "lagged": aligned_zeros(len(self.plan.lags), span, padding=2 * row + 2),
-            "kept": len(self.remembered),
-            "remembered": np.array(self.remembered, np.int64),
-            "lag_slots": np.array(
-                [self.remembered.index(variables.index(v)) for v, _ in self.plan.lags], np.int64
-            ),
-            "capacity": FIRST_CAPACITY if self.plan.lags else 0,
-            "bins": MEASURED_STEPS,
-            "late_from": 0.9 * experiment.steps * experiment.dt,
-            "level": settings.metrics.persists.density,
-            "level_share": settings.metrics.persists.share,
-            "most_maxima": settings.record.most_maxima,
-            "most_crossings": 1,
-        }
+        self.experiment, (self.plan, values) = experiment, lower_flow(experiment, with_tangent)
+        self.variables = list(self.plan.rates.new)
+        self.remembered = sorted({self.variables.index(v) for v, _ in self.plan.lags})
+        self.record = integrator_settings(experiment, len(self.variables), exact_tails)
+        self.record |= self._work_space()
         self._bind_equations(values, Applier(experiment, exact_tails=exact_tails))
         self.record |= allocate(names.Job, self.record)
-        for key, value in {
-            "lows": np.inf,
-            "highs": -np.inf,
-            "turning": np.inf,
-            "section": -1,
-        }.items():
+        for key, value in AT_FIRST.items():
             self[key][...] = value
-        for key in ("last_present", "underflowed", "left_range"):
-            self[key][...] = -1
-        self["patience"][...] = stepping.FIRST_PATIENCE
         for column, (_, delay) in zip(self["delays"].T, self.plan.lags, strict=True):
             column[...] = evaluate(delay, values)
         self._steppers: dict[str, Callable[..., Any]] = {}
-        self._rounds = dict.fromkeys(
-            ("step_explicitly", "step_implicitly"), 1 if grid.shape else 256
-        )
+        self._rounds = dict.fromkeys(FUNCTIONS, 1 if experiment.grid.shape else 256)
 
     def __getitem__(self, key: str) -> np.ndarray:
         return self.record[key]
@@ -115,7 +73,8 @@ class Solution:
             self["past_count"][...] = 1
 
     def restart(self, members: np.ndarray, now: float, state: np.ndarray) -> None:
-        """These members go on from `state`, which is all members'."""
+        """These members go on from `state`, which is all members'. One that has failed stays so."""
+        members = members & (self["outcome"] == names.RUNNING)
         self["state"][members] = state[members]
         self["sizes"][members] = sizes = np.abs(state[members]).max(axis=2)
         self["peaks"][members] = np.fmax(self["peaks"][members], sizes)
@@ -124,20 +83,20 @@ class Solution:
             self[key][members] = 0
         self["stale"][members] = self["fresh"][members] = 1
 
-    def sampling(self, times: np.ndarray, samples: np.ndarray, stop: float) -> Iterator[int]:
+    def sampling(self, times: np.ndarray, samples: np.ndarray, stop: float) -> Iterator[None]:
         """Fill `samples` (member, time, variable, cell), as far as each member gets.
 
-        Many times a second, gives the number of times that all who can have passed.
+        Yields many times a second. The record's `taken` says how far that is.
         """
         self["taken"][...] = 0
         while (going := self._going(len(times))).any():
             is_stiff = self["stiff"][going] != 0
-            for function, needed in (("step_explicitly", ~is_stiff), ("step_implicitly", is_stiff)):
+            for function, needed in zip(FUNCTIONS, (~is_stiff, is_stiff), strict=True):
                 if needed.any():
                     self._call(function, times, samples, len(times), stop)
             if (self["outcome"] == names.NEEDS_ROOM).any():
                 self._enlarge_past()
-            yield int(self["taken"][going].min())
+            yield
 
     def watch_section(self, variables: np.ndarray, levels: np.ndarray, count: int) -> None:
         """From now on each member stops when that total has risen through its level so often."""
@@ -168,6 +127,35 @@ class Solution:
         unfinished = (self["taken"] < count) & (self["crossing_count"] < self["most_crossings"])
         return unfinished & (self["outcome"] == names.RUNNING)
 
+    def _work_space(self) -> dict[str, Any]:
+        grid, lags, lanes = (
+            self.experiment.grid,
+            self.plan.lags,
+            min(self.experiment.members, LANES),
+        )
+        row = grid.shape[1] if len(grid.shape) == 2 else 0
+        # On a grid each variable is followed by room for its ghost cells, and for the next one's.
+        room = 2 * row + 2
+        span = _rounded_up(grid.cells + room, LINE) if grid.shape else lanes
+        size = _rounded_up(len(self.variables) * span, names.CHUNK)
+        slots = [self.remembered.index(self.variables.index(variable)) for variable, _ in lags]
+        return {
+            "row": row,
+            "lanes": lanes,
+            "span": span,
+            "size": size,
+            "vectors": aligned_zeros(names.VECTORS, size, padding=room),
+            "dense_size": 0 if grid.shape else len(self.variables),
+            "timed": self.plan.timed,
+            "lags": len(lags),
+            "lagged": aligned_zeros(len(lags), span, padding=room),
+            "lag_slots": np.array(slots, np.int64),
+            "kept": len(self.remembered),
+            "remembered": np.array(self.remembered, np.int64),
+            "capacity": FIRST_CAPACITY if lags else 0,
+            "most_crossings": 1,
+        }
+
     def _bind_equations(self, values: Mapping[Any, Any], applier: Applier) -> None:
         record, shape, members = self.record, self.experiment.grid.shape, self.experiment.members
         lanes, span, none = record["lanes"], record["span"], np.zeros((0, 1))
@@ -194,10 +182,8 @@ class Solution:
         """Sparse solvers are SciPy's, so on a grid the implicit steps are taken from Python."""
         callees = {"rates": self.rates.routine, "phase": self.phase and self.phase.routine}
         if self.rates.routine and (function == "step_explicitly" or not self.experiment.grid.shape):
-            try:
+            with contextlib.suppress(CannotCompile):
                 return Routine(source_of(ROUTINES), function, **self.record, **callees, linear=None)
-            except CannotCompile:
-                pass
         linear = self._linear_systems if function == "step_implicitly" else None
         job = names.Job(**flattened(self.record), rates=self.rates, phase=self.phase, linear=linear)  # type: ignore[arg-type]
         if linear:

@@ -55,10 +55,8 @@ class FlowStepper:
         )
 
     def _start(self, section: str, variable: str) -> np.ndarray:
-        field, start = (
-            np.empty(self.experiment.shape),
-            getattr(self.experiment.settings, section)[variable],
-        )
+        field = np.empty(self.experiment.shape)
+        start = getattr(self.experiment.settings, section)[variable]
         fill_start(field, self.experiment, start, f"{section} {variable}")
         return field
 
@@ -120,7 +118,8 @@ class FlowStepper:
         return Failure(variable, float(solution["time"][member]) if gave_up else None)
 
     def density(self, variable: str) -> np.ndarray:
-        return self._field(self.shown, variable)
+        field = self.shown[:, self.solution.variables.index(variable)]
+        return field.reshape(self.experiment.shape, copy=False)
 
     def fields(self, variable: str) -> list[np.ndarray]:
         return [self.density(variable)]
@@ -142,7 +141,7 @@ class FlowStepper:
 
     def take_over(self, other: "FlowStepper") -> None:
         """Go on from where that has ended, though it has no tangents."""
-        self.shown[:, : other.shown.shape[1]] = other.shown
+        self.shown[:, : len(other.solution.variables)] = other.shown
         self._measured_count[...] = other._measured_count
         self.solution.take_past(other.solution)
 
@@ -152,16 +151,9 @@ class FlowStepper:
 
     def _own_memory(self) -> dict[str, np.ndarray]:
         memory = {"shown": self.shown, "sampled": self._sampled, "measured": self.measured}
-        for key, summariser in (
-            ("peak", self.summarise),
-            ("measured_peak", self._summarise_measured),
-        ):
-            memory |= {f"front_{key}": summariser.fronts.peak} if summariser.fronts else {}
+        if (fronts := self.summarise.fronts) and (measured := self._summarise_measured.fronts):
+            memory |= {"front_peak": fronts.peak, "measured_front_peak": measured.peak}
         return memory | {"measured_count": self._measured_count}
-
-    def _field(self, state: np.ndarray, variable: str) -> np.ndarray:
-        field = state[:, self.solution.variables.index(variable)]
-        return field.reshape(self.experiment.shape, copy=False)
 
     def _notice_changes(self, step: int) -> None:
         changed = (self.shown != self._sampled).any(axis=(1, 2))

@@ -117,5 +117,8 @@ class FalseZeros(Observer):
                     field += trace * inside
             sums = np.nan_to_num(continued(experiment, stepper, steps).sums[:, : len(traces)])
         _, _, earlier, later = (part.max(axis=0) for part in np.array_split(sums, 4))
-        thrives = sums.max(axis=0) > 1000 * traces * experiment.habitat_cells
+        # In a current a trace grows on its way out, so there only the end counts.
+        thrives = (
+            later if experiment.transports else sums.max(axis=0)
+        ) > 1000 * traces * experiment.habitat_cells
         return thrives | ((later > 1.001 * earlier) & (later > traces))

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from popsim.equations.tree import labels, spatial_in
+from popsim.equations.tree import labels, spatial_in, walk
 from popsim.metrics.run import Run
 from popsim.spec.experiment import Experiment
+from popsim.spec.quantities import SPACE, TIME
 
 CELLS_PER_WIDTH = 4
-SHARP_BEND = 0.02  # of the peak: a second difference that is a feature, and no mere ripple
+SHARP_BEND = 0.015  # of the peak: a second difference that is a feature, and no mere ripple
 ROUGH = 0.03  # the relative error of that second difference, as the fourth one shows it
+SMALL_SWING = 0.05  # of a total
 JUMP = 0.05  # of a parameter's range, between two cells: there a density may bend as it likes
 
 
@@ -33,6 +35,22 @@ def warn_of_coarse_grid(run: Run) -> None:
                 f"cells wide: answers may be off by a percent or more. Halve dx, {advice}"
             )
             run.warn("coarse_grid", message)
+
+
+def doubt_small_swings(run: Run) -> None:
+    """For a run whose totals never rest. They swing a little whenever an edge passes a cell."""
+    experiment, (low, high) = run.experiment, run.summary.late_extremes
+    quantities = experiment.quantities
+    edges = (
+        node for node in walk(map(quantities.expand, experiment.drivers)) if node.kind[0] in "<>"
+    )
+    moves = any(quantities.variation(edge) >= {TIME, SPACE} for edge in edges)
+    if moves and not experiment.grid.lattice and (high - low <= SMALL_SWING * np.abs(high)).all():
+        message = (
+            "The totals swing only a little, as they do whenever a moving edge of the habitat "
+            "passes a cell. So `regime` may be the grid's doing: smooth that edge, or halve dx."
+        )
+        run.warn("coarse_grid", message)
 
 
 def _is_rough(experiment: Experiment, field: np.ndarray) -> bool:

@@ -8,6 +8,7 @@ In continuous time `sections` takes the place of both tests.
 import numpy as np
 
 from popsim.dynamics.magnitudes import TINY
+from popsim.metrics.artefacts.resolution import doubt_small_swings
 from popsim.metrics.outcomes import Kind
 from popsim.metrics.persistence.presence import in_trough
 from popsim.metrics.persistence.trends import VANISHED
@@ -96,6 +97,8 @@ def regimes(run: Run) -> Columns:
         if steady and not even.all() and TIME not in experiment.variation:
             uneven = np.array(experiment.model.populations)[~even[:, 0]].tolist()
             _check_pattern(run, regime, period, uneven)
+        if is_flow and regime[0] not in ("extinct", "fixed_point"):
+            doubt_small_swings(run)
     if "pattern" not in columns or columns["pattern"][0] == "uniform":
         warn_of_unstable_rest(run, np.flatnonzero(regime == "fixed_point"))
     return columns

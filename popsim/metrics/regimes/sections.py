@@ -29,6 +29,7 @@ LEAST_SWING = 0.01  # of its size: a total that swings less is compared as if it
 STEADY = (
     0.4  # of its range: how far a total's extremes move from one quarter of the run to the next
 )
+CONSTANT = 0.02  # the same for the turns on a torus, from their first half to their second
 MANY_MAXIMA = 6  # in half of the run: enough for a quarter of it to show the whole range
 # Turns that are followed: for a plain cycle, for one that has doubled, and to tell chaos.
 FEW_TURNS, SOME_TURNS, MANY_TURNS = 2, 16, 200
@@ -212,4 +213,4 @@ def _fills_a_curve(turns: np.ndarray) -> bool:
         np.abs(turns[period:] - turns[:-period]).max() * len(turns) / period
         for period in range(1, len(turns) // 3)
     )
-    return bool(shift <= 2 * NEGLIGIBLE_DRIFT * spread and min(drifts) > NEGLIGIBLE_DRIFT * spread)
+    return bool(shift <= CONSTANT * spread and min(drifts) > NEGLIGIBLE_DRIFT * spread)

@@ -89,3 +89,15 @@ def test_a_delay_on_a_grid_acts_on_each_mode(record):
 def test_a_sweep_of_the_delay_refuses_0(experiment):
     with pytest.raises(popsim.InputError, match="delay that is above 0, not 0"):
         popsim.sweep(experiment(LINEAR).resolved(), set={"sweep.tau": [1, 0]}, jobs=1)
+
+
+def test_a_variable_may_begin_from_nothing_through_a_delay(record):
+    spec = """
+    model: {state: [A, B, C], rate: {A: 1 - A, B: "lag(A, 2) - B", C: "lag(B, 3) - C"}}
+    initial: {A: 0, B: 0, C: 0}
+    steps: 12
+    """
+    result = record(spec)
+    assert_allclose(
+        result.C, special.gammainc(3, np.maximum(result.time - 5, 0)), rtol=1e-8, atol=1e-20
+    )

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pytest import approx  # noqa: PT013
+from scipy import stats
 from scipy.integrate import solve_ivp
 
 import popsim
@@ -212,3 +213,27 @@ def test_a_faint_patch_grows_at_its_rate_beside_a_population_at_rest(record):
     steps: 120
     """
     assert record(spec).N[-1, 6] == approx(1e-60 * math.exp(120), rel=1e-3, abs=0)
+
+
+def test_a_stiff_start_from_nothing_is_not_excused_its_error(measure):
+    spec = "{model: {state: {N: {max: 1}}, rate: {N: 1e9 * (1 - N)}}, initial: {N: 0}, dt: 1e9}"
+    result = measure(spec)
+    assert (result.metrics["final_total_N"], result.warnings) == (approx(1), [])
+
+
+@pytest.mark.parametrize("space", ["none", {"extent": [0, 3], "dx": 1}])
+@pytest.mark.parametrize("at", [0, 7, 100])
+def test_an_event_dates_the_extinction_that_it_causes(measure, space, at):
+    found = measure(GROWTH, space=space, events=[{"at": at, "multiply": {"N": 1e-3}}]).metrics
+    assert (found["extinction_step_N"], found["late_min_N"]) == (at, approx(1e-3))
+
+
+def test_a_long_chain_starts_from_nothing_at_any_time():
+    """Stage k begins as the kth power of time, which is beyond the method's order."""
+    stages = [f"S{k}" for k in range(14)]
+    rates = {b: f"{a} - {b}" for a, b in zip(["(t > on)", *stages], stages, strict=False)}
+    spec = {"model": {"state": stages, "params": {"on": 0}, "rate": rates}}
+    spec["initial"] = dict.fromkeys(stages, 0)
+    for on in (0, 90):
+        found = popsim.run(spec, set={"on": on, "steps": on + 10}).metrics
+        assert found["final_total_S13"] == approx(stats.gamma.cdf(10, 14), rel=1e-8)

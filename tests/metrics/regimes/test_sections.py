@@ -111,3 +111,16 @@ def test_a_map_has_late_extremes_too(measure):
     assert (found["late_min_N"], found["late_max_N"]) == approx((low, high))
     taken = measure(spec, **{"define.late_max_N": 1}).metrics
     assert "late_max_N" not in taken
+
+
+def test_a_relaxation_oscillation_is_a_cycle_however_long_the_run(measure):
+    """Van der Pol's, whose period for large mu is (3 - 2 ln 2) mu + 7.014 / mu^(1/3)."""
+    spec = """
+    model:
+      state: {u: {min: null}, v: {min: null}}
+      rate: {u: v, v: 1000 * (1 - u^2) * v - u}
+    initial: {u: 2, v: 0}
+    """
+    for dt in (50, 200):
+        found = measure(spec, dt=dt).metrics
+        assert found["period"] == approx((3 - 2 * math.log(2)) * 1000 + 0.7014, abs=0.01)

@@ -19,6 +19,7 @@ from popsim.engine.flows.integrator.job import (
 )
 from popsim.engine.flows.integrator.past import has_room, longest_step, remember
 from popsim.engine.flows.integrator.stages import evaluate_trial, is_faded, vector
+from popsim.engine.flows.integrator.tangents import rescale_tangents
 from popsim.engine.flows.integrator.watching import SLACK, integrate, watch
 from popsim.native.portable import portable
 from popsim.native.records import Floats
@@ -29,7 +30,6 @@ TRACE_GROWTH = 0.3  # the log of what a faint patch may grow by in one step
 LEAST_LOSS = 0.01  # of the error allowed: a loss from nothing that is the equations' doing
 TROUBLE_LASTS = 100  # steps
 PACE_TRIES = 50_000  # steps over which the pace is judged: enough to pass any one hard spot
-TANGENT_RANGE = 64  # doublings either way, beyond which the tangents are scaled back
 
 
 @portable
@@ -185,17 +185,8 @@ def _accept(job: Job, lane: int) -> float:
     else:  # Kahan's summation
         job.time[member] = min(time + (lost + length), job.lane_ends[lane])
         job.time_lost[member] = (lost + length) - (job.time[member] - time)
+    _keep_piece(job, lane)
     growth = 1.0
-    for variable in range(job.variables):
-        at = member * job.variables + variable
-        for power in range(job.terms):
-            term, source = at * job.terms + power, vector(job, PIECE + power, variable, lane)
-            if job.cells == 1:
-                job.totals[term] = job.piece[term] = source[0]
-            else:
-                job.totals[term] = cells.copy_total(
-                    tail(job.piece, term * job.cells), source, job.cells
-                )
     for variable in range(job.variables):
         at = member * job.variables + variable
         state, end = tail(job.state, at * job.cells), vector(job, END, variable, lane)
@@ -224,8 +215,21 @@ def _accept(job: Job, lane: int) -> float:
     if job.lags:
         remember(job, member)
     if job.watched < job.variables:
-        _rescale_tangents(job, member)
+        rescale_tangents(job, member)
     return growth
+
+
+@portable
+def _keep_piece(job: Job, lane: int) -> None:
+    for variable in range(job.variables):
+        first = (job.occupants[lane] * job.variables + variable) * job.terms
+        for power in range(job.terms):
+            term, source = first + power, vector(job, PIECE + power, variable, lane)
+            if job.cells == 1:
+                job.totals[term] = job.piece[term] = source[0]
+            else:
+                target = tail(job.piece, term * job.cells)
+                job.totals[term] = cells.copy_total(target, source, job.cells)
 
 
 @portable
@@ -238,32 +242,3 @@ def _clip_negatives(job: Job, lane: int, variable: int) -> None:
     cells.keep_positive(end, start, tail(job.rate, at * job.cells), job.cells, slack, noise)
     cells.settle(job.scratch, tail(job.state, at * job.cells), end, job.cells)
     job.stale[job.occupants[lane]] |= job.scratch[0] >= 0
-
-
-@portable
-def _rescale_tangents(job: Job, member: int) -> None:
-    """Their equations are linear, so a power of 2 can be taken out of them at any time."""
-    first, end = member * job.variables + job.watched, (member + 1) * job.variables
-    size, factor = 0.0, 1.0
-    for at in range(first, end):
-        size = max(size, job.sizes[at])
-    if size > 2.0**TANGENT_RANGE or 0 < size < 2.0**-TANGENT_RANGE:
-        factor = 2.0**-TANGENT_RANGE if size > 1 else 2.0**TANGENT_RANGE
-        job.doublings[member] += TANGENT_RANGE if size > 1 else -TANGENT_RANGE
-    piece_size = job.terms * job.cells
-    for at in range(first, end):
-        job.sizes[at], job.peaks[at] = job.sizes[at] * factor, size * factor
-        if factor != 1:
-            _scale(job.state, at, job.cells, factor)
-            _scale(job.rate, at, job.cells, factor)
-            _scale(job.piece, at, piece_size, factor)
-    for at in range(job.capacity * job.kept if factor != 1 else 0):
-        if job.remembered[at % job.kept] >= job.watched:
-            _scale(job.past, member * job.capacity * job.kept + at, piece_size, factor)
-
-
-@portable
-def _scale(rows: Floats, index: int, count: int, factor: float) -> None:
-    row = tail(rows, index * count)
-    for i in range(count):
-        row[i] *= factor

@@ -21,6 +21,8 @@ from popsim.native.records import Floats
 FADED = 1e-4  # of its peak: a variable below this may be what is left of a cancellation
 PROBE_SIZE = 1e-14  # relative: a change in the state that stands for its round-off
 LEAST_SCALE = 1e-300
+# Of the time: a step that is next to nothing, and one in which the time's own rounding can show.
+BRIEF, SHORT = 1e-14, 1e-4
 
 
 @portable
@@ -107,10 +109,14 @@ def judge(job: Job, lane: int, fine: int, rough: int) -> float:
     if job.stiff[member]:  # the sums then only show what is not finite
         tolerance, gap, last, end_slope = job.stiff_tolerance, fine, END, END
     # What starts from nothing has no relative error to speak of, if the step is next to nothing.
-    is_brief = job.fresh[member] or job.lane_lengths[lane] <= 1e-13 * job.time[member]
+    length, time = job.lane_lengths[lane], job.time[member]
+    is_brief = length <= max(BRIEF * time, BRIEF**2 * job.duration)
     for variable in range(job.variables):
         size, end = job.sizes[member * job.variables + variable], vector(job, END, variable, lane)
-        least = job.trace * size + job.noise[lane * job.variables + variable] / tolerance
+        reached = cells.largest_gap(end, end, job.cells, 0.0) if is_brief or not size else size
+        least = (
+            job.trace * max(size, reached) + job.noise[lane * job.variables + variable] / tolerance
+        )
         cells.measure(
             out,
             vector(job, START, variable, lane),
@@ -121,13 +127,17 @@ def judge(job: Job, lane: int, fine: int, rough: int) -> float:
             vector(job, last, variable, lane),
             vector(job, end_slope, variable, lane),
             job.cells,
-            least + LEAST_SCALE,
+            least + (LEAST_SCALE if job.cells == 1 else 10 * cells.LOST / tolerance),
         )
         if not out[2] + out[3] < math.inf:
             job.culprit[member] = variable
             return math.nan
-        if is_brief and size <= 1e-3 * cells.largest_gap(end, end, job.cells, 0.0):
+        is_unstable = out[3] > job.stable_step**2 * out[2]  # which also grows from nothing
+        if is_brief and size <= FADED * reached and not is_unstable:
             continue
+        if (job.timed or job.lags) and length < SHORT * time and not is_unstable:
+            kept = _beyond_the_clock(job, lane, variable, fine)
+            out[0], out[1] = kept * out[0], kept * out[1]
         if out[0] > worst:
             worst, job.culprit[member] = out[0], variable
         worst_rough = max(worst_rough, out[1])
@@ -135,3 +145,17 @@ def judge(job: Job, lane: int, fine: int, rough: int) -> float:
     job.lane_stiffness[lane] = math.sqrt(slope_squares / (gap_squares + job.cells * PROBE_SIZE**2))
     job.lane_errors[lane] = worst_rough / tolerance
     return worst / tolerance
+
+
+@portable
+def _beyond_the_clock(job: Job, lane: int, variable: int, errors: int) -> float:
+    """The share of an error that is more than the variable changes in the time's last digits.
+
+    Where something that reads the time begins from nothing, that is all of its error.
+    """
+    start, end = vector(job, START, variable, lane), vector(job, END, variable, lane)
+    error = vector(job, errors, variable, lane)
+    blur = min(BRIEF * job.time[job.occupants[lane]] / job.lane_lengths[lane], 1.0)
+    excused = blur * cells.largest_gap(end, start, job.cells, 1.0)
+    size = cells.largest_gap(error, error, job.cells, 0.0)
+    return 1 - excused / size if size > excused else 0.0

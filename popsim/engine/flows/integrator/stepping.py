@@ -30,6 +30,7 @@ from popsim.native.records import Floats
 STRAINED, MOST_PRESSURE = 4, 40  # the pressure from which stability is taken to limit the steps
 FIRST_PATIENCE, MOST_PATIENCE = 4.0, 256.0
 WORTHWHILE = 50  # implicit steps that the whole run must be worth, for them to be tried at all
+NO_CONVERGENCE = 20.0  # counts as this error, which about halves the step
 NEWTON_ITERATIONS, NEWTON_TOLERANCE = 8, 0.01  # the second in units of the step's tolerance
 
 
@@ -170,4 +171,4 @@ def _radau_error(job: Job, faded: bool) -> float:
         if not change < last:
             break
         last = change
-    return 20.0  # which about halves the step
+    return NO_CONVERGENCE

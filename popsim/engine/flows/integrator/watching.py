@@ -133,6 +133,8 @@ def _note_densities(
         if job.cells == 1:
             level = math.copysign(level, value_at(terms, job.terms, earlier))
             lost = root(terms, job.terms, level, earlier, share)
+        elif job.fresh[member]:  # by an event
+            lost = 0.0
         elif density > 0:
             lost = math.log(level / before) / math.log(density / before)
         job.last_present[at] = start + lost * length
