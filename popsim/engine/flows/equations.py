@@ -19,6 +19,7 @@ from popsim.spec.experiment import Experiment
 from popsim.spec.quantities import TIME
 
 T = name("t")
+PHASE = "phase of the forcing"  # a name that no spec can write
 BREAKING_POINTS = 4  # multiples of a delay at which the start's kink is felt
 # Operations that switch, turn or peak where their operand is 0; and where their two are equal.
 AT_ZERO = ("abs", "^", "exp", "tanh", "atan", "sinh", "cosh")
@@ -129,9 +130,9 @@ def _plan(
     signals += [apply("min", apply("floor", T / delay), BREAKING_POINTS) for _, delay in lags]
     phase = None
     if signals:
-        # Under these weights no two combinations of whole numbers have the same sum.
+        # These weights are unrelated, so that no change in one signal hides that in another.
         terms = (s * math.log(i) ** 0.5 for i, s in enumerate(dict.fromkeys(signals), 2))
-        phase = plan_step({"phase": functools.reduce(Node.__add__, terms)}, {}, [], uniform, None)
+        phase = plan_step({PHASE: functools.reduce(Node.__add__, terms)}, {}, [], uniform, None)
     return FlowPlan(plan_step(new, read, [], fields, None), lags, phase, "t" in labels(rates))
 
 

@@ -28,13 +28,9 @@ class SparseSystems:
 
     def factorise(self) -> float:
         job, member = self.job, self.job.occupants[0]
-        start, slopes, own = (
-            self._field(START),
-            self._field(SLOPES),
-            slice(member * job.variables, None),
-        )
-        least = job.trace * job.sizes[own][: job.variables]
-        least += SIGNED_SCALE * job.peaks[own][: job.variables] * (job.least < 0)
+        start, slopes = self._field(START), self._field(SLOPES)
+        own = slice(member * job.variables, (member + 1) * job.variables)
+        least = job.trace * job.sizes[own] + SIGNED_SCALE * job.peaks[own] * (job.least < 0)
         scales = np.abs(np.where(start, start, slopes)) + least[:, None] + stages.LEAST_SCALE
 
         def response(nudged: np.ndarray) -> np.ndarray:

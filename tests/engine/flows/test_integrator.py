@@ -20,9 +20,9 @@ from popsim.engine.flows.integrator.methods import program
 GROWTH = """
 model:
   state: [N]
-  params: {r: 0, crowding: 0, season: 0, harvest: 0, start: 95, width: 0, bell: 0}
+  params: {r: 0, crowding: 0, season: 0, harvest: 0, phase: 95, width: 0, bell: 0}
   let:
-    culled: where(abs(t - start) < width, 1 / width, 0) + bell * exp(-((t - start) * bell)^2)
+    culled: where(abs(t - phase) < width, 1 / width, 0) + bell * exp(-((t - phase) * bell)^2)
   rate: {N: N * (r - crowding * N + season * sin(t) - culled) - harvest}
 initial: {N: 1}
 """
