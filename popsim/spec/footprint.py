@@ -7,7 +7,7 @@ from popsim.spec.settings import Settings
 from popsim.system import machine
 
 # In float64 fields of the grid's size.
-PER_VARIABLE = {"map": 3, "flow": 40, "automaton": 2}
+PER_VARIABLE = {"map": 3, "flow": 36, "automaton": 2}
 PER_CONVOLUTION_AND_AXIS = 12  # padded transforms and their work space
 
 

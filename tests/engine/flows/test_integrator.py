@@ -58,7 +58,7 @@ def test_each_explicit_method_has_its_order_and_is_stable_as_far_as_it_says(
 ):
     def errors(z):
         vectors = one_step(transport, z)
-        middle = np.polyval(vectors[names.PIECE :][: dense_order + 1][::-1], 0.5)
+        middle = np.polyval(vectors[program(transport)["piece_vectors"]][::-1], 0.5)
         return np.abs([vectors[names.END] - np.exp(z), middle - np.exp(z / 2)])
 
     assert np.log2(errors(0.4j) / errors(0.2j)) == approx([order + 1, dense_order + 1], abs=0.15)

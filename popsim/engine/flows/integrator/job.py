@@ -10,7 +10,7 @@ from popsim.native.records import Callee, Floats, Integers
 
 # The work vectors. Each holds every variable, in every lane or cell.
 START, TRIAL, END, ERROR, ROUGH_ERROR, GAP, PROBE, END_SLOPE = range(8)
-PIECE = 8  # its terms, from the constant on
+PIECE = 8  # room for its terms
 SLOPES = 16  # each stage's rates times the step's length. The first is at the start
 VECTORS = 32
 CHUNK = 32  # floats that are combined at once. A vector's length is a multiple of this
@@ -63,6 +63,7 @@ class Job(NamedTuple):
     summed: Annotated[Integers, "term_count"]
     weights: Annotated[Floats, "term_count"]
     terms: int  # of a piece
+    piece_vectors: Annotated[Integers, "terms"]  # where a step leaves them
     error_order: int  # the power of the step's length by which its error grows: 4 or 8
     last_slope: int  # the vector of the last stage, which is at the step's end
     rough_error: int  # the vector of a second estimate, or ERROR

@@ -10,7 +10,6 @@ from popsim.engine.flows.integrator.job import (
     GAVE_UP,
     NEEDS_ROOM,
     NOT_FINITE,
-    PIECE,
     RUNNING,
     SLOPES,
     START,
@@ -224,7 +223,7 @@ def _keep_piece(job: Job, lane: int) -> None:
     for variable in range(job.variables):
         first = (job.occupants[lane] * job.variables + variable) * job.terms
         for power in range(job.terms):
-            term, source = first + power, vector(job, PIECE + power, variable, lane)
+            term, source = first + power, vector(job, job.piece_vectors[power], variable, lane)
             if job.cells == 1:
                 job.totals[term] = job.piece[term] = source[0]
             else:

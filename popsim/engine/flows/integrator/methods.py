@@ -67,7 +67,7 @@ Row = Sum | Slopes
 def program(transport: bool) -> dict[str, Any]:
     """The fields of the `Job` that describe its explicit method, and Radau's."""
     parts, about = _ssprk() if transport else _dop853()
-    parts += _radau(about["terms"])
+    parts += _radau(about["piece_vectors"])
     rows = list(itertools.chain(*parts))
     slopes = [row if isinstance(row, Slopes) else Slopes(row.target, -1, 0) for row in rows]
     totals = [row.total if isinstance(row, Sum) else 0 * START for row in rows]
@@ -104,41 +104,53 @@ def _dop853() -> tuple[list[list[Row]], dict[str, Any]]:
             yield from _stage(target, START + weighted(row), round(row.sum(), 15))
 
     step, (fine, rough) = weighted(dop853.STEP), map(weighted, dop853.ERRORS)
-    attempt = [
-        *stages(dop853.STAGES, 1),
-        Sum(names.ROUGH_ERROR, rough),
-        *_ending(START + step, fine, TRIAL),
-    ]
-    nested = [*_hermite(step), *map(weighted, dop853.DENSE_TERMS)]
-    about = {"terms": 8, "error_order": 8, "stable_step": 5.0}
+    attempt = [*stages(dop853.STAGES, 1), Sum(names.END, START + step)]
+    attempt += [Sum(names.ERROR, fine), Sum(names.ROUGH_ERROR, rough), *_ending(TRIAL)]
+    terms = _powers([*_hermite(step), *map(weighted, dop853.DENSE_TERMS)])
+    piece = names.PIECE + np.arange(8)
+    about = {"terms": 8, "piece_vectors": piece, "error_order": 8, "stable_step": 5.0}
     about |= {"rough_error": names.ROUGH_ERROR, "last_slope": names.SLOPES + 11}
-    return [attempt, [*stages(dop853.DENSE_STAGES, 13), *_piece(nested)]], about
+    return [attempt, [*stages(dop853.DENSE_STAGES, 13), *_into(piece, terms)]], about
 
 
 def _ssprk() -> tuple[list[list[Row]], dict[str, Any]]:
     """Five Euler steps of a sixth, back to 0.4 of the way, and five more.
 
-    The embedded weights, of order 3, are those of Conde, Fekete and Shadid.
+    They go to and fro between two vectors, so that a large grid stays in the processor's cache. The
+    error is the step's difference from one of order 3, whose weights are those of Conde, Fekete and
+    Shadid: 0.2, 0.3, 0.2 and 0.3 for the slopes of stages 1, 4, 7 and 9.
     """
-    first, second = names.SLOPES + np.arange(6), names.SLOPES + 6 + np.arange(6)
-    attempt: list[Row] = [Sum(first[1], START + SLOPES[0] / 6)]
-    attempt += [Slopes(first[i + 1], first[i], i / 6, 1 / 6, True) for i in range(1, 5)]
-    attempt.append(Sum(second[0], 0.6 * START + 0.4 * UNITS[first[5]]))
-    attempt += [Slopes(second[i + 1], second[i], (i + 2) / 6, 1 / 6, True) for i in range(5)]
-    states = np.vstack([START, UNITS[first[1:]]]), UNITS[second]
-    slopes = 6 * np.vstack([np.diff(each, axis=0) for each in states])
-    end = 0.04 * START + 0.36 * UNITS[first[5]] + 0.6 * UNITS[second[5]]
-    error = end - START - np.array([2, 0, 0, 3, 0, 0, 2, 0, 3, 0]) / 10 @ slopes
-    attempt += [Sum(names.TRIAL, slopes[9]), *_ending(end, error, UNITS[second[4]])]
-    about = {"terms": 4, "error_order": 4, "stable_step": 11.5}
-    about |= {"rough_error": names.ERROR, "last_slope": names.TRIAL}
-    return [attempt, _piece(_hermite(END - START))], about
+    a, b, error = names.GAP, names.TRIAL, UNITS[names.ERROR]
+    forth = 6 * (UNITS[b] - UNITS[a])  # the slope of an Euler step from a to b
+
+    def euler(target: int, sixths: int) -> Slopes:
+        return Slopes(target, a + b - target, sixths / 6, 1 / 6, added=True)
+
+    attempt: list[Row] = [Sum(a, START + SLOPES[0] / 6), euler(b, 1), euler(a, 2), euler(b, 3)]
+    attempt += [Sum(names.ERROR, -START - 0.2 * SLOPES[0] - 0.3 * forth), euler(a, 4)]
+    attempt += [
+        Sum(names.END, 0.04 * START + 0.36 * UNITS[a]),
+        Sum(a, 0.6 * START + 0.4 * UNITS[a]),
+    ]
+    attempt += [euler(b, 2), euler(a, 3), Sum(names.ERROR, error + 0.2 * forth)]
+    attempt += [euler(b, 4), euler(a, 5), Sum(names.ERROR, error + 0.3 * forth), euler(b, 6)]
+    attempt += [Sum(names.END, END + 0.6 * UNITS[b]), Sum(names.ERROR, error + END), Sum(b, forth)]
+    attempt += _ending(UNITS[a])
+    piece = np.array([names.START, names.SLOPES, a, b])
+    about = {"terms": 4, "piece_vectors": piece, "error_order": 4, "stable_step": 11.5}
+    about |= {"rough_error": names.ERROR, "last_slope": b}
+    return [attempt, _into(piece, _powers(_hermite(END - START)))], about
 
 
-def _ending(end: np.ndarray, error: np.ndarray, last_stage: np.ndarray) -> list[Row]:
+def _ending(last_stage: np.ndarray) -> list[Row]:
     """The last stage is at the step's end too. Its GAP from there shows the fastest rate."""
-    sums = [Sum(names.END, end), Sum(names.ERROR, error), Sum(names.GAP, END - last_stage)]
-    return [*sums, Slopes(names.END_SLOPE, names.END, 1)]
+    return [Sum(names.GAP, END - last_stage), Slopes(names.END_SLOPE, names.END, 1)]
+
+
+def _into(targets: np.ndarray, totals: np.ndarray) -> list[Row]:
+    """Rows for those that do not hold their totals already."""
+    pairs = zip(targets.tolist(), totals, strict=True)
+    return [Sum(target, total) for target, total in pairs if (total != UNITS[target]).any()]
 
 
 def _hermite(step: np.ndarray) -> list[np.ndarray]:
@@ -146,7 +158,7 @@ def _hermite(step: np.ndarray) -> list[np.ndarray]:
     return [step, SLOPES[0] - step, 2 * step - SLOPES[0] - END_SLOPE]
 
 
-def _piece(nested: list[np.ndarray]) -> list[Row]:
+def _powers(nested: list[np.ndarray]) -> np.ndarray:
     """The terms of START + s (a + (1 - s) (b + s (c + ...)))."""
     terms = np.zeros((len(nested) + 1, names.VECTORS))
     factor: np.ndarray = np.ones(1)
@@ -154,10 +166,10 @@ def _piece(nested: list[np.ndarray]) -> list[Row]:
     for index, vector in enumerate(nested):
         factor = polynomial.polymul(factor, [1, -1] if index % 2 else [0, 1])
         terms[: len(factor)] += np.outer(factor, vector)
-    return [Sum(names.PIECE + power, term) for power, term in enumerate(terms)]
+    return terms
 
 
-def _radau(terms: int) -> list[list[Row]]:
+def _radau(piece: np.ndarray) -> list[list[Row]]:
     increments, slopes = (UNITS[first : first + 3] for first in (INCREMENTS, STAGE_SLOPES))
     cubic = _TO_TERMS @ increments
     residuals = np.linalg.inv(_SPLITTING) @ (slopes - _TO_SLOPES @ increments)
@@ -175,7 +187,6 @@ def _radau(terms: int) -> list[list[Row]]:
     update.append(Sum(names.END, START + increments[2]))
     defect = _stage(STAGE_SLOPES, START + powers[1:] @ cubic, DEFECT_NODE)
     defect.append(Sum(UNKNOWNS, slopes[0] - np.arange(1, 4) * powers[:3] @ cubic))
-    piece = [START, *cubic, *np.zeros((terms - 4, names.VECTORS))]
-    dense: list[Row] = [Slopes(names.END_SLOPE, names.END, 1)]
-    dense += [Sum(names.PIECE + power, term) for power, term in enumerate(piece)]
+    terms = np.vstack([START, cubic, np.zeros((len(piece) - 4, names.VECTORS))])
+    dense = [Slopes(names.END_SLOPE, names.END, 1), *_into(piece, terms)]
     return [clear, residual, update, defect, dense]
