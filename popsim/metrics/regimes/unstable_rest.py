@@ -8,6 +8,7 @@ from popsim.metrics.run import Run
 
 NUDGE, DEPARTURE = 1e-5, 1e-2  # relative; the second is well above what a fixed point may drift
 LOOKS = (12, 24, 48, 96, 192, 384)  # steps. A nudge is followed only for as long as it grows
+FLOW_LOOKS = (*LOOKS[1:], 768)  # measured steps: up to about four times the run
 NEGLIGIBLE = 1e-6  # of its peak: a variable's size counts as at least this
 
 
@@ -32,7 +33,7 @@ def _departs(run: Run, members: np.ndarray, size: float) -> np.ndarray:
         nudge(experiment, stepper, size, -1, 1)
         growing, departed = np.ones(len(members), bool), np.zeros(len(members), bool)
         taken, last = 0, np.zeros(len(members))
-        for steps in LOOKS:
+        for steps in FLOW_LOOKS if experiment.model.form == "flow" else LOOKS:
             log = continued(experiment, stepper, steps - taken, taken)
             now = np.array([log.lows[-1, :count], log.highs[-1, :count]])
             gap = np.nan_to_num(np.abs(now - rest) / sizes, nan=np.inf).max(axis=(0, 1))

@@ -124,3 +124,14 @@ def test_a_relaxation_oscillation_is_a_cycle_however_long_the_run(measure):
     for dt in (50, 200):
         found = measure(spec, dt=dt).metrics
         assert found["period"] == approx((3 - 2 * math.log(2)) * 1000 + 0.7014, abs=0.01)
+
+
+def test_rest_on_a_state_that_is_slowly_unstable_in_space_is_noticed(measure):
+    spec = """
+    model:
+      state: [U, V]
+      rate: {U: "0.1 - U + U^2 * V + diffuse(U, 1)", V: "0.9 - U^2 * V + diffuse(V, 10)"}
+    space: {extent: [0, 50], dx: 0.5, boundary: periodic}
+    initial: {U: 1, V: 0.9}
+    """
+    assert [warning["code"] for warning in measure(spec).warnings] == ["unstable_state"]
