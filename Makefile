@@ -4,14 +4,20 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: run test lint wheel-check test-slurm test-browser reproduce bench fuzz clean
+.PHONY: run test lint wheel-check test-slow test-slurm test-browser reproduce bench fuzz clean
 
 run: $(VENV)/.core
 	mkdir -p results
 	$(BIN)/popsim run configs/ide_allee.yaml -o results/ide_allee.h5 --force --format table
 
+# Tests start popsim many times, so Python must keep its bytecode. Each worker has one core.
+PYTEST = PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+
 test: lint
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(PYTEST)
+
+test-slow: $(VENV)/.dev
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

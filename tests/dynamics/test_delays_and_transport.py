@@ -150,6 +150,7 @@ def test_the_lyapunov_exponent_of_an_empty_river_is_its_leading_eigenvalue():
     assert popsim.run(run).metrics["lyapunov"] == approx(-((math.pi / 4) ** 2), rel=5e-3)
 
 
+@pytest.mark.slow
 def test_a_long_river_has_its_washout_and_nothing_else():
     rates, river = (
         {"N": "N * (1 - N) + diffuse(N, 1) + advect(N, v)"},

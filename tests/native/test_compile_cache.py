@@ -29,6 +29,7 @@ def run_jobs(folder, count, **environment):
     return "".join(errors for _, errors in outputs)
 
 
+@pytest.mark.slow
 def test_a_cache_survives_a_stampede_and_damage(tmp_path):
     place = {"POPSIM_CACHE_DIR": str(tmp_path / "cache")}
     assert "Compiling" in run_jobs(tmp_path, 8, **place)

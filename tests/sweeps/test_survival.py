@@ -63,6 +63,7 @@ def test_a_script_without_a_main_guard_can_use_workers(contents, slow_result):
     assert contents("a.h5") == slow_result
 
 
+@pytest.mark.slow
 def test_twenty_kills_at_random_moments_change_nothing(launch, rows, contents):
     """Quick blocks, so that many of the kills fall in the middle of a write."""
     Path("noisy.yaml").write_text(

@@ -389,9 +389,10 @@ def near(value, relative, slack):
 
 def cases(changes):
     """Each zoo model with each change that applies to it."""
+    slow = dict.fromkeys(["washout", "turing_pattern", "nagumo_wave"], pytest.mark.slow)
     with tempfile.TemporaryDirectory() as folder:
         return [
-            pytest.param(name, change, id=f"{name}-{change.__name__}")
+            pytest.param(name, change, id=f"{name}-{change.__name__}", marks=slow.get(name, ()))
             for name in zoo_names()
             for change in changes
             if change(spec_of(name), Path(folder))
