@@ -41,7 +41,8 @@ def is_gone(process):
 
 def test_a_dead_workers_points_are_run_again(launch, eventually, contents, slow_result):
     sweep = launch("sweep", "slow.yaml", "--jobs", "2")
-    victim = eventually(sweep.children)[0]
+    eventually(lambda: len(sweep.children()) >= 2)  # a lone child may be a short-lived helper
+    victim = sweep.children()[-1]
     eventually(lambda: victim.io_counters().write_chars > 1000)  # it has handed in a block
     assert victim.environ()["OPENBLAS_NUM_THREADS"] == "1"
     victim.kill()
