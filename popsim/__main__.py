@@ -3,7 +3,8 @@
 import os
 import sys
 
-INTERRUPTED = 130  # 128 + SIGINT
+BY_SIGNAL = 128  # plus the signal's number, is the exit status
+INTERRUPTED = BY_SIGNAL + 2
 
 
 def main() -> None:
@@ -21,7 +22,14 @@ def main() -> None:
         from popsim.system.crash_report import report
 
         sys.exit(report(error))
-    cli.main(prog_name="popsim")
+    try:
+        cli.main(prog_name="popsim")
+    except SystemExit as ending:
+        if isinstance(ending.code, int) and ending.code > BY_SIGNAL:
+            from popsim.system.background import exit_if_busy
+
+            exit_if_busy(ending.code)
+        raise
 
 
 if __name__ == "__main__":

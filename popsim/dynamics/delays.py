@@ -45,9 +45,8 @@ def are_roots(values: np.ndarray, matrices: np.ndarray, delays: np.ndarray) -> n
         np.minimum(-np.outer(values.real, delays), 200) - 1j * np.outer(values.imag, delays)
     )
     own = eigenvalues(np.einsum("vk,kij->vij", factors, matrices), is_map=False)
-    return np.abs(own - values[:, None]).min(axis=1) <= IS_ROOT * (
-        np.abs(values) + 1 / delays.max()
-    )
+    sizes = np.abs(values) + 1 / delays.max()
+    return np.abs(own - values[:, None]).min(axis=1) <= IS_ROOT * sizes
 
 
 @functools.cache

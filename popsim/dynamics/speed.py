@@ -1,9 +1,9 @@
 """The `linear_speed` metric: how fast the linearised leading edge of an invasion moves right.
 
 A disturbance exp(-s x) grows by the leading eigenvalue of H(s), the Jacobian in which each
-`disperse` is a factor M(s) = E exp(s X), and `diffuse` one of D s^2.
-The speed is the least of growth(s) / s over s > 0, where
-growth is the logarithm of that eigenvalue for a map, and the eigenvalue itself for a flow.
+`disperse` is a factor M(s) = E exp(s X), and `diffuse` one of D s^2. The speed is the least of
+growth(s) / s over s > 0, where growth is the logarithm of that eigenvalue for a map, and the
+eigenvalue itself for a flow.
 """
 
 import math

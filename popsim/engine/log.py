@@ -106,12 +106,8 @@ class Summariser:
         model, shape = self.experiment.model, self.experiment.grid.shape
         if shape:
             for row, index in zip(rows, chosen, strict=True):
-                self(
-                    row,
-                    dict(
-                        zip(model.variables, states[0, index].reshape(-1, *shape), strict=False)
-                    ).__getitem__,
-                )
+                state = states[0, index].reshape(-1, *shape)
+                self(row, dict(zip(model.variables, state, strict=False)).__getitem__)
             return
         count = len(model.variables)
         rows[:, :count] = states[..., :count, 0][:, chosen].transpose(1, 2, 0)

@@ -45,9 +45,8 @@ class Delay(Operator):
 
     def limits(self, experiment: Experiment, variable: str, *operands: Node) -> Iterator[Limit]:
         delay = operands[1]
-        if experiment.quantities.variation(delay) or set(labels([delay])) & {
-            *experiment.model.variables
-        }:
+        reads_state = any(label in experiment.model.variables for label in labels([delay]))
+        if reads_state or experiment.quantities.variation(delay):
             raise InputError(
                 "has a delay that changes with t, place or the state. Give lag a number or a "
                 "fixed parameter."

@@ -59,11 +59,8 @@ def with_late_extremes(
     if not missing or not extremes.keys() >= set(missing.values()):
         return block
     late = np.array([max(steps(block.start + row) // 10, 1) for row in range(len(outcomes))])
-    metrics, warnings, is_ok = (
-        dict(outcomes.metrics),
-        dict(outcomes.warnings),
-        outcomes.status == "ok",
-    )
+    metrics, warnings = dict(outcomes.metrics), dict(outcomes.warnings)
+    is_ok = outcomes.status == "ok"
     for name, start in missing.items():
         means = read(f"mean_{name.removeprefix(start)}")
         is_late = np.arange(means.shape[1])[::-1] < late[:, None]

@@ -183,6 +183,15 @@ def test_a_grid_that_is_too_coarse_for_a_front_is_warned_of():
     assert (codes(1.5), codes(0.5)) == (["coarse_grid"], [])
 
 
+@pytest.mark.parametrize("dx", [1, 0.4])
+def test_the_speed_of_a_smooth_front_is_right_or_warned_of(dx):
+    space = {"extent": [-400, 400], "dx": dx}
+    front = spec("N * (1 - N) + diffuse(N, 1) + advect(N, 1.5)", space, "abs(x) < 6", steps=80)
+    result = popsim.run(front | {"metrics": ["wave_speed"]})
+    is_right = result.metrics["wave_speed"] == approx(3.5, rel=0.01)
+    assert [warning["code"] for warning in result.warnings] == ([] if is_right else ["coarse_grid"])
+
+
 def test_a_population_is_washed_out_all_the_way_to_0():
     river = spec(
         "N * (1 - N) + advect(N, 3) + diffuse(N, 1)", {"extent": [0, 20], "dx": 0.1}, steps=600

@@ -216,9 +216,8 @@ class Orbits:
     def _delayed(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """In continuous time: the slopes and the delays at each equilibrium."""
         leaves, values = self.system.held(self.states(points)[:, 0]), self.axis.value(points[:, -1])
-        return self.system.slopes(leaves, values), np.broadcast_to(
-            self.system.delays(values), leaves.shape
-        )
+        delays = np.broadcast_to(self.system.delays(values), leaves.shape)
+        return self.system.slopes(leaves, values), delays
 
     def _monodromy(self, points: np.ndarray) -> np.ndarray:
         return reduce(lambda total, step: step @ total, self._steps(points).swapaxes(0, 1))

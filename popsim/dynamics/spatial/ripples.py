@@ -36,9 +36,8 @@ def keeps_ripples(system: SpatialSystem) -> bool:
     def is_scaled(operator: Operator, *others: float) -> bool:
         found = _transform(system.spread(operator, probe, *others), grid)
         gains = _gains(system, operator, None, *others)
-        return np.abs(found - gains * ripples).max() < EXACT * np.abs(ripples).max() * max(
-            np.abs(gains).max(), 1
-        )
+        size = np.abs(ripples).max() * max(np.abs(gains).max(), 1)
+        return np.abs(found - gains * ripples).max() < EXACT * size
 
     calls = {(node.label, len(node.operands)) for node in spatial_in(system.equations)}
     return all(is_scaled(operator, *[1.0] * (count - 1)) for operator, count in calls)

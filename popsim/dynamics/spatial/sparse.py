@@ -55,12 +55,8 @@ def _local_rate(matrix: Any, fields: int) -> float:
     """How fast an even change in one field acts, apart from in the few cells at an edge."""
     evenly = np.eye(fields).repeat(matrix.shape[1] // fields, axis=0)
     responses = np.abs(matrix @ evenly).reshape(-1, matrix.shape[1] // fields, fields)
-    return float(
-        max(
-            np.percentile(responses, 75, axis=1).max(),
-            1e-9 * np.abs(matrix.data).max(initial=1e-300),
-        )
-    )
+    least = 1e-9 * np.abs(matrix.data).max(initial=1e-300)
+    return float(max(np.percentile(responses, 75, axis=1).max(), least))
 
 
 def _solver(matrix: Any, shift: complex) -> Callable[[np.ndarray], np.ndarray]:

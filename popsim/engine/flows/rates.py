@@ -67,6 +67,7 @@ class Rates:
         if self.routine:
             given = given[: 0 if self.shape else len(plan.given) * lanes]
             self.routine(out, state, given, times[:lanes], lengths[:lanes], count, share, added)
+            self.confirm()
             return
         fields = dict(zip(plan.new, self._fields(state, len(plan.new)), strict=True)) | self.lags
         values = {**self.values, **fields, ADDED.label: added}

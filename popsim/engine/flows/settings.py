@@ -31,11 +31,8 @@ def integrator_settings(
     grid, transport = experiment.grid, experiment.transports
     cost: float = STIFF_COST
     if grid.shape:  # in the plane, the factors of a sparse matrix fill in
-        cost = (
-            LINE_STIFF_COST
-            * len(experiment.model.variables)
-            * math.sqrt(grid.cells / max(grid.shape))
-        )
+        width = grid.cells / max(grid.shape)
+        cost = LINE_STIFF_COST * len(experiment.model.variables) * math.sqrt(width)
     duration = experiment.dt * max(experiment.steps, 1)
     stretch = min(duration, experiment.dt * LONG_RUN)
     return program(transport) | {

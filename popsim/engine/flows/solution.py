@@ -3,6 +3,7 @@
 import contextlib
 import time
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future
 from functools import cached_property
 from typing import Any
 
@@ -23,7 +24,7 @@ from popsim.native.routine import Routine
 from popsim.operators.adjacent import reach_of
 from popsim.space.colouring import Colouring
 from popsim.spec.experiment import Experiment
-from popsim.system import machine
+from popsim.system import background
 
 ROUTINES = "popsim.engine.flows.integrator.routines"
 FUNCTIONS = "step_explicitly", "step_implicitly"
@@ -59,7 +60,7 @@ class Solution:
             self[key][...] = value
         for column, (_, delay) in zip(self["delays"].T, self.plan.lags, strict=True):
             column[...] = evaluate(delay, values)
-        self._steppers: dict[str, Callable[..., Any]] = {}
+        self._steppers: dict[str, Future[Callable[..., Any]]] = {}
         self._rounds = dict.fromkeys(FUNCTIONS, 1 if experiment.grid.shape else 256)
 
     def __getitem__(self, key: str) -> np.ndarray:
@@ -128,11 +129,8 @@ class Solution:
         return unfinished & (self["outcome"] == names.RUNNING)
 
     def _work_space(self) -> dict[str, Any]:
-        grid, lags, lanes = (
-            self.experiment.grid,
-            self.plan.lags,
-            min(self.experiment.members, LANES),
-        )
+        grid, lags = self.experiment.grid, self.plan.lags
+        lanes = min(self.experiment.members, LANES)
         row = grid.shape[1] if len(grid.shape) == 2 else 0
         # On a grid each variable is followed by room for its ghost cells, and for the next one's.
         room = 2 * row + 2
@@ -170,28 +168,39 @@ class Solution:
             record[f"{key}_count"] = record[f"{key}s"].shape[1]
 
     def _call(self, function: str, *arguments: Any) -> None:
+        """Nothing happens while the function is still being compiled."""
         if function not in self._steppers:
-            self._steppers[function] = self._stepper(function)
+            self._steppers[function] = background.start(self._stepper, function)
+        if not background.finishes_soon(self._steppers[function]):
+            return
         rounds, started = self._rounds[function], time.monotonic()
-        self._steppers[function](*arguments, rounds)
-        self.rates.confirm()
+        self._steppers[function].result()(*arguments, rounds)
         share = (time.monotonic() - started) / CALL_SECONDS
         self._rounds[function] = int(min(max(rounds / max(share, 0.25), 1), 2**14))
 
     def _stepper(self, function: str) -> Callable[..., Any]:
         """Sparse solvers are SciPy's, so on a grid the implicit steps are taken from Python."""
-        callees = {"rates": self.rates.routine, "phase": self.phase and self.phase.routine}
-        if self.rates.routine and (function == "step_explicitly" or not self.experiment.grid.shape):
+        is_explicit = function == "step_explicitly"
+        if self.rates.routine and (is_explicit or not self.experiment.grid.shape):
             with contextlib.suppress(CannotCompile):
-                return Routine(source_of(ROUTINES), function, **self.record, **callees, linear=None)
-        linear = self._linear_systems if function == "step_implicitly" else None
+                return self._compiled(function)
+        linear = None if is_explicit else self._linear_systems
         job = names.Job(**flattened(self.record), rates=self.rates, phase=self.phase, linear=linear)  # type: ignore[arg-type]
-        if linear:
-            linear.job = job
+        method: Any = linear.step if linear else stepping.step_explicitly
 
         def step(times: np.ndarray, samples: np.ndarray, *numbers: Any) -> None:
-            with np.errstate(all="ignore"), machine.one_blas_thread():
-                getattr(stepping, function)(job, times, samples.reshape(-1, copy=False), *numbers)
+            with np.errstate(all="ignore"):
+                method(job, times, samples.reshape(-1, copy=False), *numbers)
+
+        return step
+
+    def _compiled(self, function: str) -> Callable[..., None]:
+        callees = {"rates": self.rates.routine, "phase": self.phase and self.phase.routine}
+        routine = Routine(source_of(ROUTINES), function, **self.record, **callees, linear=None)
+
+        def step(*arguments: Any) -> None:
+            routine(*arguments)
+            self.rates.confirm()
 
         return step
 

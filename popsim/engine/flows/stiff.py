@@ -1,4 +1,4 @@
-"""Radau's linear systems on a grid, by SciPy's sparse solvers. Also the reference without a grid.
+"""Radau's steps on a grid, by SciPy's sparse solvers. Also the reference without a grid.
 
 The Jacobian only guides Newton's iteration, so it need not be exact. Dispersal by a kernel is
 lumped into the nearest cells, unless the grid is small enough for a full matrix.
@@ -6,16 +6,19 @@ lumped into the nearest cells, unless the grid is small enough for a full matrix
 
 import math
 from collections.abc import Callable
+from concurrent.futures import Future
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from popsim.engine.flows.integrator import stages
+from popsim.engine.flows.integrator import members, stages, stepping
 from popsim.engine.flows.integrator.dense_systems import DIFFERENCE, SIGNED_SCALE
 from popsim.engine.flows.integrator.job import PROBE, SLOPES, START, TRIAL, Job
 from popsim.engine.flows.integrator.methods import COMPLEX_SHIFT, REAL_SHIFT
+from popsim.native.records import Floats
 from popsim.space.colouring import Colouring
+from popsim.system import background, machine
 
 WEAK = 0.3  # of the shift: coupling between cells up to which the iteration can do without it
 
@@ -25,6 +28,34 @@ class SparseSystems:
 
     def __init__(self, colouring: Colouring) -> None:
         self.colouring = colouring
+        self.attempt: Future[None] | None = None
+
+    def step(
+        self, job: Job, times: Floats, samples: Floats, count: int, stop: float, rounds: int
+    ) -> None:
+        """As `stepping.step_implicitly`. But on a grid a step may take many seconds, so it is left
+        to go on in the background, as the `attempt`, until a later call finds it done."""
+        self.job = job
+        if job.cells == 1:
+            with machine.one_blas_thread():
+                return stepping.step_implicitly(job, times, samples, count, stop, rounds)
+        if self.attempt is None:
+            members.seat(job, 0, 0)
+            if not members.wants_step(job, 0, times, samples, count):
+                return
+            faded = stepping.prepare_implicit(job, stop)
+            if job.lane_lengths[0] == 0:
+                return
+            self.attempt = background.start(self._attempt, faded)
+        if background.finishes_soon(self.attempt):
+            self.attempt.result()
+            self.attempt = None
+            stepping.conclude_implicit(job)
+
+    def _attempt(self, faded: bool) -> None:
+        with np.errstate(all="ignore"), machine.one_blas_thread():
+            stepping.attempt_implicit(self.job, faded)
+        del self.real, self.complex  # SuperLU frees memory only on the thread that took it
 
     def factorise(self) -> float:
         job, member = self.job, self.job.occupants[0]

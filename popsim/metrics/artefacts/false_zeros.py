@@ -118,7 +118,6 @@ class FalseZeros(Observer):
             sums = np.nan_to_num(continued(experiment, stepper, steps).sums[:, : len(traces)])
         _, _, earlier, later = (part.max(axis=0) for part in np.array_split(sums, 4))
         # In a current a trace grows on its way out, so there only the end counts.
-        thrives = (
-            later if experiment.transports else sums.max(axis=0)
-        ) > 1000 * traces * experiment.habitat_cells
+        reached = later if experiment.transports else sums.max(axis=0)
+        thrives = reached > 1000 * traces * experiment.habitat_cells
         return thrives | ((later > 1.001 * earlier) & (later > traces))

@@ -10,6 +10,9 @@ from popsim.spec.quantities import SPACE, TIME
 CELLS_PER_WIDTH = 4
 SHARP_BEND = 0.015  # of the peak: a second difference that is a feature, and no mere ripple
 ROUGH = 0.03  # the relative error of that second difference, as the fourth one shows it
+LEADING_EDGE = 1e-3  # of the peak
+# An edge exp(-s x) pulls a front too fast by (s dx)^2 / 24 of its speed: at this s dx, by 1%.
+STEEP_EDGE = 0.5
 SMALL_SWING = 0.05  # of a total
 JUMP = 0.05  # of a parameter's range, between two cells: there a density may bend as it likes
 
@@ -29,12 +32,19 @@ def warn_of_coarse_grid(run: Run) -> None:
             run.warn("coarse_grid", message)
     for variable, equation in experiment.model.equations.items():
         moves = any(node.label.differential for node in spatial_in([equation]))
-        if moves and run.finite.all() and _is_rough(experiment, run.stepper.density(variable)):
-            message = (
-                f"dx {grid.dx:g} is coarse for {variable}, which ends with features only a few "
-                f"cells wide: answers may be off by a percent or more. Halve dx, {advice}"
-            )
-            run.warn("coarse_grid", message)
+        if not moves or not run.finite.all():
+            continue
+        field, front = run.stepper.density(variable), experiment.settings.metrics.wave_speed
+        if _is_rough(experiment, field):
+            cause = "which ends with features only a few cells wide: answers"
+        elif front and front.variable == variable and _edge_steepness(field) > STEEP_EDGE:
+            cause = "whose leading edge falls steeply from cell to cell: its speed"
+        else:
+            continue
+        message = (
+            f"dx {grid.dx:g} is coarse for {variable}, {cause} may be off by a percent or more."
+        )
+        run.warn("coarse_grid", f"{message} Halve dx, {advice}")
 
 
 def doubt_small_swings(run: Run) -> None:
@@ -74,3 +84,14 @@ def _is_rough(experiment: Experiment, field: np.ndarray) -> bool:
         if bend > SHARP_BEND * np.abs(field).max() and error > ROUGH * bend:
             return True
     return False
+
+
+def _edge_steepness(field: np.ndarray) -> float:
+    """The typical fall in log density from cell to cell, where it passes the leading edge."""
+    logs = np.log(field / (LEADING_EDGE * field.max()))
+    falls = [np.diff(logs, axis=axis) for axis in range(field.ndim)]
+    passes = [np.diff(logs > 0, axis=axis) for axis in range(field.ndim)]
+    found = np.abs(np.concatenate([f[p] for f, p in zip(falls, passes, strict=True)]))
+    found = found[np.isfinite(found)]
+    # A front that lies askew passes most pairs of cells at an angle.
+    return float(np.quantile(found, 0.75)) if len(found) else 0.0

@@ -72,11 +72,8 @@ def _rebounds(run: Run) -> None:
     depths, steps = run.summary.rebound[:, : len(variables)]
     level = run.summary.level.at(run.summary.highest[: len(variables)])
     # In a small enough unit of density, all that is present would be implausible.
-    fell = (
-        (depths < np.where(level, np.minimum(level, IMPLAUSIBLE), IMPLAUSIBLE))
-        & (steps > 0)
-        & run.finite
-    )
+    implausible = np.where(level, np.minimum(level, IMPLAUSIBLE), IMPLAUSIBLE)
+    fell = (depths < implausible) & (steps > 0) & run.finite
     for index, member in np.argwhere(fell).tolist():
         total = depths[index, member] * run.experiment.grid.cell_size
         step = run.experiment.measured.as_written(steps[index, member])

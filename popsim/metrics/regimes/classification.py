@@ -75,10 +75,8 @@ def regimes(run: Run) -> Columns:
         regime[period == 1], regime[period > 1] = "fixed_point", "cycle"
         undecided &= ~repeats
     absent = (summary.last_present[living] < experiment.steps - quarter // 2) & ~returning
-    dying = (vanished | (absent & (late < 0.9 * before)))[mortal].all(axis=0) & (
-        regime == "unsettled"
-    )
-    regime[extinct | dying] = "extinct"
+    dying = (vanished | (absent & (late < 0.9 * before)))[mortal].all(axis=0)
+    regime[extinct | (dying & (regime == "unsettled"))] = "extinct"
     if (
         deterministic
         and len(tail) >= SHORTEST_APERIODIC

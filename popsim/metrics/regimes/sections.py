@@ -18,17 +18,12 @@ from popsim.metrics.persistence.trends import VANISHED
 from popsim.metrics.run import Run
 from popsim.spec.quantities import TIME
 
-AT_REST, REST_STEPS = (
-    1e-5,
-    10,
-)  # relative: the most that a fixed point moves in a twentieth of the run
+AT_REST, REST_STEPS = 1e-5, 10  # relative: the most that a fixed point moves in so many steps
 REPEAT = 2e-4  # of a swing: how closely a period's turns must repeat
 NEGLIGIBLE_DRIFT = 0.05  # of a swing, in another run as long
 CONVERGING, DYING = 0.999, 0.8  # what is left of a gap after two periods; of a swing, in an eighth
 LEAST_SWING = 0.01  # of its size: a total that swings less is compared as if it swung this much
-STEADY = (
-    0.4  # of its range: how far a total's extremes move from one quarter of the run to the next
-)
+STEADY = 0.4  # of its range: how far a total's extremes move from one quarter to the next
 CONSTANT = 0.02  # the same for the turns on a torus, from their first half to their second
 MANY_MAXIMA = 6  # in half of the run: enough for a quarter of it to show the whole range
 # Turns that are followed: for a plain cycle, for one that has doubled, and to tell chaos.
@@ -37,6 +32,7 @@ FEWEST_CHAOTIC, FEWEST_QUASIPERIODIC = 8, 48  # turns
 LONGEST, LONGEST_ON_GRID = 4, 1  # runs, for which they are followed
 NUDGE, NUDGE_ON_GRID = 1e-7, 1e-6  # relative; above the integrator's error
 CHAOTIC = 1e4  # the factor by which that must grow
+PARTING = 3  # the most that it grows on a torus, from the first half of the turns to the second
 
 
 @dataclass
@@ -74,10 +70,8 @@ class _Section:
         if not summary.steps:
             return found
         quarter = summary.steps // 4
-        (low, high), (earlier_low, earlier_high) = (
-            self._range(quarter),
-            self._range(quarter, quarter),
-        )
+        low, high = self._range(quarter)
+        earlier_low, earlier_high = self._range(quarter, quarter)
         size, earlier_size = np.maximum(high, -low), np.maximum(earlier_high, -earlier_low)
         self.alive = (size > VANISHED * summary.peak[: len(size)]) | (size > earlier_size)
         latest_low, latest_high = self._range(REST_STEPS)
@@ -191,7 +185,7 @@ class _Section:
                 self.found.regime[member] = "chaotic"
             elif (
                 len(gap) >= FEWEST_QUASIPERIODIC
-                and late < max(10 * early, size)
+                and late < max(PARTING * early, size)
                 and _fills_a_curve(own)
             ):
                 self.found.regime[member] = "quasiperiodic"
@@ -205,12 +199,13 @@ def _gaps(turns: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 
 def _fills_a_curve(turns: np.ndarray) -> bool:
-    """Whether one member's turns cover the same range in both halves, and stay near no cycle."""
+    """Whether one member's turns cover the same range in both halves, and end near no cycle."""
     turns = turns / np.r_[turns[0, 0], np.ones(turns.shape[1] - 1)]
     spread, halves = np.ptp(turns, axis=0).max(), np.array_split(turns, 2)
     shift = max(np.abs(f(halves[0], axis=0) - f(halves[1], axis=0)).max() for f in (np.min, np.max))
+    last_third = turns[-len(turns) // 3 :]
     drifts = (
-        np.abs(turns[period:] - turns[:-period]).max() * len(turns) / period
+        np.abs(last_third - turns[-len(last_third) - period : -period]).max() * len(turns) / period
         for period in range(1, len(turns) // 3)
     )
     return bool(shift <= CONSTANT * spread and min(drifts) > NEGLIGIBLE_DRIFT * spread)

@@ -3,6 +3,7 @@
 import signal
 import subprocess
 import sys
+import threading
 import time
 
 import numpy as np
@@ -11,6 +12,7 @@ from pytest import approx  # noqa: PT013
 
 import popsim
 from popsim.engine.flows import stepper as flows
+from popsim.engine.flows import stiff
 from popsim.engine.loop import Observer, make_stepper, simulate
 
 EVERYTHING = """
@@ -66,6 +68,30 @@ def test_a_run_goes_on_from_any_pause_even_in_the_middle_of_a_step(experiment, m
         simulate(run, stepper, [], step)
         assert np.array_equal(stepper.finish(), whole.finish())
         assert np.array_equal(stepper.solution["integrals"], whole.solution["integrals"])
+
+
+def test_a_run_pauses_while_a_matrix_is_factorised_and_goes_on_from_there(experiment, monkeypatch):
+    run, saved = experiment(STIFF_LINE), []
+    simulate(run, whole := make_stepper(run), [])
+    began, has_paused, splu = threading.Event(), threading.Event(), stiff.splu
+
+    def held_up(*arguments, **options):
+        began.set()
+        assert has_paused.wait(30)
+        return splu(*arguments, **options)
+
+    class Saving(Observer):
+        def pause(self, step, stepper):
+            if began.is_set() and not saved:
+                saved.extend([step, {key: a.copy() for key, a in stepper.snapshot().items()}])
+                has_paused.set()
+
+    monkeypatch.setattr(stiff, "splu", held_up)
+    simulate(run, paused := make_stepper(run), [Saving()])
+    (resumed := make_stepper(run)).restore(saved[1])
+    simulate(run, resumed, [], saved[0])
+    assert np.array_equal(paused.finish(), whole.finish())
+    assert np.array_equal(resumed.finish(), whole.finish())
 
 
 def test_a_signal_is_heeded_before_a_long_step_ends(tmp_path):

@@ -23,14 +23,6 @@ space: {extent: [0, L], cells: 200}
 initial: {N: K}
 metrics: {threshold: {vary: L, range: [0.2, 5]}}
 """
-MEASLES = """
-model:
-  state: [S, I]
-  let: {new: 1250 * (1 + 0.08 * cos(2 * pi * t)) * S * I}
-  rate: {S: 0.02 - new - 0.02 * S, I: new - 73.02 * I}
-initial: {S: 0.06, I: 0.0002}
-steps: 60
-"""
 RICKER = "{model: {state: [N], params: {r: 3}, next: {N: N * exp(r * (1 - N))}}, initial: {N: 0.4}}"
 RELATIVE = {"metrics.persists.level": "1%"}
 
@@ -63,9 +55,9 @@ def test_a_threshold_on_a_total_is_doubted_while_the_runs_still_rise(
     assert codes(result) == ["threshold_doubtful"] * doubted
 
 
-def test_an_endemic_infection_below_the_level_is_not_silently_extinct(measure, codes):
-    assert codes(measure(MEASLES)) == ["level_matters"]
-    result = measure(MEASLES, **RELATIVE)
+def test_an_endemic_infection_below_the_level_is_not_silently_extinct(measure, codes, measles):
+    assert codes(measure(measles)) == ["level_matters"]
+    result = measure(measles, **RELATIVE)
     assert (result.metrics["persists"], result.metrics["extinction_step_I"]) == (True, None)
     assert not result.warnings
 

@@ -25,15 +25,6 @@ model:
 initial: {N: 0.5}
 steps: 200
 """
-MEASLES = """
-model:
-  state: [S, I]
-  let: {new: 1250 * (1 + 0.08 * cos(2 * pi * t)) * S * I}
-  rate: {S: 0.02 - new - 0.02 * S, I: new - 73.02 * I}
-initial: {S: 0.06, I: 0.0002}
-steps: 600
-metrics: {persists: {level: 1%}}
-"""
 
 
 @pytest.mark.parametrize(("dt", "steps"), [(1, 1000), (0.1, 10_000), (137, 7)])
@@ -94,14 +85,23 @@ def test_the_period_is_the_shortest_whatever_the_forcing(measure, changes, regim
 
 
 @pytest.mark.parametrize("steps", [600, 601])
-def test_measles_is_endemic_on_a_two_year_cycle(measure, steps):
-    result = measure(MEASLES, steps=steps)
+def test_measles_is_endemic_on_a_two_year_cycle(measure, measles, steps):
+    result = measure(measles, steps=steps, **{"metrics.persists.level": "1%"})
     found = result.metrics
     assert (found["regime"], found["period"], found["persists"]) == ("cycle", approx(2), True)
     assert [found[f"late_{what}_I"] for what in ("min", "mean", "max")] == approx(
         [5.47e-6, 2.579e-4, 7.85e-4], rel=2e-3
     )
     assert result.warnings == []
+
+
+def test_a_transient_that_ends_in_a_cycle_is_no_torus(measure):
+    spec = """
+model: {state: [N], rate: {N: "0.2 * lag(N, 19) / (1 + lag(N, 19)^10) - 0.1 * N"}}
+initial: {N: 0.5}
+"""
+    regimes = [measure(spec, steps=steps).metrics["regime"] for steps in (3000, 60_000)]
+    assert regimes == ["unsettled", "cycle"]
 
 
 def test_a_map_has_late_extremes_too(measure):

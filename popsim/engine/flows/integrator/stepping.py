@@ -114,32 +114,49 @@ def _keep_stable(job: Job, lane: int, planned: float) -> None:
 def step_implicitly(
     job: Job, times: Floats, samples: Floats, count: int, stop: float, rounds: int
 ) -> None:
-    """The stiff members, one by one. Each goes back when explicit steps would be cheaper."""
+    """The stiff members, one by one."""
     for member in range(job.members):
         seat(job, member, 0)
         while wants_step(job, member, times, samples, count) and job.stiff[member]:
             if not rounds:
                 return
             rounds -= 1
-            if job.stale[member]:
-                refresh(job, 1)
-            faded = prepare(job, 0, stop)
-            length = job.lane_lengths[0]
-            if length == 0:
-                continue
-            stiffness = cells.factorise(job)
-            job.lane_errors[0] = _radau_error(job, faded)
-            if job.lane_errors[0] <= 1:
-                run(job, STIFF_DENSE, 1)
-                job.streak[member] += 1
-            conclude(job, 0, 4)
-            explicit = length * job.stable_step / (stiffness + 1e-300)
-            if not job.length[member] > explicit * job.stiff_cost / 2:
-                paid_off = job.streak[member] > FIRST_PATIENCE
-                patience = min(2 * job.patience[member], MOST_PATIENCE)
-                job.patience[member] = FIRST_PATIENCE if paid_off else patience
-                job.stiff[member] = job.streak[member] = job.pressure[member] = 0
-                job.length[member] = min(job.length[member], explicit)
+            faded = prepare_implicit(job, stop)
+            if job.lane_lengths[0] > 0:
+                attempt_implicit(job, faded)
+                conclude_implicit(job)
+
+
+@portable
+def prepare_implicit(job: Job, stop: float) -> bool:
+    if job.stale[job.occupants[0]]:
+        refresh(job, 1)
+    return prepare(job, 0, stop)
+
+
+@portable
+def attempt_implicit(job: Job, faded: bool) -> None:
+    """Nearly all of a step's work. It leaves the member as it is, so it can be given up."""
+    stiffness = cells.factorise(job)
+    job.lane_errors[0] = _radau_error(job, faded)
+    job.lane_stiffness[0] = stiffness
+    if job.lane_errors[0] <= 1:
+        run(job, STIFF_DENSE, 1)
+
+
+@portable
+def conclude_implicit(job: Job) -> None:
+    """The member goes back to explicit steps when those would be cheaper."""
+    member = job.occupants[0]
+    explicit = job.lane_lengths[0] * job.stable_step / (job.lane_stiffness[0] + 1e-300)
+    job.streak[member] += job.lane_errors[0] <= 1
+    conclude(job, 0, 4)
+    if not job.length[member] > explicit * job.stiff_cost / 2:
+        paid_off = job.streak[member] > FIRST_PATIENCE
+        patience = min(2 * job.patience[member], MOST_PATIENCE)
+        job.patience[member] = FIRST_PATIENCE if paid_off else patience
+        job.stiff[member] = job.streak[member] = job.pressure[member] = 0
+        job.length[member] = min(job.length[member], explicit)
 
 
 @portable
