@@ -32,7 +32,7 @@ def integrator_settings(
     cost: float = STIFF_COST
     if grid.shape:  # in the plane, the factors of a sparse matrix fill in
         width = grid.cells / max(grid.shape)
-        cost = LINE_STIFF_COST * len(experiment.model.variables) * math.sqrt(width)
+        cost = LINE_STIFF_COST * len(experiment.model.variables) * math.sqrt(1 + (width - 1) / 6)
     duration = experiment.dt * max(experiment.steps, 1)
     stretch = min(duration, experiment.dt * LONG_RUN)
     return program(transport) | {

@@ -64,12 +64,17 @@ class SparseSystems:
         least = job.trace * job.sizes[own] + SIGNED_SCALE * job.peaks[own] * (job.least < 0)
         scales = np.abs(np.where(start, start, slopes)) + least[:, None] + stages.LEAST_SCALE
 
-        def response(nudged: np.ndarray) -> np.ndarray:
+        def probed(nudged: np.ndarray | float) -> np.ndarray:
             self._field(TRIAL)[...] = start + DIFFERENCE * scales * nudged
             stages.evaluate_trial(job, PROBE, 1)
-            return (self._field(PROBE) - slopes) / scales / DIFFERENCE
+            return self._field(PROBE)
 
-        jacobian, self.scales = self.colouring.matrix(response).tocoo(), scales
+        # Afresh: `slopes` were rounded otherwise, and that would fill the matrix with noise.
+        plain = probed(0).copy()
+        matrix = self.colouring.matrix(
+            lambda nudged: (probed(nudged) - plain) / scales / DIFFERENCE
+        )
+        jacobian, self.scales = matrix.tocoo(), scales
         sizes, apart = np.abs(jacobian.data), (jacobian.row - jacobian.col) % job.cells != 0
         coupling = np.bincount(jacobian.row, sizes * apart, minlength=1).max()
         if coupling < WEAK * REAL_SHIFT:
@@ -100,9 +105,9 @@ def shifted_solver(
 ) -> Callable[[np.ndarray], np.ndarray]:
     """Solves (shift - jacobian) x = target. If that cannot be factorised, x is NaN."""
     matrix = (shift * sparse.eye_array(jacobian.shape[0]) - jacobian).tocsc()
-    try:
+    try:  # ordered by the symmetric pattern, and pivoting only if it must, the factors stay sparse
         if np.isfinite(matrix.data).all():
-            return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
+            return splu(matrix, "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True}).solve
     except RuntimeError:  # it is singular
         pass
     return lambda target: target * math.nan

@@ -12,6 +12,7 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 import popsim
+from popsim.engine.flows import stiff
 from popsim.engine.flows.integrator import dop853
 from popsim.engine.flows.integrator import job as names
 from popsim.engine.flows.integrator.methods import program
@@ -237,3 +238,18 @@ def test_a_long_chain_starts_from_nothing_at_any_time():
     for on in (0, 90):
         found = popsim.run(spec, set={"on": on, "steps": on + 10}).metrics
         assert found["final_total_S13"] == approx(stats.gamma.cdf(10, 14), rel=1e-8)
+
+
+def test_the_matrix_of_stiff_diffusion_holds_no_noise_for_its_factors_to_fill_in(
+    measure, monkeypatch
+):
+    entries, solver = [], stiff.shifted_solver
+    monkeypatch.setattr(stiff, "shifted_solver", lambda m, s: entries.append(m.nnz) or solver(m, s))
+    spec = """
+model: {state: [N], rate: {N: "N * (1 - N) + diffuse(N, 100)"}}
+space: {extent: [[0, 2], [0, 2]], cells: 20, boundary: periodic}
+initial: {N: 0.5 + 0.1 * cos(pi * x)}
+steps: 30
+"""
+    assert measure(spec).metrics["final_mean_N"] == approx(1)
+    assert max(entries) == 5 * 20**2
