@@ -1,5 +1,7 @@
 """popsim check"""
 
+import textwrap
+
 import click
 
 from popsim.cli import options
@@ -14,8 +16,8 @@ from popsim.cli.sweep import extra_axes, points_option, vary_option
 @points_option
 def check(spec: str, changes: tuple[str, ...], varied: tuple[str, ...], points: str | None) -> None:
     """Validate a spec and every point of its sweep, and print it with the defaults filled in."""
+    from popsim.engine.methods import describe_methods
     from popsim.formats.yaml.writer import dump
-    from popsim.space.dispersal import check_dispersal
     from popsim.store.recording import run_size
     from popsim.sweeps.designs.frozen import printable_spec
     from popsim.sweeps.designs.plan import plan_sweep
@@ -24,9 +26,7 @@ def check(spec: str, changes: tuple[str, ...], varied: tuple[str, ...], points: 
 
     extra = extra_axes(spec, varied, points)
     experiment = options.load_spec(spec, changes, extra)
-    for kernel in experiment.convolved:
-        with experiment.blaming("dispersal", kernel):
-            check_dispersal(experiment.kernel(kernel), experiment.grid)
+    methods = describe_methods(experiment)
     resolved, sizes = experiment.resolved(), {"run: 1 point": run_size(experiment)}
     if extra or experiment.settings.sweep or experiment.settings.replicates > 1:
         plan = plan_sweep(experiment, extra)
@@ -35,6 +35,9 @@ def check(spec: str, changes: tuple[str, ...], varied: tuple[str, ...], points: 
         size += f" x {design.replicates:,} replicates" * (design.replicates > 1)
         sizes[size] = sweep_size(plan, design.runs)
     print(dump(resolved), end="")
+    for kernel, sentences in methods.items():
+        words = f"kernel {kernel}: {sentences}"
+        print(textwrap.fill(words, 100, initial_indent="# ", subsequent_indent="#   "))
     for what, count in sizes.items():
         print(f"# {what}, about {machine.size_in_words(count)} of output")
     for notice in experiment.notices:

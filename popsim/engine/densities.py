@@ -14,7 +14,7 @@ from popsim.engine.reference.operators import Applier
 from popsim.engine.reference.step import ReferenceStep
 from popsim.engine.start import fill_start
 from popsim.engine.streams import set_states, states_of, step_streams
-from popsim.engine.tails import needs_exact_tails
+from popsim.engine.tails import choose_tails
 from popsim.native.loader import CannotCompile
 from popsim.spec.experiment import Experiment
 
@@ -30,9 +30,9 @@ class DensityStepper:
         self.history = History(plan, experiment.shape)
         self._fill_starts()
         self.streams = step_streams(experiment, plan.operators)
-        peaks = (field.max() for field in self.frame().values())
-        self.exact_tails = bool(experiment.convolved) and needs_exact_tails(experiment, max(peaks))
-        applier = Applier(experiment, self.streams.__getitem__, self.exact_tails)
+        self.tails = tails = choose_tails(experiment, self.fields, threads, with_tangent)
+        allowances = tails.budget.allowances if tails.budget else {}
+        applier = Applier(experiment, self.streams.__getitem__, tails.exact, allowances=allowances)
         reference = ReferenceStep(plan, values, self.history, applier, self.summarise)
         self.step: CompiledStep | ReferenceStep = reference
         with contextlib.suppress(CannotCompile):
@@ -51,7 +51,13 @@ class DensityStepper:
                     field[...] = present
 
     def advance(self, step: int, log: np.ndarray) -> int:
-        return self.step.advance(step, log)
+        if not (budget := self.tails.budget) or not budget.is_needed:
+            return self.step.advance(step, log)
+        for done in range(len(log)):
+            budget.allot(step + done)
+            if not self.step.advance(step + done, log[done : done + 1]):
+                return done
+        return len(log)
 
     def density(self, variable: str) -> np.ndarray:
         return self.history.field(variable)

@@ -12,6 +12,7 @@ import numpy as np
 from popsim.engine.automata.stepper import AutomatonStepper
 from popsim.engine.densities import DensityStepper
 from popsim.engine.log import Failure, Series, Summariser, log_columns, quantity_count
+from popsim.engine.tails import Tails
 from popsim.spec.experiment import Experiment
 from popsim.system.signals import check_cancelled
 
@@ -24,6 +25,7 @@ STRIDE_GROWTH = 8  # from one stride to the next, at most
 
 class Stepper(Protocol):
     summarise: Summariser
+    tails: Tails
 
     def advance(self, step: int, log: np.ndarray) -> int:
         """From `step`, take a step for each row of `log` and fill it. Returns how many were finite.

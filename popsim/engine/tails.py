@@ -1,15 +1,19 @@
-"""Whether dispersal has to be exact in the far tails.
+"""How exact dispersal has to be in the far tails, and why.
 
 An FFT leaves round-off of about 1e-16 of the peak in empty space. That is harmless only if the
 equations show that densities of this size die out, and nothing is measured at their level.
+Otherwise every cell is exact; or, in the plane, every cell that the `allowances` say can matter.
 """
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
+from popsim.engine.allowances import ErrorBudget, Fields
 from popsim.equations.evaluate import evaluate
 from popsim.equations.tree import spatial_in
+from popsim.operators.draws import draws_in
 from popsim.spec.experiment import Experiment
 
 # Relative to the largest starting density; the last leaves room for the peak to grow.
@@ -17,7 +21,44 @@ TRACES = np.array([1e-100, 1e-30, 1e-18, 1e-16, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6]
 CLEAR_DECLINE = 1e-3  # a step
 
 
-def needs_exact_tails(experiment: Experiment, peak: float) -> bool:
+class Tails(NamedTuple):
+    may_grow_when_rare: bool
+    exact: bool
+    reason: str
+    budget: ErrorBudget | None = None  # of the errors that are allowed all the same
+
+    @property
+    def were_cut(self) -> bool:
+        """Whether densities that could not matter may have been left out."""
+        return bool(self.budget and self.budget.is_needed)
+
+
+NO_TAILS = Tails(False, False, "nothing is convolved")
+
+
+def choose_tails(
+    experiment: Experiment, fields: Fields, threads: int = 1, with_tangent: bool = False
+) -> Tails:
+    """`fields` gives the state, which is now at its start."""
+    if not experiment.grid.shape or not (experiment.convolved or experiment.model.form == "flow"):
+        return NO_TAILS
+    grows = may_grow_when_rare(
+        experiment, max(fields(v)[0].max() for v in experiment.model.variables)
+    )
+    space = experiment.settings.space
+    if space != "none" and space.tails == "exact":
+        return Tails(grows, True, "exact tails, as space.tails asks")
+    if len(experiment.grid.shape) == 1 or experiment.model.form == "flow" or with_tangent:
+        if grows:
+            return Tails(grows, True, "exact tails, since a trace may grow")
+        return Tails(grows, False, "round-off in the tails, since traces die out")
+    if any(draw.counts for draw in (*experiment.draws, *draws_in(experiment.trees.values()))):
+        return Tails(grows, True, "exact tails, since a count's draws depend on which means are 0")
+    return Tails(grows, True, "exact tails", ErrorBudget(experiment, fields, threads))
+
+
+def may_grow_when_rare(experiment: Experiment, peak: float) -> bool:
+    """False only if the equations clearly show otherwise, and no level is as low as round-off."""
     model, settings, metrics = experiment.model, experiment.settings, experiment.settings.metrics
     # A second species may grow from a trace wherever the first is established.
     spatial = {node.label for node in spatial_in(model.expressions)}

@@ -16,6 +16,7 @@ from popsim.equations.tree import ZERO, Node
 from popsim.errors import InputError
 
 if TYPE_CHECKING:
+    from popsim.space.digits import Allowance
     from popsim.spec.experiment import Experiment
 
 
@@ -47,6 +48,7 @@ class Context(NamedTuple):
     experiment: Experiment
     generators: Sequence[np.random.Generator] = ()  # a draw's own, one for each batch member
     exact_tails: bool = False  # whether tiny densities must be relatively exact too
+    allowance: Allowance | None = None  # if so, the error that a kernel may make all the same
 
 
 class Limit(NamedTuple):
@@ -116,6 +118,10 @@ class Operator:
     def scaled(self, factor: Any, *operands: Any) -> Any:
         """Its value on exp(-s x), from what its `moment` gives at that s."""
         return factor * operands[0]
+
+    def bounds(self, *operands: tuple[Any, Any]) -> tuple[Any, Any]:
+        """Its least and greatest value, from those of its operands."""
+        return -np.inf, np.inf
 
     def smooth(self) -> Operator:
         """The form that is analysed, if its own has corners that only serve the stepping."""

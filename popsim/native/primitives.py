@@ -17,7 +17,8 @@ from numba.extending import intrinsic
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Mark a function that routines call."""
-    return numba.njit(function, error_model="numpy", forceinline=True)
+    unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # quicker to compile
+    return numba.njit(function, error_model="numpy", forceinline=True, **unwrapped)
 
 
 def instruction(signature: Any, emit: Callable[..., ir.Value]) -> Any:

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -43,6 +43,10 @@ class Disperse(Operator):
 
     def local(self, *operands: Node) -> Node:
         return operands[0]
+
+    def bounds(self, *operands: tuple[Any, Any]) -> tuple[Any, Any]:
+        [(low, high)] = operands
+        return np.minimum(low, 0), np.maximum(high, 0)
 
     def on_grid(self, experiment: Experiment, *operands: Node) -> Node:
         [density] = operands
@@ -89,7 +93,11 @@ class Disperse(Operator):
 def _convolution(context: Context, kernel: str, **options: bool) -> Dispersal:
     with (experiment := context.experiment).blaming("dispersal", kernel):
         return build_dispersal(
-            experiment.kernel(kernel), experiment.grid, context.exact_tails, **options
+            experiment.kernel(kernel),
+            experiment.grid,
+            context.exact_tails,
+            context.allowance,
+            **options,
         )
 
 

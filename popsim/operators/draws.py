@@ -99,6 +99,10 @@ class Normal(Draw):
         value = mean + sd * super().parse(call._replace(arguments=[]))
         return apply("exp", value) if call.function == "lognormal" else value
 
+    def bounds(self, *operands: tuple[Any, Any]) -> tuple[Any, Any]:
+        """A draw may lie further out, but not at every step of a run."""
+        return -5.0, 5.0
+
 
 class Poisson(Draw):
     usage = {"poisson": ("mean",)}

@@ -3,66 +3,88 @@
 The choice depends on sizes alone, never on timings, so a run repeats bit for bit.
 """
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from popsim.native.loader import CannotCompile
-from popsim.space import fourier, laplace, reference
+from popsim.space import digits, fourier, laplace, reference
+from popsim.space.digits import Allowance
 from popsim.space.grid import Grid
 from popsim.space.kernels import Gaussian, Kernel, Laplace
-from popsim.space.stencil import GridAxis, Part, Stencil, make_stencil, mixed_weights, parts_of
-from popsim.space.sums import Sums
+from popsim.space.stencil import (
+    GridAxis,
+    Part,
+    Stencil,
+    make_stencil,
+    mixed_weights,
+    parts_of,
+    reach_of,
+)
+from popsim.space.sums import CHUNK, Sums
 from popsim.space.tails import ExactTails
+from popsim.space.weights import TINY
 
 # Without exact tails, the share of a kernel that may be dropped from each of its sides.
 SPARE = 1e-17
-# Costs, in terms of a direct sum: an FFT's for each float, and ExactTails' for each cell and call.
-FOURIER_COST, TAILS_COST, TAILS_OVERHEAD = 120, 3000, 10**7
+# Weights are first worked out as far as this share, which is all that most runs in the plane need.
+NEAR = 1e-35
+# Costs of ExactTails, in terms of a direct sum: for each cell at best and at worst, and each call.
+TAILS_COST, WORST_TAILS_COST, TAILS_OVERHEAD = 3000, 7000, 10**7
+IN_DIGITS = "FFTs of digits, in a window round the population, since the kernel is wide"
 
 # (source, target): overwrites the target. Both are C-contiguous float64, of the grid's shape.
 Dispersal = Callable[[np.ndarray, np.ndarray], None]
+Parts = tuple[Part, ...]
+Axes = tuple[GridAxis, ...]
+
+
+class Method(NamedTuple):
+    name: str  # with what it is about the kernel that suits it
+    build: Callable[[], Dispersal]
 
 
 def build_dispersal(
     kernel: Kernel,
     grid: Grid,
     exact_tails: bool = True,
+    allowance: Allowance | None = None,
     transposed: bool = False,
     compiled: bool = True,
 ) -> Dispersal:
     """The operator K that moves a field by `kernel`. Use it from one thread at a time.
 
-    With `exact_tails` each cell is within 1e-9 of direct summation, relatively; without, errors
-    are round-off relative to the peak. `transposed` gives K^T, which turns a 0/1 mask into the
-    share of each cell's propagules that lands on it. Unless `compiled`, it is plain NumPy.
+    With `exact_tails` each cell is within 1e-9 of direct summation, relatively, or else within the
+    `allowance`; without, errors are round-off relative to the peak. `transposed` gives K^T, which
+    turns a 0/1 mask into the share of each cell's propagules that lands on it. Unless `compiled`,
+    it is plain NumPy.
     """
     parts = parts_of(kernel, grid)
     if transposed:
         parts = tuple(replace(part, shift=tuple(-x for x in part.shift)) for part in parts)
     # Mirroring the source is the transpose of folding the target.
     axes = _axes(parts, grid, folds=not transposed)
-    try:
-        method = _choose(parts, axes, grid.dx, exact_tails) if compiled else None
-    except CannotCompile:
-        method = None
-    method = method or reference.convolution(_stencil(parts, axes, grid.dx, 0.0), exact_tails)
+    method = _built(parts, axes, grid.dx, exact_tails, allowance, compiled)
     if any(axis.unfolded for axis in axes):
         return functools.partial(_folded, method, np.zeros([axis.targets for axis in axes]))
     return method
 
 
-def check_dispersal(kernel: Kernel, grid: Grid) -> None:
-    """Raise the InputError that `build_dispersal` would, without compiling anything."""
+def method_name(kernel: Kernel, grid: Grid, exact_tails: bool, allowance: Allowance | None) -> str:
+    """Of what `build_dispersal` would use. Raises the same InputError, and compiles nothing."""
     parts = parts_of(kernel, grid)
-    if not _by_recursions(parts, len(grid.shape), grid.dx):
-        mixed_weights(parts, _axes(parts, grid, folds=True), grid.dx)
+    axes = _axes(parts, grid, folds=True)
+    if not _by_recursions(parts, len(axes), grid.dx):
+        mixed_weights(parts, axes, grid.dx)
+    return _choose(parts, axes, grid.dx, exact_tails, allowance).name
 
 
-def _axes(parts: tuple[Part, ...], grid: Grid, folds: bool) -> tuple[GridAxis, ...]:
+def _axes(parts: Parts, grid: Grid, folds: bool) -> Axes:
     folds = folds and grid.boundary == "reflecting"
     return tuple(
         GridAxis(cells, grid.boundary, folds and any(part.shift[index] for part in parts))
@@ -70,7 +92,7 @@ def _axes(parts: tuple[Part, ...], grid: Grid, folds: bool) -> tuple[GridAxis, .
     )
 
 
-def _by_recursions(parts: tuple[Part, ...], dimensions: int, dx: float) -> float | None:
+def _by_recursions(parts: Parts, dimensions: int, dx: float) -> float | None:
     """The decay over one cell, if this is a Laplace kernel that two running sums can apply."""
     only = parts[0].kernel if len(parts) == 1 and not any(parts[0].shift) else None
     if not isinstance(only, Laplace) or dimensions > 1:
@@ -79,33 +101,76 @@ def _by_recursions(parts: tuple[Part, ...], dimensions: int, dx: float) -> float
     return decay if laplace.FINEST <= decay <= laplace.COARSEST else None
 
 
-def _choose(
-    parts: tuple[Part, ...], axes: tuple[GridAxis, ...], dx: float, exact_tails: bool
+def _built(
+    parts: Parts,
+    axes: Axes,
+    dx: float,
+    exact_tails: bool,
+    allowance: Allowance | None = None,
+    compiled: bool = True,
 ) -> Dispersal:
-    if decay := _by_recursions(parts, len(axes), dx):
-        return laplace.Recursions(decay, axes[0])
+    with contextlib.suppress(CannotCompile):
+        if compiled:
+            return _choose(parts, axes, dx, exact_tails, allowance).build()
+    return reference.convolution(_stencil(parts, axes, dx, 0.0), exact_tails)
 
-    if exact_tails and len(axes) == 2 and all(isinstance(p.kernel, Gaussian) for p in parts):
-        each = [_separable(part, axes, dx) for part in parts]
-        return functools.partial(_added, each) if each[1:] else each[0]
+
+def _choose(
+    parts: Parts, axes: Axes, dx: float, exact_tails: bool, allowance: Allowance | None
+) -> Method:
+    if decay := _by_recursions(parts, len(axes), dx):
+        recursions = functools.partial(laplace.Recursions, decay, axes[0])
+        return Method("two running sums, as a Laplace kernel on a line allows", recursions)
+
+    separates = len(axes) == 2 and all(isinstance(part.kernel, Gaussian) for part in parts)
+    if allowance and (cost := _exact_cost(parts, axes, dx, separates)) > 2 * digits.OVERHEAD:
+        cut = functools.partial(_stencil, parts, axes, dx)
+        exact = functools.partial(_built, parts, axes, dx, True)
+        return Method(IN_DIGITS, functools.partial(digits.Digits, cut, allowance, exact, cost))
+    if exact_tails and separates:
+        name = "direct sums along rows and then columns, as a Gaussian allows"
+        return Method(name, functools.partial(_separated, parts, axes, dx))
 
     stencil = _stencil(parts, axes, dx, 0.0 if exact_tails else SPARE)
     cells, terms = math.prod(stencil.target_shape), stencil.terms
     if exact_tails and terms > TAILS_COST * cells + TAILS_OVERHEAD:
-        return ExactTails(stencil)
-    if not exact_tails and terms > FOURIER_COST * fourier.length(stencil):
-        return fourier.Fourier(stencil)
-    return Sums(stencil)
+        name = "FFTs between tiles, since the kernel is wide"
+        return Method(name, functools.partial(ExactTails, stencil))
+    if not exact_tails and terms > fourier.COST * fourier.length(stencil):
+        return Method(
+            "one FFT, since the kernel is wide", functools.partial(fourier.Fourier, stencil)
+        )
+    name = "direct sums, since the kernel is short or the grid is small"
+    return Method(name, functools.partial(Sums, stencil))
 
 
-@functools.lru_cache(maxsize=2)
-def _stencil(
-    parts: tuple[Part, ...], axes: tuple[GridAxis, ...], dx: float, spare: float
-) -> Stencil:
-    return make_stencil(mixed_weights(parts, axes, dx), axes, spare)
+def _exact_cost(parts: Parts, axes: Axes, dx: float, separates: bool) -> float:
+    """Of a step with exact tails, in terms of a direct sum. It needs no weights."""
+    taps = [min(2 * reach_of(parts, axes, dx, TINY), len(axis.moves())) for axis in axes]
+    cells = math.prod(axis.targets for axis in axes)
+    if separates:
+        return len(parts) * cells * (sum(taps) + 4 * CHUNK)
+    padding = 1 if axes[0].boundary == "absorbing" else 3
+    return cells * min(taps[0] * (taps[1] + CHUNK), padding * WORST_TAILS_COST)
 
 
-def _separable(part: Part, axes: tuple[GridAxis, ...], dx: float) -> Sums:
+@functools.lru_cache(maxsize=6)
+def _stencil(parts: Parts, axes: Axes, dx: float, spare: float) -> Stencil:
+    """Without the outermost weights, which add up to about `spare` on each side."""
+    if spare >= NEAR and len(axes) == 2:
+        reach = reach_of(parts, axes, dx, NEAR / math.prod(axis.period for axis in axes))
+        axes = tuple(replace(axis, reach=reach) for axis in axes)
+    if spare:
+        return _stencil(parts, axes, dx, 0.0).cut(spare)
+    return make_stencil(mixed_weights(parts, axes, dx), axes)
+
+
+def _separated(parts: Parts, axes: Axes, dx: float) -> Dispersal:
+    each = [_separable(part, axes, dx) for part in parts]
+    return functools.partial(_added, each) if each[1:] else each[0]
+
+
+def _separable(part: Part, axes: Axes, dx: float) -> Sums:
     """A Gaussian in the plane is one along each row, then one along each column."""
 
     def along(index: int, share: float, lines: int) -> Stencil:

@@ -36,6 +36,7 @@ class GridAxis:
     cells: int
     boundary: Boundary
     unfolded: bool = False
+    reach: float = math.inf  # in cells: no longer move has a weight that is wanted
 
     @property
     def period(self) -> int:
@@ -45,8 +46,15 @@ class GridAxis:
     def targets(self) -> int:
         return self.period if self.unfolded else self.cells
 
+    @property
+    def is_within_reach(self) -> bool:
+        """Whether the wanted moves are too short to cross the domain, or to meet round a ring."""
+        return self.reach < (self.cells if self.boundary == "absorbing" else self.period // 2)
+
     def moves(self) -> np.ndarray:
         """Every distinct move from one cell to another."""
+        if self.is_within_reach:
+            return np.arange(-int(self.reach), int(self.reach) + 1)
         if self.boundary == "absorbing":
             return np.arange(1 - self.cells, self.cells)
         return np.arange(self.period) - self.period // 2
@@ -82,6 +90,24 @@ class Stencil:
         """How many products its direct sums have."""
         spans = [len(sources[occupied(sources)]) for sources in (self.rows, self.columns)]
         return math.prod([*self.target_shape, *map(min, self.weights.shape, spans)])
+
+    @functools.cached_property
+    def marginals(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sum of each row of weights, and of each column."""
+        return self.weights.sum(axis=1), self.weights.sum(axis=0)
+
+    def cut(self, spare: float) -> "Stencil":
+        """Without the outermost weights that add up to at most `spare` on each side."""
+        kept, sources = [], []
+        for sums, cells in zip(self.marginals, (self.rows, self.columns), strict=True):
+            needed = np.flatnonzero((sums.cumsum() > spare) & (sums[::-1].cumsum()[::-1] > spare))
+            first, end = (needed[0], needed[-1] + 1) if len(needed) else (len(sums) - 1, len(sums))
+            kept.append(slice(first, end))
+            sources.append(cells[first : len(cells) - len(sums) + end].copy())
+        weights = self.weights[kept[0], kept[1]]
+        if weights.flags.c_contiguous and weights.shape == self.weights.shape:
+            return self
+        return Stencil(weights.copy(), sources[0], sources[1], self.source_shape)
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -131,20 +157,22 @@ def mixed_weights(parts: tuple[Part, ...], axes: tuple[GridAxis, ...], dx: float
     return np.where(np.less(weights, TINY), 0, weights)
 
 
-def make_stencil(weights: np.ndarray, axes: tuple[GridAxis, ...], spare: float = 0.0) -> Stencil:
-    """Drops the outermost weights, as long as those on each side add up to at most `spare`."""
+def make_stencil(weights: np.ndarray, axes: tuple[GridAxis, ...]) -> Stencil:
     if len(axes) == 1:
         weights, axes = weights[None], (GridAxis(1, "absorbing"), *axes)
-    kept, sources = [], []
-    for index, axis in enumerate(axes):
-        sums = weights.sum(axis=1 - index)
-        needed = np.flatnonzero((sums.cumsum() > spare) & (sums[::-1].cumsum()[::-1] > spare))
-        first, last = (needed[0], needed[-1]) if len(needed) else (0, 0)
-        moves = axis.moves()
-        kept.append(slice(first, last + 1))
-        sources.append(axis.sources(np.arange(-moves[last], axis.targets - moves[first])))
-    sliding = weights[kept[0], kept[1]][::-1, ::-1].copy()
-    return Stencil(sliding, sources[0], sources[1], (axes[0].cells, axes[1].cells))
+    rows, columns = (
+        axis.sources(np.arange(-axis.moves()[-1], axis.targets - axis.moves()[0])) for axis in axes
+    )
+    return Stencil(weights[::-1, ::-1], rows, columns, (axes[0].cells, axes[1].cells)).cut(0)
+
+
+def reach_of(parts: tuple[Part, ...], axes: tuple[GridAxis, ...], dx: float, level: float) -> float:
+    """A number of cells beyond which every weight is below `level`; perhaps infinite."""
+    with np.errstate(all="ignore"):
+        return 1 + max(
+            Profile(part.kernel, dx, len(axes)).reach(level) + max(map(abs, part.shift))
+            for part in parts
+        )
 
 
 @functools.lru_cache(maxsize=4)
@@ -156,6 +184,6 @@ def _weights(
     profile = Profile(kernel, dx, len(axes))
     moves = [axis.moves() for axis in axes]
     with np.errstate(all="ignore"):
-        if axes[0].boundary == "absorbing":
+        if all(axis.boundary == "absorbing" or axis.is_within_reach for axis in axes):
             return cell_weights(profile, [k - along for k, along in zip(moves, shift, strict=True)])
         return wrapped_weights(profile, shift, [axis.period for axis in axes])[np.ix_(*moves)]

@@ -82,6 +82,7 @@ class Space(Section):
     boundary: Annotated[Boundary, choice("absorbing", "reflecting", "periodic")] = "absorbing"
     neighbourhood: Annotated[Neighbourhood, choice("von_neumann", "moore")] | None = None
     mask: Mask | None = None
+    tails: Annotated[str, choice("auto", "exact")] | None = None
 
 
 def _read_space(value: Any, info: ValidationInfo) -> Any:

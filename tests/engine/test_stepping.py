@@ -4,7 +4,7 @@ from scipy import stats
 from scipy.special import ive
 
 from popsim.engine import loop
-from popsim.engine.tails import needs_exact_tails
+from popsim.engine.tails import may_grow_when_rare
 from popsim.models.library import builtin_names
 from popsim.runs.driver import drive
 
@@ -192,4 +192,4 @@ def test_an_impossible_draw_is_a_divergence_with_a_hint(measure):
     ],
 )
 def test_round_off_is_allowed_only_where_it_cannot_grow_or_show(experiment, spec, exact):
-    assert needs_exact_tails(experiment(spec), peak=0.7) == exact
+    assert may_grow_when_rare(experiment(spec), peak=0.7) == exact

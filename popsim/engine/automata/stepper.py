@@ -14,6 +14,7 @@ from popsim.engine.reference.automata import ReferenceUpdates
 from popsim.engine.reference.operators import drawing
 from popsim.engine.start import fill_start
 from popsim.engine.streams import generators
+from popsim.engine.tails import NO_TAILS
 from popsim.equations.evaluate import evaluate_all
 from popsim.errors import PopsimError
 from popsim.native.loader import CannotCompile, source_of
@@ -26,6 +27,8 @@ OUTSIDE = -1  # in a frame, a site that is not habitat
 
 
 class AutomatonStepper:
+    tails = NO_TAILS
+
     def __init__(self, experiment: Experiment, threads: int = 1) -> None:
         self.experiment = experiment
         self.summarise = Summariser(experiment)

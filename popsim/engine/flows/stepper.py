@@ -15,7 +15,7 @@ from popsim.engine.flows.integrator.job import GAVE_UP, NOT_FINITE
 from popsim.engine.flows.solution import Solution
 from popsim.engine.log import Failure, Summariser, log_columns
 from popsim.engine.start import fill_start
-from popsim.engine.tails import needs_exact_tails
+from popsim.engine.tails import choose_tails
 from popsim.spec.experiment import Experiment
 from popsim.system.signals import check_cancelled
 
@@ -32,9 +32,8 @@ class FlowStepper:
         self.experiment, measured = experiment, experiment.measured
         self.summarise, self._summarise_measured = Summariser(experiment), Summariser(experiment)
         starts = {v: self._start("initial", v) for v in experiment.model.variables}
-        peak = max(start.max() for start in starts.values())
-        self.exact_tails = bool(experiment.grid.shape) and needs_exact_tails(measured, peak)
-        self.solution = solution = Solution(experiment, with_tangent, self.exact_tails)
+        self.tails = choose_tails(measured, lambda variable: [starts[variable]])
+        self.solution = solution = Solution(experiment, with_tangent, self.tails.exact)
         # The state at the latest step, and as it was sampled: whoever changes it restarts the run.
         self.shown = np.zeros(solution["state"].shape)
         self._sampled = np.full(self.shown.shape, np.nan)

@@ -1,7 +1,7 @@
 """Operators applied to one experiment's fields, for `equations.evaluate`."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from popsim.equations.operator import Context, Operator
 from popsim.equations.tree import Node
 from popsim.native.loader import CannotCompile
 from popsim.operators.draws import Draw
+from popsim.space.digits import Allowance
 from popsim.spec.experiment import Experiment
 
 
@@ -23,9 +24,10 @@ class Applier:
         streams: Streams = lambda node: (),
         exact_tails: bool = False,
         accelerated: bool = False,
+        allowances: Mapping[str, Allowance] | None = None,
     ) -> None:
         self.experiment, self.streams, self.accelerated = experiment, streams, accelerated
-        self.exact_tails = exact_tails
+        self.exact_tails, self.allowances = exact_tails, allowances or {}
         self._forms: dict[Operator, Callable[..., Any]] = {}
 
     def __call__(self, node: Node, operands: list[Any]) -> Any:
@@ -37,7 +39,8 @@ class Applier:
 
     def context(self, node: Node) -> Context:
         generators = self.streams(node) if isinstance(node.label, Draw) else ()
-        return Context(self.experiment, generators, self.exact_tails)
+        allowance = self.allowances.get(node.label.kernel)
+        return Context(self.experiment, generators, self.exact_tails, allowance)
 
     def by_numpy(self, node: Node) -> Callable[..., Any]:
         form, axes = node.label.numpy(self.context(node)), self.experiment.axes

@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from popsim.engine.allowances import FAINTEST
+from popsim.equations.tree import Node
 from popsim.metrics.artefacts.resolution import warn_of_coarse_grid
 from popsim.metrics.run import Run
 from popsim.metrics.summary import IMPLAUSIBLE
+from popsim.spec.quantities import SPACE
 
 
 def add_warnings(run: Run) -> None:
@@ -20,6 +23,7 @@ def add_warnings(run: Run) -> None:
             advice = "Nothing was clipped: check the parameters, and doubt what follows."
             run.warn("out_of_range", f"{sentence} {advice}", member)
     _rebounds(run)
+    _lost_tails(run)
     warn_of_coarse_grid(run)
 
 
@@ -82,3 +86,29 @@ def _rebounds(run: Run) -> None:
             "and then recovered. No real population is that small: `floor` makes the loss final."
         )
         run.warn("implausible_recovery", message, member)
+
+
+def _lost_tails(run: Run) -> None:
+    """Where a population can fail in one place and grow in another, its tail may outlive it."""
+    experiment, summary, tails = run.experiment, run.summary, run.stepper.tails
+    if not (tails.budget and tails.were_cut and run.finite.all()):
+        return
+    patchy = SPACE in experiment.variation or experiment.habitat is not None
+    by_place = any(not experiment.is_uniform(tree) for tree in _event_trees(run))
+    if (patchy or by_place) and tails.budget.growth > 1:
+        peaks = summary.densities(summary.last[1], summary.last[2])
+        for variable, peak, highest in zip(
+            experiment.model.variables, peaks, summary.highest, strict=False
+        ):
+            if peak < FAINTEST * highest:
+                message = (
+                    f"{variable} ends below {FAINTEST:g} of its peak. Far tails that could not "
+                    "grow to that were left out, so what remains may be understated. To keep "
+                    "them, set `space.tails: exact`."
+                )
+                run.warn("tails_cut", message, 0)
+
+
+def _event_trees(run: Run) -> list[Node]:
+    each = map(run.experiment.event_trees, range(len(run.experiment.settings.events)))
+    return [tree for where, amounts in each for tree in (where, *amounts.values())]

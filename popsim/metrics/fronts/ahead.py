@@ -15,9 +15,11 @@ PAUSE_STEPS, PAUSE_GROWTH = 24, 2  # a trace that grows by this factor in so man
 def meets_other_habitat(run: Run, side: int, start: float, end: float) -> bool:
     """Whether a parameter takes values ahead that it nowhere took between these two positions."""
     experiment = run.experiment
+    if experiment.variation != {SPACE}:
+        return False
     along, inside = _outward(run, side), True if experiment.habitat is None else experiment.habitat
     crossed, ahead = inside & (along >= start) & (along <= end), inside & (along > end)
-    if experiment.variation != {SPACE} or not crossed.any() or not ahead.any():
+    if not crossed.any() or not ahead.any():
         return False
     for key in set(labels(experiment.drivers)) & experiment.quantities.values.keys():
         values = np.broadcast_to(experiment.quantities.values[key], experiment.shape)
@@ -37,9 +39,12 @@ def is_only_pausing(run: Run, side: int, position: float) -> bool:
         return False
     variable = experiment.settings.metrics.wave_speed.variable
     ahead = _outward(run, side) > position
-    before = run.stepper.density(variable) * ahead
     with borrowed(run, np.zeros(1, int)) as (_, stepper):
-        continued(experiment, stepper, PAUSE_STEPS)
+        # A trace that was too faint to matter within the run is back after one more step.
+        taken = int(run.stepper.tails.were_cut)
+        continued(experiment, stepper, taken)
+        before = stepper.density(variable) * ahead
+        continued(experiment, stepper, PAUSE_STEPS, taken)
         after = stepper.density(variable) * ahead
     # The far edge of a steady tail may still be filling in, so only a new peak counts.
     axis = -1 if side in SIDES["x"] else 0

@@ -193,7 +193,7 @@ class Motions:
 
     @property
     def _may_grow_when_rare(self) -> bool:
-        return getattr(self.run.stepper, "exact_tails", False)
+        return self.run.stepper.tails.may_grow_when_rare
 
     @cached_property
     def _sharp(self) -> bool:

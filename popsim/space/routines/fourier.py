@@ -1,27 +1,27 @@
-"""One convolution by FFT, in place: split down to leaves of eight, multiply, and merge."""
+"""One convolution by FFT: cut the source into digits, transform, multiply, and put together."""
 
 import math
 from typing import Annotated, NamedTuple
 
-from popsim.native.primitives import inlined, select
-from popsim.native.records import Floats, Integers
+from popsim.native.primitives import caller, floats_from, inlined, select
+from popsim.native.records import Callee, Floats, Integers
+from popsim.space.fourier import GAP, GROUP_BITS, PAIR_BITS
+from popsim.space.routines.butterflies import merge_four, merge_pair, split_four, split_pair
 from popsim.space.routines.lanes import (
+    greater,
+    greatest,
+    kept,
     load,
     minus,
     minus_product,
-    plus,
     plus_product,
-    shuffle,
+    rounded,
     spread,
     store,
     times,
 )
 
-# Complex numbers that are taken all the way down and up again while they are in the cache.
-GROUP = 1024
-
-# The last lane of the first value, then all but the last of the second.
-slide = shuffle(7, 8, 9, 10, 11, 12, 13, 14)
+wait = caller()
 
 
 class FourierJob(NamedTuple):
@@ -29,105 +29,170 @@ class FourierJob(NamedTuple):
     source_width: int
     height: int  # of the target
     width: int
-    kernel_height: int
-    kernel_width: int
-    rows: Annotated[Integers, "height + kernel_height - 1"]  # as in a `Stencil`
-    columns: Annotated[Integers, "width + kernel_width - 1"]
-    first_row: int  # of those that are not OUTSIDE
-    end_row: int
-    first_column: int
-    end_column: int
-    stride: int  # from one row to the next, in the scratch space
-    levels: int
-    scratch: Annotated[Floats, "16 << levels"]
-    leaves: Annotated[Floats, "16 << levels"]
-    roots: Annotated[Floats, "4 << levels"]  # real and imaginary parts in turn
+    window_height: int
+    rows: Annotated[Integers, "window_height"]  # the source's, in the window; or OUTSIDE
+    window_width: int  # a multiple of eight, like `stride` and `offset`
+    columns: Annotated[Integers, "window_width"]
+    top: int  # the targets that are worked out. The others are 0
+    bottom: int
+    left: int
+    right: int
+    stride: int  # from one row to the next, in the polynomial
+    offset: int  # the power of X that holds the first of those targets
+    bits: int  # there are 2^bits complex numbers
+    cosines: Annotated[Floats, "1 << bits"]
+    sines: Annotated[Floats, "1 << bits"]
+    digits: int
+    base: float
+    scale: float  # from the source to its first digit
+    unit: float  # from the result's first digit to the target
+    cut: float  # a result smaller than this is 0
+    signed: int  # whether the source is known to have negative values
+    scratch: Annotated[Floats, f"digits, (2 << bits) + {GAP}"]
+    multiplies: int  # if not, the transform of the source is left in `scratch`
+    kernel: Annotated[Floats, f"digits * multiplies, (2 << bits) + {GAP}"]
+    lanes: Annotated[Floats, "8"]
+    miss: Annotated[Floats, "1"]  # the farthest that any digit of the result is from a whole number
+    thread: int
+    threads: int
+    shared_passes: int  # the first ones, in which the threads work on the same nodes
+    barrier: Callee
 
 
 @inlined
-def split(z: Floats, gap: int, start: int, half: int, roots: Floats, node: int) -> None:
-    """(low, high) becomes (low + s high, low - s high). Imaginary parts lie `gap` further on."""
-    s_real, s_imag = spread(roots[4 * node]), spread(roots[4 * node + 1])
-    for j in range(half >> 3):
-        i = start + 8 * j
-        x, y = load(z, i + half), load(z, i + half + gap)
-        real = minus_product(times(s_real, x), s_imag, y)
-        imag = plus_product(times(s_real, y), s_imag, x)
-        x, y = load(z, i), load(z, i + gap)
-        store(z, i, plus(x, real))
-        store(z, i + gap, plus(y, imag))
-        store(z, i + half, minus(x, real))
-        store(z, i + half + gap, minus(y, imag))
+def place(job: FourierJob, power: int) -> int:
+    """Where a coefficient lies. The upper half of the polynomial makes the imaginary parts."""
+    return 2 * (power & ((1 << job.bits) - 1)) + 8 * ((power >> job.bits) & 1)
 
 
 @inlined
-def merge(z: Floats, gap: int, start: int, half: int, roots: Floats, node: int) -> None:
-    """Twice the inverse of `split`."""
-    s_real, s_imag = spread(roots[4 * node]), spread(roots[4 * node + 1])
-    for j in range(half >> 3):
-        i = start + 8 * j
-        x, y = load(z, i), load(z, i + gap)
-        u, v = load(z, i + half), load(z, i + half + gap)
-        real, imag = minus(x, u), minus(y, v)
-        store(z, i, plus(x, u))
-        store(z, i + gap, plus(y, v))
-        store(z, i + half, plus_product(times(s_real, real), s_imag, imag))
-        store(z, i + half + gap, minus_product(times(s_real, imag), s_imag, real))
+def lay_out(job: FourierJob, source: Floats) -> bool:
+    """Cut the window into digits. Returns whether it has a negative value."""
+    length, columns, deepest = 2 << job.bits, job.columns, spread(0.0)
+    lines = (length + job.stride - 1) // job.stride
+    for i in range(lines * job.thread // job.threads, lines * (job.thread + 1) // job.threads):
+        inside = i < job.window_height and job.rows[i] >= 0
+        row, filled = (job.rows[i] * job.source_width, job.window_width) if inside else (0, 0)
+        for j in range(0, min(job.stride, length - i * job.stride), 8):
+            if j >= filled:
+                value = spread(0.0)
+            elif columns[j] >= 0 and columns[j + 7] == columns[j] + 7:
+                value = load(source, row + columns[j])
+            else:
+                for k in range(8):
+                    job.lanes[k] = source[row + columns[j + k]] if columns[j + k] >= 0 else 0.0
+                value = load(job.lanes, 0)
+            deepest = greater(deepest, minus(spread(0.0), value))
+            at, value = place(job, i * job.stride + j), times(value, spread(job.scale))
+            for _ in range(job.digits - 1):
+                digit = rounded(value)
+                store(job.scratch, at, digit)
+                at, value = at + length + GAP, times(minus(value, digit), spread(job.base))
+            store(job.scratch, at, value)
+    return greatest(deepest) > 0
 
 
 @inlined
-def multiply(z: Floats, gap: int, i: int, leaves: Floats, roots: Floats, node: int) -> None:
-    """Times the kernel's leaf, modulo X^8 - c: what slides off its top returns times c."""
-    c_real, c_imag = spread(roots[2 * node]), spread(roots[2 * node + 1])
-    x, y = load(leaves, 2 * i), load(leaves, 2 * i + 8)
-    next_x = minus_product(times(c_real, x), c_imag, y)
-    next_y = plus_product(times(c_real, y), c_imag, x)
-    real = imag = more_real = more_imag = spread(0.0)
-    for j in range(8):
-        u, v = spread(z[i + j]), spread(z[i + j + gap])
-        real, more_real = plus_product(real, u, x), plus_product(more_real, v, y)
-        imag, more_imag = plus_product(imag, u, y), plus_product(more_imag, v, x)
-        x, next_x = slide(next_x, x), slide(next_x, next_x)
-        y, next_y = slide(next_y, y), slide(next_y, next_y)
-    store(z, i, minus(real, more_real))
-    store(z, i + gap, plus(imag, more_imag))
+def multiply(job: FourierJob, start: int, stop: int) -> None:
+    """Long multiplication. The last digit of the product takes all that is left."""
+    z, kernel, apart, last = job.scratch, job.kernel, (2 << job.bits) + GAP, job.digits - 1
+    for digit in range(last, -1, -1):
+        carried = spread(1 / job.base if digit == last else 0.0)
+        for at in range(2 * start, 2 * stop, 16):
+            j = at + digit * apart
+            x, y, u, v = load(z, at), load(z, at + 8), load(kernel, j), load(kernel, j + 8)
+            real, imag = minus_product(times(x, u), y, v), plus_product(times(x, v), y, u)
+            for i in range(at + apart, j + 1, apart):
+                j -= apart
+                x, y = load(z, i), load(z, i + 8)
+                u = plus_product(load(kernel, j), carried, u)
+                v = plus_product(load(kernel, j + 8), carried, v)
+                real = minus_product(plus_product(real, x, u), y, v)
+                imag = plus_product(plus_product(imag, x, v), y, u)
+            store(z, at + digit * apart, real)
+            store(z, at + digit * apart + 8, imag)
+
+
+@inlined
+def sweep(job: FourierJob, size: int, start: int, stop: int, inverse: bool) -> None:
+    """Split each node of 2^size numbers that starts in this stretch, or merge each that ends."""
+    count, blocks, first, last = 1 << job.bits, (1 << size) >> 5, 0, (1 << size) >> 5
+    shared, up = size > job.bits - 2 * job.shared_passes, 0 if inverse else (1 << size) - 1
+    if shared:
+        first, last = blocks * job.thread // job.threads, blocks * (job.thread + 1) // job.threads
+        start, stop = 0, count
+        wait(job.barrier)
+    for digit in range(job.digits):
+        for k in range((start + up) >> size, (stop + up) >> size):
+            z = floats_from(job.scratch, digit * (2 * count + GAP) + (2 * k << size))
+            node, cosines, sines = (count >> size) + k, job.cosines, job.sines
+            if size == PAIR_BITS and inverse:
+                merge_pair(z, cosines, sines, node, job.bits + 1)
+            elif size == PAIR_BITS:
+                split_pair(z, cosines, sines, node, job.bits + 1)
+            for block in range(first, last):
+                if inverse:
+                    merge_four(floats_from(z, 16 * block), cosines, sines, node, 16 * blocks)
+                else:
+                    split_four(floats_from(z, 16 * block), cosines, sines, node, 16 * blocks)
+    if shared:
+        wait(job.barrier)
+
+
+@inlined
+def transform(job: FourierJob) -> None:
+    """Depth first: a node is split just before its first group, and merged just after its last."""
+    bits, own, subtrees = job.bits, job.bits - 2 * job.shared_passes, 1 << 2 * job.shared_passes
+    begin = (subtrees * job.thread // job.threads) << own
+    end, group = (subtrees * (job.thread + 1) // job.threads) << own, 1 << min(GROUP_BITS, own)
+    for start in range(begin, end, group):
+        for size in range(bits if start == begin else own, 2, -2):
+            sweep(job, max(size, PAIR_BITS), start, start + group, False)
+        if job.multiplies:
+            multiply(job, start, start + group)
+            for size in range(4 - (bits & 1), (bits if start + group == end else own) + 1, 2):
+                sweep(job, max(size, PAIR_BITS), start, start + group, True)
+
+
+@inlined
+def put_together(job: FourierJob, target: Floats, lowest: float) -> None:
+    """Each digit but the last is a whole number, so rounding it undoes the FFT's round-off."""
+    length, miss = 2 << job.bits, spread(0.0)
+    first, end = job.height * job.thread, job.height * (job.thread + 1)
+    for i in range(first // job.threads, end // job.threads):
+        row = floats_from(target, i * job.width)
+        left, right = (job.left, job.right) if job.top <= i < job.bottom else (0, 0)
+        for j in range(left):
+            row[j] = 0.0
+        for j in range(left, right, 8):
+            power = job.offset + (i - job.top) * job.stride + j - left
+            at = place(job, power) + (job.digits - 1) * (length + GAP)
+            value = load(job.scratch, at)
+            for _ in range(job.digits - 1):
+                at -= length + GAP
+                digit = load(job.scratch, at)
+                whole = rounded(digit)
+                miss = greater(miss, times(minus(digit, whole), minus(digit, whole)))
+                value = plus_product(whole, value, spread(1 / job.base))
+            # X^length is -1.
+            value = times(value, spread(select(power & length, -job.unit, job.unit)))
+            value = kept(value, spread(job.cut), spread(lowest))
+            if j + 8 <= right:
+                store(row, j, value)
+            else:
+                store(job.lanes, 0, value)
+                for k in range(right - j):
+                    row[j + k] = job.lanes[k]
+        for j in range(right, job.width):
+            row[j] = 0.0
+    job.miss[0] = math.sqrt(greatest(miss))
 
 
 def convolve(
-    job: FourierJob,
+    job: Annotated[FourierJob, "by address"],
     source: Annotated[Floats, "source_height, source_width"],
     target: Annotated[Floats, "height, width"],
 ) -> None:
-    z, levels, roots = job.scratch, job.levels, job.roots
-    count = 8 << levels
-
-    for i in range(2 * count):
-        z[i] = 0.0
-    negative = False
-    for i in range(job.first_row, job.end_row):
-        if job.rows[i] >= 0:
-            row = job.rows[i] * job.source_width
-            for j in range(job.first_column, job.end_column):
-                if job.columns[j] >= 0:
-                    value = source[row + job.columns[j]]
-                    z[i * job.stride + j] = value
-                    negative |= value < 0
-
-    # Nodes are numbered as in a heap. One of 2^bits numbers is split just before its first group,
-    # and merged just after its last.
-    for start in range(0, count, GROUP):
-        stop = min(start + GROUP, count)
-        for bits in range(levels + 3, 3, -1):
-            for k in range((start + (1 << bits) - 1) >> bits, (stop + (1 << bits) - 1) >> bits):
-                split(z, count, k << bits, 1 << (bits - 1), roots, (count >> bits) + k)
-        for k in range(start >> 3, stop >> 3):
-            multiply(z, count, 8 * k, job.leaves, roots, (count >> 3) + k)
-        for bits in range(4, levels + 4):
-            for k in range(start >> bits, stop >> bits):
-                merge(z, count, k << bits, 1 << (bits - 1), roots, (count >> bits) + k)
-
-    lowest = -math.inf if negative else 0.0
-    for i in range(job.height):
-        for j in range(job.width):
-            value = z[i * job.stride + j]
-            target[i * job.width + j] = select(value < lowest, lowest, value)
+    signed = lay_out(job, source) or job.signed
+    transform(job)
+    put_together(job, target, -math.inf if signed else 0.0)

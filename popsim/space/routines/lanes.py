@@ -35,13 +35,9 @@ def _call(builder: ir.IRBuilder, name: str, result: ir.Type, *values: ir.Value) 
     )
 
 
-def _shuffle(builder: ir.IRBuilder, x: ir.Value, y: ir.Value, order: tuple[int, ...]) -> ir.Value:
-    return builder.shuffle_vector(x, y, ir.VectorType(ir.IntType(32), 8)(list(order)))
-
-
 def _spread(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
     first = builder.insert_element(VECTOR(ir.Undefined), value, ir.IntType(32)(0))
-    return _shuffle(builder, first, first, (0,) * 8)
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), 8)(None))
 
 
 def _store(builder: ir.IRBuilder, floats: ir.Value, index: ir.Value, value: ir.Value) -> ir.Value:
@@ -49,16 +45,20 @@ def _store(builder: ir.IRBuilder, floats: ir.Value, index: ir.Value, value: ir.V
     return index
 
 
+def _greater(builder: ir.IRBuilder, x: ir.Value, y: ir.Value) -> ir.Value:
+    return builder.select(builder.fcmp_ordered(">", y, x), y, x)
+
+
+def _kept(builder: ir.IRBuilder, value: ir.Value, cut: ir.Value, lowest: ir.Value) -> ir.Value:
+    small = builder.fcmp_ordered("<", _call(builder, "fabs", VECTOR, value), cut)
+    return builder.select(small, VECTOR(None), _greater(builder, value, lowest))
+
+
 def _nearest_zero(builder: ir.IRBuilder, *values: ir.Value) -> ir.Value:
     least, *others = (_call(builder, "fabs", VECTOR, value) for value in values)
     for other in others:
         least = builder.select(builder.fcmp_ordered("<", other, least), other, least)
     return _call(builder, "vector.reduce.fmin", DOUBLE, least)
-
-
-def shuffle(*order: int) -> Any:
-    """`pick(x, y)`, whose lanes are those numbered by `order`: 0 to 7 of x, 8 to 15 of y."""
-    return instruction(LANES(LANES, LANES), lambda b, x, y: _shuffle(b, x, y, order))
 
 
 LANES = Lanes("Lanes")
@@ -79,3 +79,8 @@ minus_product = instruction(
 )
 # The least magnitude among 32 finite numbers.
 nearest_zero = instruction(REAL(LANES, LANES, LANES, LANES), _nearest_zero)
+rounded = instruction(LANES(LANES), lambda b, x: _call(b, "roundeven", VECTOR, x))
+greater = instruction(LANES(LANES, LANES), _greater)  # the first, if either is NaN
+greatest = instruction(REAL(LANES), lambda b, x: _call(b, "vector.reduce.fmax", DOUBLE, x))
+# (value, cut, lowest): 0 if the value is smaller than the cut, and otherwise at least the lowest.
+kept = instruction(LANES(LANES, LANES, LANES), _kept)
