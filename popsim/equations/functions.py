@@ -24,8 +24,9 @@ def _test(test: Callable[..., Any], code: str) -> Operation:
     return Operation(lambda *values: test(*values) * 1.0, f"select({code}, 1.0, 0.0)")
 
 
-def _library(name: str, slope: Callable[[Node, Node], Node]) -> Operation:
-    return Operation(getattr(np, name), f"math.{name}({{0}})", lambda f, a: (slope(f, a),))
+def _library(module: str, name: str, slope: Callable[[Node, Node], Node]) -> Operation:
+    """Compiled, it comes from `math` or from a module of `native.elementary`."""
+    return Operation(getattr(np, name), f"{module}.{name}({{0}})", lambda f, a: (slope(f, a),))
 
 
 def _power_slopes(f: Node, a: Node, b: Node) -> tuple[Node, Node]:
@@ -46,7 +47,7 @@ SIGNS = {
     "*": Operation(np.multiply, "{0} * {1}", lambda f, a, b: (b, a)),
     "/": Operation(np.divide, "{0} / {1}", lambda f, a, b: (ONE / b, -f / b)),
     # np.power takes short cuts that depend on an array's length, and so would a sweep's last bit.
-    "^": Operation(np.float_power, "math.pow({0}, {1})", _power_slopes),
+    "^": Operation(np.float_power, "logarithm.power({0}, {1})", _power_slopes),
     "negative": Operation(np.negative, "-{0}", lambda f, a: (-ONE,)),
     "<": _test(np.less, "{0} < {1}"),
     "<=": _test(np.less_equal, "{0} <= {1}"),
@@ -66,19 +67,19 @@ FUNCTIONS = {
     "abs": Operation(
         np.abs, "abs({0})", lambda f, a: (apply("where", apply("<", a, ZERO), -1, 1),)
     ),
-    "exp": Operation(np.exp, "exp({0})", lambda f, a: (f,)),
-    "log": _library("log", lambda f, a: ONE / a),
-    "log10": _library("log10", lambda f, a: ONE / (a * np.log(10))),
-    "sqrt": _library("sqrt", lambda f, a: ONE / (f * 2)),
-    "sin": _library("sin", lambda f, a: apply("cos", a)),
-    "cos": _library("cos", lambda f, a: -apply("sin", a)),
-    "tan": _library("tan", lambda f, a: ONE + f * f),
-    "asin": _library("asin", lambda f, a: ONE / _cosine_of_arcsine(a)),
-    "acos": _library("acos", lambda f, a: -ONE / _cosine_of_arcsine(a)),
-    "atan": _library("atan", lambda f, a: ONE / (ONE + a * a)),
-    "sinh": _library("sinh", lambda f, a: apply("cosh", a)),
-    "cosh": _library("cosh", lambda f, a: apply("sinh", a)),
-    "tanh": _library("tanh", lambda f, a: ONE - f * f),
+    "exp": _library("exponential", "exp", lambda f, a: f),
+    "log": _library("logarithm", "log", lambda f, a: ONE / a),
+    "log10": _library("logarithm", "log10", lambda f, a: ONE / (a * np.log(10))),
+    "sqrt": _library("math", "sqrt", lambda f, a: ONE / (f * 2)),
+    "sin": _library("trigonometry", "sin", lambda f, a: apply("cos", a)),
+    "cos": _library("trigonometry", "cos", lambda f, a: -apply("sin", a)),
+    "tan": _library("trigonometry", "tan", lambda f, a: ONE + f * f),
+    "asin": _library("trigonometry", "asin", lambda f, a: ONE / _cosine_of_arcsine(a)),
+    "acos": _library("trigonometry", "acos", lambda f, a: -ONE / _cosine_of_arcsine(a)),
+    "atan": _library("trigonometry", "atan", lambda f, a: ONE / (ONE + a * a)),
+    "sinh": _library("exponential", "sinh", lambda f, a: apply("cosh", a)),
+    "cosh": _library("exponential", "cosh", lambda f, a: apply("sinh", a)),
+    "tanh": _library("exponential", "tanh", lambda f, a: ONE - f * f),
     "floor": Operation(np.floor, "round_down({0})"),
     "ceil": Operation(np.ceil, "round_up({0})"),
     "round": Operation(np.rint, "round_even({0})"),

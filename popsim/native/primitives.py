@@ -121,6 +121,9 @@ multiply_high = instruction(INT(types.uint64, types.uint64), _multiply_high)
 select = instruction(REAL(types.boolean, REAL, REAL), lambda b, test, x, y: b.select(test, x, y))
 # a * b + c, with one rounding where the processor can.
 multiply_add = instruction(REAL(REAL, REAL, REAL), _llvm("fmuladd"))
+# The same with one rounding everywhere, which without the instruction is slow.
+fused = instruction(REAL(REAL, REAL, REAL), _llvm("fma"))
+with_sign = instruction(REAL(REAL, REAL), _llvm("copysign"))  # the first's size, the second's sign
 round_down = instruction(REAL(REAL), _llvm("floor"))
 round_up = instruction(REAL(REAL), _llvm("ceil"))
 round_even = instruction(REAL(REAL), _llvm("roundeven"))

@@ -131,7 +131,7 @@ def test_a_front_at_a_gap_is_seen_to_pause_though_its_trace_was_left_out(measure
     [
         (
             strip(),
-            "FFTs of digits .* down to 1e-32 of the peak, since a trace may grow up to 2-fold",
+            "FFTs of digits.* down to 1e-32 of the peak, since a trace may grow up to 2-fold",
         ),
         (strip(steps=900), "exact tails at first, .* may use"),
         (strip('N: "poisson(disperse(N, k))"'), "exact tails, since a count's draws"),

@@ -16,6 +16,7 @@ from popsim.equations.tree import Node, name, walk
 
 LEFT_EDGE, RIGHT_EDGE = 1, 2
 BLOCK_CELLS = 8192
+ELEMENTARY = "exponential", "logarithm", "trigonometry"  # imported only if used, to compile sooner
 # In the plan of a rate: what it is multiplied by, and how much of the state is then added.
 LENGTH, ADDED = name("length of the step"), name("share of the state")
 HEADER = '''\
@@ -25,8 +26,7 @@ import math
 from typing import Annotated, NamedTuple
 
 from popsim.engine.compiled.generate import LEFT_EDGE, RIGHT_EDGE
-from popsim.native.exponential import exp
-from popsim.native.primitives import *
+{imports}from popsim.native.primitives import *
 from popsim.native.records import Addresses, Bytes, Callee, Floats, Integers
 
 wait, log_step = caller(), caller(FLOATS, INT)
@@ -124,7 +124,9 @@ def generate(plan: StepPlan, batched: bool) -> str:
         "return done",
     ]
     ending = ADVANCE.format(logged=len(plan.logged), members="columns" if batched else 1)
-    return "\n".join([_header(called, count, len(plan.numbers)) + ending, *_indented(body), ""])
+    return "\n".join(
+        [_header(body, called, count, len(plan.numbers)) + ending, *_indented(body), ""]
+    )
 
 
 @functools.lru_cache(maxsize=64)
@@ -165,12 +167,16 @@ def generate_rates(plan: StepPlan, batched: bool) -> str:
         known |= set(stage.stores)
     cells, given = ("count", len(plan.given)) if batched else ("job.rows * job.columns", 0)
     ending = RATES.format(results=len(plan.new), given=given, cells=cells)
-    return "\n".join([_header(called, len(listed), len(numbers)) + ending, *_indented(body), ""])
+    return "\n".join(
+        [_header(body, called, len(listed), len(numbers)) + ending, *_indented(body), ""]
+    )
 
 
-def _header(called: list[Node], fields: int, numbers: int) -> str:
+def _header(body: list[str], called: list[Node], fields: int, numbers: int) -> str:
     counts = sorted({len(node.operands) + 1 for node in called})
+    used = [module for module in ELEMENTARY if any(f"{module}." in line for line in body)]
     return HEADER.format(
+        imports="".join(f"from popsim.native.elementary import {module}\n" for module in used),
         callers="\n".join(f"call{n} = caller({', '.join(['FLOATS'] * n)})" for n in counts),
         fields=fields,
         numbers=numbers,

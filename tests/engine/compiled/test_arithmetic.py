@@ -43,12 +43,56 @@ def test_every_operation_compiles_to_its_numpy_meaning(both_ways):
         np.testing.assert_allclose(ours, theirs, rtol=1e-15, atol=1e-300, err_msg=text)
 
 
-def test_vector_exponential_is_within_two_ulp(both_ways):
-    generator = np.random.default_rng(0)
-    u = np.concatenate([generator.uniform(-708, 709.78, 100_000), generator.normal(0, 1, 100_000)])
-    [compiled], _ = both_ways(["exp(u)"], u, u)
-    exact = np.exp(u.astype(np.longdouble))
-    assert (np.abs(compiled - exact) / np.spacing(compiled)).max() < 2
+def ulps(found, exact):
+    return np.abs(found - exact) / np.spacing(np.abs(exact).astype(float))
+
+
+@pytest.mark.skipif(np.finfo(np.longdouble).nmant < 63, reason="needs extended precision")
+def test_elementary_functions_are_within_two_ulp(both_ways):
+    random, count = np.random.default_rng(0), 20_000
+    signs = random.choice([-1, 1], count)
+    u = np.concatenate(
+        [
+            random.uniform(-1, 1, count),
+            random.normal(0, 3, count),
+            random.uniform(-708, 710.4, count),
+            signs * 10 ** random.uniform(-280, 308, count),
+            signs * (1 + random.normal(size=count) * 10 ** random.uniform(-16, 0, count)),
+            np.pi / 2 * np.round(signs * 10 ** random.uniform(0, 12, count)),
+        ]
+    )
+    with np.errstate(all="ignore"):  # half of the exponents take the power as far as it can go
+        w = np.where(random.random(len(u)) < 0.5, 3, 700 / np.log(abs(u))).clip(-1e300, 1e300)
+        w *= random.uniform(-1, 1, len(u))
+        functions = [
+            "exp",
+            "log",
+            "log10",
+            "sin",
+            "cos",
+            "tan",
+            "asin",
+            "acos",
+            "atan",
+            "sinh",
+            "cosh",
+            "tanh",
+        ]
+        exact = {f"{f}(u)": getattr(np, f)(u.astype(np.longdouble)) for f in functions}
+        exact["abs(u)^w"] = abs(u).astype(np.longdouble) ** w
+    for (text, values), found in zip(exact.items(), both_ways([*exact], u, w)[0], strict=True):
+        normal = (abs(values) > 1e-307) & (abs(values) < 1.79e308)
+        assert ulps(found[normal], values[normal]).max() < 2, text
+        assert np.array_equal(np.isnan(found), np.isnan(values)), text
+
+
+def test_powers_and_logarithms_that_are_whole_come_out_whole(both_ways):
+    u, w = (grid.ravel() for grid in np.meshgrid(np.arange(-99.0, 1001), np.arange(53.0)))
+    exact = np.array([int(base) ** int(power) for base, power in zip(u, w, strict=True)])
+    fits = abs(exact) < 2**53
+    found = both_ways(["u^w", "(u * u)^0.5", "log10(10^(w - 20))", "(u / 7)^(w - w + 1)"], u, w)[0]
+    assert found[0, fits].tolist() == exact[fits].tolist()
+    np.testing.assert_array_equal(found[1:], [abs(u), w - 20, u / 7])
 
 
 def test_exponential_overflows_and_underflows_cleanly(both_ways):
