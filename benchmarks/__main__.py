@@ -11,12 +11,24 @@ from benchmarks.timing import CORES
 def main(chosen: list[str]) -> None:
     # Before NumPy or JAX start their threads.
     os.sched_setaffinity(0, CORES[:1])
-    from benchmarks import flows, invasions, lattices, processes, sweeps
+    import numpy as np
+
+    from benchmarks import flows, invasions, lattices, processes, sweeps, zoo
     from popsim.system import machine
 
-    groups = [lattices.lattices, lattices.automata, lattices.variations, lattices.threads]
+    # Once it has freed a block this large, the allocator keeps its pages for NumPy's temporaries.
+    np.ones(3 * 2**20)
+    groups = [
+        zoo.zoo,
+        lattices.lattices,
+        lattices.functions,
+        lattices.automata,
+        lattices.variations,
+        lattices.threads,
+    ]
     groups += [lattices.reference]
-    groups += [invasions.line, invasions.plane, sweeps.diagrams, sweeps.table_2, sweeps.points]
+    groups += [invasions.line, invasions.plane, invasions.large_plane]
+    groups += [sweeps.diagrams, sweeps.replicates, sweeps.table_2, sweeps.points]
     groups += [flows.ode_sweep, flows.diffusion, flows.delay]
     groups += [processes.start_up, processes.recording, processes.memory]
     by_name = {group.__name__: group for group in groups}

@@ -13,7 +13,7 @@ from benchmarks.timing import Row, on_cores, ratios
 from popsim.models.library import builtin_text
 
 MODELS = {"cml_allee": ("N", [1.1, 0.01, 0.7]), "cml_predator_prey": ("NP", [4.5, 1.5, 0.01, 0.7])}
-LOOPS = in_numpy.lattice, in_peers.jax_lattice, in_peers.pde_lattice, in_c.lattice
+LOOPS = in_numpy.lattice, in_peers.jax_lattice, in_c.lattice
 CHECKED_STEPS = 12  # before chaos has magnified round-off, or the lattice has settled
 
 
@@ -42,17 +42,34 @@ def lattices() -> Iterator[Row]:
                     totals, [metrics[f"final_total_{v}"] for v in variables], 1e-10
                 )
             others = [partial(loop, model, start, steps, params) for loop in LOOPS]
-            numpy, jax, pde, c = ratios(partial(popsim.run, popsim.load(spec)), *others, rounds=3)
+            numpy, jax, c = ratios(partial(popsim.run, popsim.load(spec)), *others, rounds=3)
             work = f"`{model}`, {side} x {side}"
             yield Row(work, "speed against NumPy", numpy, least=8)
-            faster = "JAX" if jax < pde else "py-pde"
-            yield Row(
-                work,
-                f"speed against the faster of JAX and py-pde ({faster})",
-                min(jax, pde),
-                least=2,
-            )
+            yield Row(work, "speed against JAX", jax, least=2)
             yield Row(work, "time against C", 1 / c, most=1.1)
+
+
+def functions() -> Iterator[Row]:
+    """Growth by something dearer than `exp`."""
+    random = np.random.default_rng(0)
+    np.save("N.npy", start := random.uniform(3, 9, (256, 256)))
+    cases = {
+        "3 * M / (1 + 0.1 * M^1.7)": (lambda m: 3 * m / (1 + 0.1 * m**1.7), 2.5),
+        "M * (1 + 0.5 * log(6 / M))": (lambda m: m * (1 + 0.5 * np.log(6 / m)), 2.5),
+        "M + sin(M / 2)": (lambda m: m + np.sin(m / 2), None),
+        "poisson(2 * M / (1 + M / 6))": (lambda m: random.poisson(2 * m / (1 + m / 6)), 1.3),
+    }
+    for equation, (grow, goal) in cases.items():
+        model = {"state": ["N"], "let": {"M": "disperse(N, k)"}, "next": {"N": equation}}
+        model["dispersal"] = {"k": {"kernel": "neighbours", "fraction": 0.5}}
+        space = {"shape": [256, 256], "boundary": "reflecting"}
+        spec = {"model": model, "space": space, "initial": {"N": {"file": "N.npy"}}, "steps": 300}
+        ours = partial(popsim.run, popsim.load(spec))
+        theirs = partial(in_numpy.curved_lattice, start, 300, grow)
+        agreement = 0.02 if "poisson" in equation else 1e-9
+        np.testing.assert_allclose(ours().metrics["final_mean_N"], theirs().mean(), agreement)
+        [gain] = ratios(ours, theirs)
+        yield Row(f"`{equation}`, 256 x 256", "speed against NumPy", gain, least=goal)
 
 
 def automata() -> Iterator[Row]:

@@ -28,23 +28,35 @@ def diagrams() -> Iterator[Row]:
     # The first few values of B are chaotic or unstable in space, and magnify round-off.
     np.testing.assert_allclose(tails(spec, "total_U")[20:], theirs()[20:], 1e-7)
     [gain] = ratios(partial(popsim.sweep, spec), theirs, rounds=3)
-    yield Row(
-        "seed-bank diagram: 400 x 1,100 steps x 400 cells", "speed against NumPy", gain, least=10
-    )
+    work = "seed-bank diagram: 400 x 1,100 steps x 400 cells"
+    yield Row(work, "speed against one matrix product for all values", gain, least=5)
 
     rates = {"from": 2.5, "to": 4, "num": 10_000}
     spec = {"model": LOGISTIC, "initial": {"N": 0.3}, "steps": 10_000, "sweep": {"r": rates}}
     loops = in_peers.pynamical_orbits, in_peers.pynamicalsys_orbits, in_peers.pynamical_loop_orbits
     peers = [partial(loop, 2.5, 4, 10_000, 10_000) for loop in loops]
+    peers.append(partial(in_numpy.logistic_orbits, np.linspace(2.5, 4, 10_000), 10_000))
     periodic = slice(6500)  # below the onset of chaos
     for peer in peers:
         np.testing.assert_allclose(tails(spec, "total_N")[periodic], peer()[periodic], 1e-8)
-    *gains, bare = ratios(partial(popsim.sweep, spec), *peers)
+    *gains, bare, numpy = ratios(partial(popsim.sweep, spec), *peers)
     faster = ("pynamical", "pynamicalsys")[int(np.argmin(gains))]
     against = f"speed against the faster of pynamical and pynamicalsys ({faster})"
     work = "logistic orbit diagram: 10,000 x 10,000 steps"
+    yield Row(work, "speed against a NumPy loop", numpy, least=1.5)
     yield Row(work, against, min(gains), least=5)
     yield Row(work, "speed against pynamical's inner loop, compiled beforehand", bare, least=5)
+
+
+def replicates() -> Iterator[Row]:
+    model = {"state": ["N"], "next": {"N": "N * exp(1.5 * (1 - N) + normal(0, 0.2))"}}
+    spec = {"model": model, "initial": {"N": 0.5}, "steps": 100, "replicates": 10_000}
+    ours = partial(popsim.sweep, popsim.load(spec))
+    theirs = partial(in_numpy.noisy_ricker, 10_000, 100)
+    np.testing.assert_allclose(ours().metrics["final_total_N"].mean(), theirs().mean(), 0.02)
+    [gain] = ratios(ours, theirs, rounds=15)
+    work = "noisy Ricker model: 10,000 replicates of 100 steps"
+    yield Row(work, "speed against NumPy over all replicates", gain, least=0.8)
 
 
 def table_2() -> Iterator[Row]:

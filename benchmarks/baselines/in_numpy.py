@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import signal, special
+
+from benchmarks.baselines.convolution import exp_power_weights, ring_matrix
 
 
 def to_neighbours(n: Any, fraction: float, xp: Any = np) -> Any:
@@ -30,43 +31,48 @@ def lattice(_: str, start: np.ndarray, steps: int, params: list[float]) -> np.nd
     return np.array(state)
 
 
-def exp_power_weights(cells: int, dx: float, shape: float) -> np.ndarray:
-    beyond = special.gammaincc(1 / shape, ((np.arange(cells) + 0.5) * dx) ** shape) / 2
-    half = beyond[:-1] - beyond[1:]
-    return np.concatenate([half[::-1], [1 - 2 * beyond[0]], half])
-
-
-def seed_kernel(cells: int) -> np.ndarray:
-    return 0.95 * exp_power_weights(cells, 0.1, 2) + 0.05 * exp_power_weights(cells, 0.1, 0.5)
-
-
-def by_fft(field: np.ndarray, kernel: np.ndarray) -> np.ndarray:
-    return signal.fftconvolve(field, kernel, mode="same")
-
-
-def by_sums(field: np.ndarray, kernel: np.ndarray) -> np.ndarray:
-    return np.convolve(field, kernel, mode="valid")
-
-
-def ide_allee(
-    n: np.ndarray, kernel: np.ndarray, steps: int, sigma: float, convolve: Callable[..., np.ndarray]
-) -> np.ndarray:
+def curved_lattice(start: np.ndarray, steps: int, grow: Callable[..., Any]) -> np.ndarray:
     for _ in range(steps):
-        seeds = 2 * n * n / (sigma + n) if sigma else 2 * n
-        n = 0.7 * n + (1 - n) * convolve(seeds, kernel)
+        start = grow(to_neighbours(start, 0.5))
+    return start
+
+
+def noisy_ricker(replicates: int, steps: int) -> np.ndarray:
+    random, n = np.random.default_rng(0), np.full(replicates, 0.5)
+    for _ in range(steps):
+        n = n * np.exp(1.5 * (1 - n) + random.normal(0, 0.2, replicates))
+    return n
+
+
+def logistic_orbits(rates: np.ndarray, steps: int) -> np.ndarray:
+    """The last 100 values for each growth rate, from 0.3."""
+    n, tail = np.full_like(rates, 0.3), np.empty((100, len(rates)))
+    for step in range(-steps, 0):
+        n = rates * n * (1 - n)
+        if step >= -100:
+            tail[step] = n
+    return tail.T
+
+
+def ide_allee(n: np.ndarray, steps: int, sigma: float, disperse: Callable[..., Any]) -> np.ndarray:
+    for _ in range(steps):
+        n = 0.7 * n + (1 - n) * disperse(2 * n * n / (sigma + n) if sigma else 2 * n)
+    return n
+
+
+def beverton_holt(n: np.ndarray, steps: int, disperse: Callable[..., Any]) -> np.ndarray:
+    for _ in range(steps):
+        n = disperse(2 * n / (1 + n))
     return n
 
 
 def seed_bank_diagram(values: np.ndarray, growth: float, cells: int, steps: int) -> np.ndarray:
-    """The last 100 totals for each B, on a ring with dx 0.1."""
-    weights = exp_power_weights(cells, 0.1, 1)
-    ring = np.bincount(np.arange(1 - cells, cells) % cells, weights)
-    matrix = ring[(np.arange(cells)[:, None] - np.arange(cells)) % cells]
-    totals = np.empty((len(values), steps))
-    for index, second_year in enumerate(values):
-        now = before = np.full(cells, 0.25)
-        for step in range(steps):
-            seedlings = growth * (matrix @ (now + second_year * before))
-            now, before = seedlings * np.exp(-seedlings), now
-            totals[index, step] = now.sum() * 0.1
-    return totals[:, -100:]
+    """The last 100 totals for each B, on a ring with dx 0.1. One product serves all values."""
+    matrix = growth * ring_matrix(exp_power_weights(cells, 0.1, 1), cells)
+    now = before = np.full((len(values), cells), 0.25)
+    totals = []
+    for _ in range(steps):
+        seedlings = (now + values[:, None] * before) @ matrix
+        now, before = seedlings * np.exp(-seedlings), now
+        totals.append(now.sum(axis=1) * 0.1)
+    return np.transpose(totals[-100:])

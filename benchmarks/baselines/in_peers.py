@@ -1,4 +1,4 @@
-"""JAX, py-pde, pynamical and pynamicalsys."""
+"""JAX, pynamical and pynamicalsys."""
 
 import functools
 from typing import Any
@@ -23,20 +23,6 @@ def _jax_loop(params: tuple[float, ...]) -> Any:
 
 def jax_lattice(_: str, start: np.ndarray, steps: int, params: list[float]) -> np.ndarray:
     return np.array(_jax_loop(tuple(params))(tuple(start), steps))
-
-
-@functools.cache
-def _laplacian(shape: tuple[int, ...]) -> Any:
-    import pde
-
-    return pde.UnitGrid(list(shape)).make_operator("laplace", {"derivative": 0}, backend="numba")
-
-
-def pde_lattice(_: str, start: np.ndarray, steps: int, params: list[float]) -> np.ndarray:
-    laplacian, state = _laplacian(start.shape[1:]), tuple(start)
-    for _step in range(steps):
-        state = lattice_step(state, params, lambda n, fraction: n + fraction / 4 * laplacian(n))
-    return np.array(state)
 
 
 def pynamical_orbits(low: float, high: float, count: int, steps: int) -> np.ndarray:

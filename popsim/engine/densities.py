@@ -13,7 +13,7 @@ from popsim.engine.lowering import lower
 from popsim.engine.reference.operators import Applier
 from popsim.engine.reference.step import ReferenceStep
 from popsim.engine.start import fill_start
-from popsim.engine.streams import set_states, states_of, step_streams
+from popsim.engine.streams import step_streams
 from popsim.engine.tails import choose_tails
 from popsim.native.loader import CannotCompile
 from popsim.spec.experiment import Experiment
@@ -76,14 +76,14 @@ class DensityStepper:
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """All that the next steps depend on. The fields are views."""
-        draws = {f"draw_{i}": states_of(stream) for i, stream in enumerate(self.streams.values())}
+        draws = {f"draw_{i}": stream.snapshot() for i, stream in enumerate(self.streams.values())}
         return self._state() | draws
 
     def restore(self, saved: Mapping[str, np.ndarray]) -> None:
         for key, field in self._state().items():
             field[...] = saved[key]
         for index, stream in enumerate(self.streams.values()):
-            set_states(stream, saved[f"draw_{index}"])
+            stream.restore(saved[f"draw_{index}"])
 
     def take_over(self, other: "DensityStepper") -> None:
         """Go on from where that is, though it has no tangents."""

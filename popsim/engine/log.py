@@ -86,31 +86,40 @@ class Summariser:
 
     @np.errstate(all="ignore")
     def __call__(self, row: np.ndarray, density: Callable[[str], np.ndarray]) -> None:
-        experiment = self.experiment
-        fields = {variable: density(variable) for variable in experiment.model.variables}
-        checks = [evaluate(check, fields) for check in experiment.model.checks.values()]
-        count = quantity_count(experiment)
+        model = self.experiment.model
+        fields = {variable: density(variable) for variable in model.variables}
+        if self.experiment.grid.shape:
+            self._on_grid(row[None], {variable: field[None] for variable, field in fields.items()})
+            return
+        checks = [evaluate(check, fields) for check in model.checks.values()]
         for k, field in enumerate([*fields.values(), *checks]):
-            if not experiment.grid.shape:
-                row[k] = field
-                continue
-            field = np.broadcast_to(field, experiment.shape)
-            inside = field if experiment.habitat is None else field[experiment.habitat]
-            row[k : 3 * count : count, 0] = inside.sum(), inside.min(), inside.max()
-        if self.fronts:
-            self.fronts(fields[self.fronts.variable], row[3 * count :, 0])
+            row[k] = field
 
     @np.errstate(all="ignore")
     def each(self, rows: np.ndarray, states: np.ndarray, chosen: np.ndarray) -> None:
         """A row for each of the `chosen` states, which are (member, state, variable, cell)."""
         model, shape = self.experiment.model, self.experiment.grid.shape
         if shape:
-            for row, index in zip(rows, chosen, strict=True):
-                state = states[0, index].reshape(-1, *shape)
-                self(row, dict(zip(model.variables, state, strict=False)).__getitem__)
+            fields = states[0, chosen].reshape(len(chosen), states.shape[2], *shape).swapaxes(0, 1)
+            self._on_grid(rows, dict(zip(model.variables, fields, strict=False)))
             return
         count = len(model.variables)
         rows[:, :count] = states[..., :count, 0][:, chosen].transpose(1, 2, 0)
         fields = dict(zip(model.variables, rows.swapaxes(0, 1), strict=False))
         for index, check in enumerate(model.checks.values(), count):
             rows[:, index] = evaluate(check, fields)
+
+    def _on_grid(self, rows: np.ndarray, fields: dict[str, np.ndarray]) -> None:
+        """The fields have a first axis, with a state for each row."""
+        experiment, count = self.experiment, quantity_count(self.experiment)
+        checks = (evaluate(check, fields) for check in experiment.model.checks.values())
+        shape = len(rows), *experiment.shape
+        for k, field in enumerate([*fields.values(), *(np.broadcast_to(c, shape) for c in checks)]):
+            inside = field.reshape(len(rows), experiment.grid.cells)
+            if experiment.habitat is not None:
+                inside = inside.compress(experiment.habitat.ravel(), axis=1)
+            for group, reduce in enumerate((np.add, np.minimum, np.maximum)):
+                rows[:, group * count + k, 0] = reduce.reduce(inside, axis=1)
+        if self.fronts:
+            for row, field in zip(rows, fields[self.fronts.variable], strict=True):
+                self.fronts(field, row[3 * count :, 0])

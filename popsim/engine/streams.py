@@ -3,31 +3,26 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from popsim.equations.tree import Node
 from popsim.operators.draws import Draw, draws_in
+from popsim.operators.stream import Stream
 from popsim.spec.experiment import Experiment
 
-WORD = 2**64
 # For a draw, its generator in each member of the batch.
-Streams = Callable[[Node], Sequence["np.random.Generator"]]  # quoted: that is slow to import
+Streams = Callable[[Node], Iterable["np.random.Generator"]]  # quoted: that is slow to import
 
 
-def generators(experiment: Experiment, purpose: str) -> list[np.random.Generator]:
-    """One for each member of the batch."""
-    seed, key = int(experiment.settings.seed), zlib.crc32(purpose.encode())
-    return [
-        np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(replicate, key)))
-        for replicate in experiment.replicates.tolist()
-    ]
+def generators(experiment: Experiment, purpose: str) -> Stream:
+    return Stream(
+        int(experiment.settings.seed), experiment.replicates, zlib.crc32(purpose.encode())
+    )
 
 
-def step_streams(
-    experiment: Experiment, nodes: list[Node]
-) -> dict[Node, list[np.random.Generator]]:
+def step_streams(experiment: Experiment, nodes: list[Node]) -> dict[Node, Stream]:
     """For the draws among these operators, which go on from one step to the next."""
     draws = {node: node.label for node in nodes if isinstance(node.label, Draw)}
     return {node: generators(experiment, f"{d.place} {d.shared}") for node, d in draws.items()}
@@ -44,18 +39,3 @@ def streams_for(experiment: Experiment, purpose: str) -> Streams:
     return lambda node: generators(
         experiment, f"{first_user.get(node.label, purpose)} {node.label.place}"
     )
-
-
-def states_of(stream: Sequence[np.random.Generator]) -> np.ndarray:
-    """For each member, the two words of its PCG64's state, and any half word that is left over."""
-    states = (generator.bit_generator.state for generator in stream)
-    rows = [(*divmod(s["state"]["state"], WORD), s["has_uint32"], s["uinteger"]) for s in states]
-    return np.array(rows, np.uint64)
-
-
-def set_states(stream: Sequence[np.random.Generator], saved: np.ndarray) -> None:
-    for generator, (high, low, *spare) in zip(stream, saved.tolist(), strict=True):
-        state = dict(generator.bit_generator.state)
-        state["state"]["state"] = high * WORD + low
-        state["has_uint32"], state["uinteger"] = spare or (0, 0)  # which 0.1.0 did not save
-        generator.bit_generator.state = state

@@ -6,7 +6,7 @@ steps or random numbers. The parser, both steps and the analysis know it only th
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -46,7 +46,7 @@ class Context(NamedTuple):
     """Where an operator is about to be applied."""
 
     experiment: Experiment
-    generators: Sequence[np.random.Generator] = ()  # a draw's own, one for each batch member
+    generators: Iterable[np.random.Generator] = ()  # a draw's own, one for each batch member
     exact_tails: bool = False  # whether tiny densities must be relatively exact too
     allowance: Allowance | None = None  # if so, the error that a kernel may make all the same
 

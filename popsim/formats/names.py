@@ -1,9 +1,10 @@
 """Keys and names, however they are spelled."""
 
 import difflib
+import functools
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from popsim.errors import InputError
 from popsim.formats.text import tidy
@@ -17,6 +18,7 @@ _BRITISH = {"neighbor": "neighbour", "center": "centre", "color": "colour"}
 _MOST_CHOICES = 30
 
 
+@functools.lru_cache(maxsize=4096)
 def fold(name: str) -> str:
     """The form that all spellings of a name share: `Σ-x`, `σ x` and `sigma_X` give `sigma_x`."""
     # NFKC turns the micro sign, and the italic and variant letters of PDFs, into plain ones.
@@ -27,13 +29,12 @@ def fold(name: str) -> str:
     return name
 
 
-def match_name(written: str, known: Iterable[str]) -> str | None:
+def match_name(written: str, known: Collection[str]) -> str | None:
     """The known name that `written` spells, or None. An exact match wins; a tie is refused."""
-    names = list(dict.fromkeys(known))
-    if written in names:
+    if written in known:
         return written
     folded = fold(written)
-    matches = [name for name in names if fold(name) == folded]
+    matches = [name for name in dict.fromkeys(known) if fold(name) == folded]
     if len(matches) > 1:
         raise InputError(
             f"is ambiguous: {written} could be {' or '.join(matches)}. Write one of them exactly."

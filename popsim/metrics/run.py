@@ -34,7 +34,7 @@ class Run:
         return self.ending.failed_at < 0
 
     def warn(self, code: str, message: str, members: int | np.ndarray = 0) -> None:
-        for member in np.atleast_1d(members).tolist():
-            notices = self.outcomes.warnings.setdefault(member, [])
-            if Notice(code, message) not in notices:
-                notices.append(Notice(code, message))
+        notice = Notice(code, message)
+        for member in [members] if isinstance(members, int) else np.atleast_1d(members).tolist():
+            if notice not in (notices := self.outcomes.warnings.setdefault(member, [])):
+                notices.append(notice)

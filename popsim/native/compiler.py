@@ -1,13 +1,16 @@
 """Compile a Python function into free-standing machine code, with Numba.
 
 A routine takes a record and further numbers and arrays, as `records` describes, and returns an int
-or nothing. It may not allocate or raise: the code then needs nothing but the C maths library, and
-later runs load it without Numba, whose import takes longer than most runs do.
+or nothing; or, to C code alone, a float. It may not allocate or raise: the code then needs nothing
+but the C maths library, and later runs load it without Numba, whose import takes longer than most
+runs do.
 """
 
 import ast
+import contextlib
 import ctypes
 import typing
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +24,10 @@ from popsim.native.programs import link_callees
 from popsim.native.record_types import KINDS, address_type, field_of
 from popsim.native.records import Field
 
+RESULTS = {None: types.void, int: primitives.INT, float: primitives.REAL}
+# Modules whose functions are such long chains that one vector at a time leaves the processor idle.
+LONG_CHAINS = "logarithm", "trigonometry"
+
 
 def compile_routine(source: str, path: Path, function: str) -> tuple[list[list[Field]], bytes]:
     """The fields of the record and the further parameters; and object code that exports ENTRY.
@@ -31,7 +38,7 @@ def compile_routine(source: str, path: Path, function: str) -> tuple[list[list[F
     module = ast.parse(source)
     exec(compile(module, path, "exec", dont_inherit=True), namespace)
     hints = dict(namespace[function].__annotations__)
-    result = types.void if hints.pop("return") is None else primitives.INT
+    result = RESULTS[hints.pop("return")]
     first, *parameters = (field_of(*pair) for pair in hints.items())
     declared, *by_address = typing.get_args(hints[first.name]) or [hints[first.name]]
     record = [field_of(*pair) for pair in declared.__annotations__.items()]
@@ -47,7 +54,8 @@ def compile_routine(source: str, path: Path, function: str) -> tuple[list[list[F
         address = primitives.INTEGERS
 
     signature = result(address, *(KINDS[field.kind][0] for field in parameters))
-    compiled = numba.cfunc(signature, error_model="numpy")(namespace[function])
+    with _interleaving(2 * any(name in namespace for name in LONG_CHAINS)):
+        compiled = numba.cfunc(signature, error_model="numpy")(namespace[function])
     code = llvm.parse_assembly(compiled.inspect_llvm())
     inlines = link_callees(code)
     _keep_only(code, compiled.native_name)
@@ -56,6 +64,16 @@ def compile_routine(source: str, path: Path, function: str) -> tuple[list[list[F
     code.get_function(compiled.native_name).name = ENTRY
     _check_free_standing(code, function)
     return [record, parameters], target_machine().emit_object(code)
+
+
+@contextlib.contextmanager
+def _interleaving(vectors: int) -> Iterator[None]:
+    """So many vectors go through each loop side by side. With 0, LLVM chooses."""
+    llvm.set_option("", f"-force-vector-interleave={vectors}")
+    try:
+        yield
+    finally:
+        llvm.set_option("", "-force-vector-interleave=0")
 
 
 def _keep_only(module: llvm.ModuleRef, name: str) -> None:

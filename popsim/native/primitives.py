@@ -12,6 +12,7 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 
@@ -80,6 +81,30 @@ def caller(*arguments: Any) -> Any:
     return instruction(INT(INT, *arguments), emit)
 
 
+def table(values: Sequence[float]) -> Any:
+    """`entry(index)`, in constants. A loop that reads them vectorises if it stores with `put`."""
+    kind = ir.ArrayType(DOUBLE, len(values))
+
+    def emit(builder: ir.IRBuilder, index: ir.Value) -> ir.Value:
+        constants = cgutils.global_constant(builder, "table", kind(list(values)))
+        return _tagged(builder.load(builder.gep(constants, [WORD(0), index])), "table")
+
+    return instruction(REAL(INT), emit)
+
+
+def _put(builder: ir.IRBuilder, floats: ir.Value, index: ir.Value, value: ir.Value) -> ir.Value:
+    _tagged(builder.store(value, builder.gep(floats, [index], inbounds=True)), "field")
+    return index
+
+
+def _tagged(access: Any, kind: str) -> ir.Value:
+    """LLVM takes loads and stores with different tags to be of different memory."""
+    add = access.module.add_metadata
+    tag = add([kind, add(["popsim"]), WORD(0)])
+    access.set_metadata("tbaa", add([tag, tag, WORD(0)]))
+    return access
+
+
 def _swap_mxcsr(builder: ir.IRBuilder, mode: ir.Value) -> ir.Value:
     """x86 reads and writes its control register through memory."""
     with builder.goto_entry_block():
@@ -112,6 +137,7 @@ STORED |= {FLOATS: DOUBLE.as_pointer(), INTEGERS: WORD.as_pointer()}
 floats_at, integers_at, bytes_at = map(_pointer_at, (FLOATS, INTEGERS, BYTES))
 # The rest of an array, from an index on.
 floats_from, bytes_from = map(_pointer_from, (FLOATS, BYTES))
+put = instruction(INT(FLOATS, INT, REAL), _put)  # floats[index] = value
 bits_of = instruction(INT(REAL), lambda b, value: b.bitcast(value, WORD))
 from_bits = instruction(REAL(INT), lambda b, bits: b.bitcast(bits, DOUBLE))
 # The upper 64 bits of a product.

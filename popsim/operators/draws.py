@@ -1,7 +1,7 @@
 """Random draws: a number for each cell and step, or with `shared` one for the whole habitat.
 
-Both forms of a draw test its parameters with `possible`, and get their numbers from the same C
-function of NumPy's, so a seed gives the same draws in either.
+Both forms of a draw test its parameters with `possible`, and get their numbers as NumPy's
+generators do, so a seed gives the same draws in either.
 """
 
 from __future__ import annotations
@@ -17,8 +17,9 @@ import numpy as np
 from popsim.equations.operator import Call, Context, Operator
 from popsim.equations.tree import ZERO, Node, apply, nodes_of, rewrite
 from popsim.errors import InputError
-from popsim.native.loader import source_of
+from popsim.native.loader import load, source_of
 from popsim.native.routine import Routine
+from popsim.operators.stream import INCREMENT_LOW, Stream
 
 LARGEST_COUNT = 9e18  # NumPy's counts are 64-bit integers
 BINOMIAL_SCRATCH = 64  # words, with room to spare for NumPy's `binomial_t`
@@ -73,17 +74,23 @@ class Draw(Operator):
         if not self.has_routine or not (sampler := _sampler(self.method)):
             return None
         members, *shape = context.experiment.axes.full_shape
-        states = [generator.bit_generator.ctypes.bit_generator for generator in context.generators]
+        stream = context.generators
+        assert isinstance(stream, Stream)
+        source, chosen = source_of("popsim.operators.routines.draws"), np.zeros(2, np.int64)
+        word, uniform = (load(source, name).address for name in ("next_word", "next_uniform"))
         return Routine(
-            source_of("popsim.operators.routines.draws"),
+            source,
             self.method,
             sampler=sampler,
             members=members,
             rows=shape[-2],
             columns=shape[-1],
             shared=self.shared,
-            generators=np.array([state.value for state in states]),
+            states=stream.states.view(np.int64),
+            chosen=chosen,
+            bits=np.array([chosen.ctypes.data, word, 0, uniform, word]),  # none needs half words
             scratch=np.zeros(BINOMIAL_SCRATCH),
+            layers=_ziggurat() if isinstance(self, Normal) else np.zeros((2, 256)),
         )
 
 
@@ -150,3 +157,18 @@ def _sampler(method: str) -> int | None:
         return ctypes.cast(function, ctypes.c_void_p).value
     except (ImportError, OSError, AttributeError):
         return None
+
+
+@functools.cache
+def _ziggurat() -> np.ndarray:
+    """For each layer of NumPy's normal sampler: its unit, and the units that it surely accepts.
+
+    NumPy does not publish them. But from state 0 a generator's next word is its increment, and a
+    word that says "one unit of this layer" makes the sampler give that unit.
+    """
+    probe = Stream(0, np.arange(256), 0)
+    probe.states[:], probe.states[:, INCREMENT_LOW] = 0, 512 + np.arange(256)
+    units = np.array([generator.standard_normal() for generator in probe])
+    accepted = np.roll(units, 1) / units * (1 - 1e-9) * 2.0**52
+    accepted[1] = 0  # the top layer has no part that lies wholly under the curve
+    return np.array([units, accepted])

@@ -2,6 +2,12 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from popsim.equations.operator import Context
+from popsim.operators.draws import Binomial, Normal, Poisson
+from popsim.operators.stream import Stream
 
 PAIR = """
 model: {state: [A, B], next: {A: A, B: B}}
@@ -70,3 +76,36 @@ def test_a_seed_gives_the_draws_that_it_gave_in_the_first_release(measure):
     assert (metrics["final_total_A"], metrics["final_total_B"]) == pytest.approx(
         (40574.30625, 49906.0), rel=1e-12
     )
+
+
+def numpys(seed, replicate, key):
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(replicate, key)))
+
+
+WORDS = st.integers(0, 2**32 - 1)
+
+
+@given(st.integers(0, 2**200), st.lists(WORDS, min_size=1, max_size=4), WORDS)
+def test_a_stream_is_numpys_generator_for_each_replicate(seed, replicates, key):
+    stream, expected = (
+        Stream(seed, np.array(replicates), key),
+        [numpys(seed, r, key) for r in replicates],
+    )
+    for _ in range(2):
+        found = [generator.integers(99, size=3, dtype=np.int32).tolist() for generator in stream]
+        assert found == [own.integers(99, size=3, dtype=np.int32).tolist() for own in expected]
+
+
+@pytest.mark.parametrize("draw", [Normal, Poisson, Binomial])
+def test_compiled_draws_are_numpys_number_for_number(experiment, draw):
+    random, count = np.random.default_rng(0), 300_000
+    means = 10 ** random.uniform(-3, random.choice([1.5, 3, 15], count)) * (
+        random.random(count) < 0.9
+    )
+    means[:2] = 10, 1e-300
+    given = {Normal: [], Poisson: [means], Binomial: [means.round(), random.random(count)]}[draw]
+    line = experiment(PAIR.replace("50, 50", str(count)))
+    stream, own, found = Stream(7, np.array([3]), 5), numpys(7, 3, 5), np.empty(count)
+    draw("").compiled(Context(line, stream))(*given, found)
+    assert np.array_equal(found, draw("").sample(own, *given, size=count))
+    assert next(iter(stream)).random() == own.random()

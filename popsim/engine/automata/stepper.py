@@ -210,4 +210,4 @@ class AutomatonStepper:
 
 def _generator(experiment: Experiment, purpose: str) -> np.random.Generator:
     """An automaton is never batched."""
-    return generators(experiment, purpose)[0]
+    return next(iter(generators(experiment, purpose)))

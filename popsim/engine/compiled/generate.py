@@ -258,7 +258,7 @@ class _Loop:
         ]
 
     def store(self, node: Node, slot: str) -> None:
-        self.storing.append(f"{self.field(slot)}[i] = {self.value(node)}")
+        self.storing.append(f"put({self.field(slot)}, i, {self.value(node)})")
 
     def store_results(self, batched: bool) -> None:
         for variable, node in self.plan.new.items():
@@ -266,7 +266,7 @@ class _Loop:
         for k, value in enumerate(map(self.value, self.plan.logged)):
             if batched:
                 self.before.append(f"log{k} = floats_from(row, {k} * cells + size * block)")
-                self.storing.append(f"log{k}[i] = {value}")
+                self.storing.append(f"put(log{k}, i, {value})")
                 continue
             low = high = value
             if self.plan.habitat:

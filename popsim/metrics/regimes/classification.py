@@ -45,7 +45,8 @@ def regimes(run: Run) -> Columns:
     late, before = _size(tail[-quarter:]), _size(tail[-2 * quarter :][:quarter])
     empty = (tail[-2:] == 0).all(axis=0)
     for row, index in zip(empty, range(living.start, living.stop), strict=True):
-        row &= ~in_trough(run, index, row & (summary.tail[-2 * quarter :, index].any(axis=0)))
+        if row.any():
+            row &= ~in_trough(run, index, row & summary.tail[-2 * quarter :, index].any(axis=0))
     vanished = (late <= VANISHED * summary.peak[living]) & (late <= before) | empty
     # Below the level, but soon to be back.
     returning = summary.last_present[living] < experiment.steps
@@ -83,7 +84,7 @@ def regimes(run: Run) -> Columns:
         and (undecided := undecided & ~dying).any()
     ):
         members = np.flatnonzero(undecided)
-        regime[members], period[members] = _aperiodic(run, tail[..., members], members)
+        regime[members], period[members] = _aperiodic(run, tail.take(members, axis=-1), members)
 
     columns = {"period": period, "regime": regime}
     if experiment.grid.shape:
@@ -139,7 +140,7 @@ def _periods(
         if not (members := np.flatnonzero(hints[lag - 1] & ~repeats)).size:
             continue
         rows = max(2 * lag, min(16, max(steps // 20, 4)))
-        recent = tail[-rows - lag :, :, members]
+        recent = tail[-rows - lag :].take(members, axis=-1)
         recent = recent / (_size(recent) + TINY)
         change = _change(recent, lag, rows).max(axis=0)
         # A dying oscillation also repeats closely. It is told by how soon its swing would be gone.
@@ -172,16 +173,16 @@ def _aperiodic(run: Run, tail: np.ndarray, members: np.ndarray) -> tuple[np.ndar
         gaps = perturbation_gaps(run, members[chosen], steps, size[:, chosen])
         regime[chosen[gaps[-1] > CHAOTIC * np.maximum(gaps[0], 1e-13)]] = "chaotic"
     neutral = (gaps[-1] > 0.5 * gaps[-2]) & (gaps[-1] < 3 * gaps[-2]) & (gaps[-1] > 1e-15)
-    for index in chosen[neutral & constant_range[chosen] & (regime[chosen] == "unsettled")]:
-        if not _near_cycle(tail[..., index], run.experiment.settings.metrics.regime.max_period):
-            regime[index] = "quasiperiodic"
+    chosen = chosen[neutral & constant_range[chosen] & (regime[chosen] == "unsettled")]
+    longest = run.experiment.settings.metrics.regime.max_period
+    regime[chosen[~_near_cycle(tail.take(chosen, axis=-1), longest)]] = "quasiperiodic"
     return regime, period
 
 
-def _near_cycle(tail: np.ndarray, longest: int) -> bool:
-    """Whether the orbit stays by a few points throughout, and so cannot be said to fill a curve."""
+def _near_cycle(tail: np.ndarray, longest: int) -> np.ndarray:
+    """Whether each orbit stays by a few points throughout, and so does not fill a curve."""
     allowed = NEGLIGIBLE_DRIFT * np.ptp(tail, axis=0) + REPEAT * _size(tail)
-    return any(
-        (_change(tail, lag, 2 * lag) * len(tail) / lag <= allowed).all()
-        for lag in range(1, min(longest, len(tail) // 3) + 1)
-    )
+    near = np.zeros(tail.shape[-1], bool)
+    for lag in range(1, min(longest, len(tail) // 3) + 1) if near.size else ():
+        near |= (_change(tail, lag, 2 * lag) * len(tail) / lag <= allowed).all(axis=0)
+    return near

@@ -8,8 +8,6 @@ digits, or is within 1e-31 if it comes closer than that to an axis.
 import math
 from fractions import Fraction
 
-import numpy as np
-
 from popsim.native.elementary.series import any_sum, ordered_sum, quotient, shortened
 from popsim.native.primitives import (
     bits_of,
@@ -19,6 +17,7 @@ from popsim.native.primitives import (
     multiply_add,
     round_even,
     select,
+    table,
     with_sign,
 )
 
@@ -45,7 +44,7 @@ _QUARTER = 8 * _arctangent_of_inverse(5) - 2 * _arctangent_of_inverse(239)  # Ma
 QUARTER, QUARTER_REST, _ = _in_floats(_QUARTER)
 # For each power of two, the quarter turns in so many radians, without the whole turns.
 _TURNS = [_in_floats((4**PLACES // _QUARTER << e) % (4 << PLACES)) for e in range(972)]
-FIRST, SECOND, THIRD = np.array([*_TURNS, [math.nan] * 3]).T.copy()
+first_part, second_part, third_part = map(table, zip(*_TURNS, [math.nan] * 3, strict=True))
 
 # Each in the square of its argument, after the first term of its series; for cosine, the first two.
 sine = shortened(lambda n: (-1) ** (n + 1) / math.factorial(2 * n + 3), 0, EIGHTH_SQUARED, 6)
@@ -57,12 +56,12 @@ arcsine = shortened(lambda n: math.comb(2 * n + 2, n + 1) / 4 ** (n + 1) / (2 * 
 @inlined
 def _reduced(x: float) -> tuple[float, float, float]:
     """Whole quarter turns, a few at most; and the angle that is left, in two parts."""
-    row = np.uint64(max((bits_of(x) >> 52 & 0x7FF) - WHOLE_EXPONENT, 0))
-    x = from_bits(bits_of(x) - (np.int64(row) << 52))
-    first, second = x * FIRST[row], x * SECOND[row]
-    middle, middle_rest = any_sum(fused(x, FIRST[row], -first), second)
+    row = max((bits_of(x) >> 52 & 0x7FF) - WHOLE_EXPONENT, 0)
+    x = from_bits(bits_of(x) - (row << 52))
+    first, second = x * first_part(row), x * second_part(row)
+    middle, middle_rest = any_sum(fused(x, first_part(row), -first), second)
     turns, rest = any_sum(first - 4 * round_even(first / 4), middle)
-    rest += middle_rest + fused(x, THIRD[row], fused(x, SECOND[row], -second))
+    rest += middle_rest + fused(x, third_part(row), fused(x, second_part(row), -second))
     whole = round_even(turns)
     turns, rest = ordered_sum(turns - whole, rest)
     angle = turns * QUARTER

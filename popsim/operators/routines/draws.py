@@ -1,17 +1,75 @@
-"""Fields of draws, from the C functions behind NumPy's generators."""
+"""Fields of draws, from the C functions behind NumPy's generators.
+
+Those get their bits from `next_word` and `next_uniform`, which step a row of a `Stream`. The common
+cases of the normal and the Poisson are written out here, in the same steps as NumPy takes. For the
+others the row is put back, and NumPy starts again.
+"""
 
 import math
 from typing import Annotated, NamedTuple
 
-from popsim.native.primitives import FLOATS, INT, REAL, foreign, inlined
+from llvmlite import ir
+
+from popsim.native.elementary.exponential import exp
+from popsim.native.primitives import (
+    FLOATS,
+    INT,
+    INTEGERS,
+    REAL,
+    WORD,
+    call_llvm,
+    foreign,
+    from_bits,
+    inlined,
+    instruction,
+    integers_at,
+    round_down,
+    with_sign,
+)
 from popsim.native.records import Floats, Integers
 from popsim.operators.draws import BINOMIAL_SCRATCH, Binomial, Poisson
+from popsim.operators.stream import HIGH, INCREMENT_HIGH, LOW, MULTIPLIER
 
 Cells = Annotated[Floats, "members, rows, columns"]
-sample_normal = foreign(REAL, INT)
-sample_poisson, poisson_is_possible = foreign(INT, INT, REAL), inlined(Poisson.possible)
-sample_binomial = foreign(INT, INT, REAL, INT, FLOATS)
-binomial_is_possible = inlined(Binomial.possible)
+WIDE = ir.IntType(128)
+FEW = 10  # below this mean NumPy multiplies uniform numbers; from there on it rejects (PTRS)
+
+
+def _next_word(builder: ir.IRBuilder, row: ir.Value) -> ir.Value:
+    def read(column: int) -> ir.Value:
+        high, low = (builder.load(builder.gep(row, [WORD(column + k)])) for k in (0, 1))
+        return builder.or_(builder.shl(builder.zext(high, WIDE), WIDE(64)), builder.zext(low, WIDE))
+
+    state = builder.add(builder.mul(read(HIGH), WIDE(MULTIPLIER)), read(INCREMENT_HIGH))
+    high, low = builder.trunc(builder.lshr(state, WIDE(64)), WORD), builder.trunc(state, WORD)
+    builder.store(high, builder.gep(row, [WORD(HIGH)]))
+    builder.store(low, builder.gep(row, [WORD(LOW)]))
+    folded = builder.xor(high, low)
+    return call_llvm(builder, "fshr.i64", WORD, [folded, folded, builder.lshr(high, WORD(58))])
+
+
+word = instruction(INT(INTEGERS), _next_word)
+address_of = instruction(INT(INTEGERS), lambda builder, array: builder.ptrtoint(array, WORD))
+sample_normal, sample_poisson = foreign(REAL, INTEGERS), foreign(INT, INTEGERS, REAL)
+sample_binomial = foreign(INT, INTEGERS, REAL, INT, FLOATS)
+poisson_is_possible, binomial_is_possible = inlined(Poisson.possible), inlined(Binomial.possible)
+
+
+@inlined
+def uniform(row: Integers) -> float:
+    return (word(row) >> 11 & 2**53 - 1) * 2.0**-53
+
+
+class BitsJob(NamedTuple):
+    row: int  # its address
+
+
+def next_word(job: BitsJob) -> int:
+    return word(integers_at(job.row))
+
+
+def next_uniform(job: BitsJob) -> float:
+    return uniform(integers_at(job.row))
 
 
 class DrawJob(NamedTuple):
@@ -20,37 +78,74 @@ class DrawJob(NamedTuple):
     rows: int
     columns: int
     shared: int  # if so, a member's first cell is drawn, and the others repeat it
-    generators: Annotated[Integers, "members"]
+    states: Annotated[Integers, "members, 6"]  # of the stream
+    chosen: Annotated[Integers, "2"]  # a `BitsJob`
+    bits: Annotated[Integers, "5"]  # NumPy's `bitgen_t`, which points to that
     scratch: Annotated[Floats, str(BINOMIAL_SCRATCH)]
+    layers: Annotated[Floats, "2, 256"]  # of the ziggurat
+
+
+@inlined
+def row_of(job: DrawJob, member: int) -> int:
+    return address_of(job.states) + 6 * 8 * member
+
+
+@inlined
+def _normal(job: DrawJob) -> float:
+    row = integers_at(job.chosen[1])
+    high, low, bits = row[HIGH], row[LOW], word(row)
+    layer, units = bits & 255, float(bits >> 9 & 2**52 - 1)
+    if units < job.layers[256 + layer]:
+        return with_sign(units * job.layers[layer], from_bits(bits << 55))
+    row[HIGH], row[LOW] = high, low
+    return sample_normal(job.sampler, job.bits)
 
 
 def standard_normal(job: DrawJob, target: Cells) -> None:
     for member in range(job.members):
-        first, generator = member * job.rows * job.columns, job.generators[member]
+        first, job.chosen[1] = member * job.rows * job.columns, row_of(job, member)
         for i in range(first, first + job.rows * job.columns):
             repeats = job.shared and i > first
-            target[i] = target[first] if repeats else sample_normal(job.sampler, generator)
+            target[i] = target[first] if repeats else _normal(job)
+
+
+@inlined
+def _count(job: DrawJob, mean: float, chance_of_none: float) -> float:
+    row = integers_at(job.chosen[1])
+    if mean < FEW:
+        count, product = 0, uniform(row) if mean else 0.0
+        while product > chance_of_none:
+            count, product = count + 1, product * uniform(row)
+        return count
+    high, low, b = row[HIGH], row[LOW], 0.931 + 2.53 * math.sqrt(mean)
+    u, v = uniform(row) - 0.5, uniform(row)
+    if 0.5 - abs(u) >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2):  # Hörmann's squeeze
+        return round_down((2 * (-0.059 + 0.02483 * b) / (0.5 - abs(u)) + b) * u + mean + 0.43)
+    row[HIGH], row[LOW] = high, low
+    return sample_poisson(job.sampler, job.bits, mean)
 
 
 def poisson(job: DrawJob, mean: Cells, target: Cells) -> None:
+    for i in range(job.members * job.rows * job.columns):
+        target[i] = exp(-mean[i])
     for member in range(job.members):
-        first, generator = member * job.rows * job.columns, job.generators[member]
+        first, job.chosen[1] = member * job.rows * job.columns, row_of(job, member)
         for i in range(first, first + job.rows * job.columns):
             if job.shared and i > first:
                 target[i] = target[first]
             elif poisson_is_possible(mean[i]):
-                target[i] = sample_poisson(job.sampler, generator, mean[i])
+                target[i] = _count(job, mean[i], target[i])
             else:
                 target[i] = math.nan
 
 
 def binomial(job: DrawJob, n: Cells, p: Cells, target: Cells) -> None:
     for member in range(job.members):
-        first, generator = member * job.rows * job.columns, job.generators[member]
+        first, job.chosen[1] = member * job.rows * job.columns, row_of(job, member)
         for i in range(first, first + job.rows * job.columns):
             if job.shared and i > first:
                 target[i] = target[first]
             elif binomial_is_possible(n[i], p[i]):
-                target[i] = sample_binomial(job.sampler, generator, p[i], int(n[i]), job.scratch)
+                target[i] = sample_binomial(job.sampler, job.bits, p[i], int(n[i]), job.scratch)
             else:
                 target[i] = math.nan

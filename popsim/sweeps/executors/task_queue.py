@@ -13,6 +13,8 @@ from popsim.sweeps.work import Task, failed_block
 TASK_SECONDS = 0.25
 TASK_BYTES = 32_000_000
 FIRST_MEMBERS, MOST_MEMBERS = 256, 1024
+# A batch of short runs without space may be larger, up to so many steps of all its members.
+BRIEF_STEPS = 500_000
 MOST_DEATHS = 3
 SLOW_METRICS = ("linear_speed", "equilibria", "bifurcations", "threshold", "convergence")
 
@@ -28,12 +30,14 @@ class TaskQueue:
         self.seconds_a_run = math.inf
 
         example = plan.recorded.example
-        self.most = max(min(TASK_BYTES // plan.recorded_bytes, MOST_MEMBERS), 1)
+        is_map = example.model.form == "map"
+        fitting = BRIEF_STEPS // max(example.steps, 50) if plan.work.batched and is_map else 0
+        self.most = max(min(TASK_BYTES // plan.recorded_bytes, max(fitting, MOST_MEMBERS)), 1)
         slow = any(getattr(example.settings.metrics, name) for name in SLOW_METRICS)
         # A few members cost no more than one.
         self.least = min(16 if plan.work.batched and not slow else 1, self.most)
         brief = self.least > 1 and example.steps <= 100_000
-        self.size = min(FIRST_MEMBERS if brief else self.least, self.most)
+        self.size = min(max(FIRST_MEMBERS, fitting) if brief else self.least, self.most)
 
     def take(self, workers: int = 1) -> Task | None:
         if not self.spans:
