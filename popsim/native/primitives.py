@@ -82,7 +82,7 @@ def caller(*arguments: Any) -> Any:
 
 
 def table(values: Sequence[float]) -> Any:
-    """`entry(index)`, in constants. A loop that reads them vectorises if it stores with `put`."""
+    """`entry(index)`, in constants. A loop over them vectorises if it uses `get` and `put`."""
     kind = ir.ArrayType(DOUBLE, len(values))
 
     def emit(builder: ir.IRBuilder, index: ir.Value) -> ir.Value:
@@ -90,6 +90,10 @@ def table(values: Sequence[float]) -> Any:
         return _tagged(builder.load(builder.gep(constants, [WORD(0), index])), "table")
 
     return instruction(REAL(INT), emit)
+
+
+def _get(builder: ir.IRBuilder, array: ir.Value, index: ir.Value) -> ir.Value:
+    return _tagged(builder.load(builder.gep(array, [index], inbounds=True)), "field")
 
 
 def _put(builder: ir.IRBuilder, floats: ir.Value, index: ir.Value, value: ir.Value) -> ir.Value:
@@ -137,7 +141,9 @@ STORED |= {FLOATS: DOUBLE.as_pointer(), INTEGERS: WORD.as_pointer()}
 floats_at, integers_at, bytes_at = map(_pointer_at, (FLOATS, INTEGERS, BYTES))
 # The rest of an array, from an index on.
 floats_from, bytes_from = map(_pointer_from, (FLOATS, BYTES))
-put = instruction(INT(FLOATS, INT, REAL), _put)  # floats[index] = value
+# array[index], for loops that also read a `table`.
+get, get_byte = instruction(REAL(FLOATS, INT), _get), instruction(types.uint8(BYTES, INT), _get)
+put = instruction(INT(FLOATS, INT, REAL), _put)
 bits_of = instruction(INT(REAL), lambda b, value: b.bitcast(value, WORD))
 from_bits = instruction(REAL(INT), lambda b, bits: b.bitcast(bits, DOUBLE))
 # The upper 64 bits of a product.

@@ -48,14 +48,15 @@ class Adjacent(Operator):
             copied = far if self.boundary == "periodic" else near
             filling = [f"for i in range(columns): {field}[i + {ghost}] = {field}[i + {copied}]"]
         if not self.columns:
-            return filling, f"{field}[{cell}]"
+            return filling, f"get({field}, {cell})"
         side, step, back = ("RIGHT", "+", "-") if self.columns > 0 else ("LEFT", "-", "+")
         beyond = {
             "absorbing": "0.0",
-            "reflecting": f"{field}[{cell}]",
-            "periodic": f"{field}[{cell} {back} columns {step} 1]",
+            "reflecting": f"get({field}, {cell})",
+            "periodic": f"get({field}, {cell} {back} columns {step} 1)",
         }[self.boundary]
-        return filling, f"select(edges[i] & {side}_EDGE != 0, {beyond}, {field}[{cell} {step} 1])"
+        at_side = f"get_byte(edges, i) & {side}_EDGE != 0"
+        return filling, f"select({at_side}, {beyond}, get({field}, {cell} {step} 1))"
 
 
 def ghost_cells(experiment: Experiment) -> Boundary:

@@ -9,18 +9,16 @@ field looks like. Only the window in which the result is large enough to matter 
 
 import functools
 import math
-import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from popsim.native.alignment import aligned_zeros
 from popsim.native.loader import load, source_of
-from popsim.native.routine import Callback, Routine
-from popsim.space.fourier import COST, ROUTINES, Layout, Span, Spectrum
+from popsim.native.routine import Routine
+from popsim.space.fourier import COST, ROUTINES, Layout, Span, Spectrum, convolve
 from popsim.space.stencil import Stencil
 from popsim.space.tiles import TOLERANCE
 
@@ -34,7 +32,6 @@ COARSEST = 1e-19
 CUT, STRAY = 1 / 3, 1 / 32
 SCALABLE = 1e-200, 1e200  # the peaks whose digits are all within the range of a float
 OVERHEAD = 4 * 10**6  # of a call, in terms of a direct sum
-FLOATS_PER_THREAD = 2**19  # below this, waiting for each other costs threads their gain
 
 
 @dataclass
@@ -123,8 +120,7 @@ class Digits:
         scratch = self.scratch[: spectrum.values.size].reshape(spectrum.values.shape)
         record = spectrum.record(stencil, down, across, scratch, 2.0**bits / ceiling)
         record |= {"cut": CUT * error, "signed": signed}
-        threads = max(min(self.allowance.threads, scratch.size // FLOATS_PER_THREAD), 1)
-        return _convolve(record, threads, source, target) <= FARTHEST_MISS
+        return convolve(record, self.allowance.threads, source, target) <= FARTHEST_MISS
 
     def _enough(self, share: float) -> Precision | None:
         if share <= 0:
@@ -138,7 +134,9 @@ class Digits:
         if not self.spectrum or (self.spectrum.digits, self.spectrum.layout) != (digits, layout):
             self.spectrum = None  # its memory first
             scale = 2.0 ** (WHOLE_BITS - bits)
-            self.spectrum = Spectrum(stencil.weights, layout, digits, 2.0**bits, scale)
+            self.spectrum = Spectrum(
+                stencil.weights, layout, digits, 2.0**bits, scale, self.allowance.threads
+            )
             if self.scratch.size < self.spectrum.values.size:
                 self.scratch = aligned_zeros(self.spectrum.values.size)
         return self.spectrum
@@ -186,21 +184,3 @@ def _span(stencil: Stencil, axis: int, profile: np.ndarray, error: float) -> Spa
 def _between(flags: np.ndarray, first: int) -> range:
     found = np.flatnonzero(flags)
     return range(first + int(found[0]), first + int(found[-1]) + 1) if len(found) else range(0)
-
-
-def _convolve(record: dict[str, Any], threads: int, *fields: np.ndarray) -> float:
-    """Returns the farthest that a digit was from a whole number."""
-    if threads == 1:
-        Routine(source_of(ROUTINES), "convolve", **record)(*fields)
-        return float(record["miss"][0])
-    barrier = Callback(threading.Barrier(threads).wait, 0, np.zeros(1, np.int64))
-    # Four nodes are enough for two or four threads to share evenly; others need more.
-    passes = 1 if threads in (2, 4) else math.ceil(math.log(threads, 4)) + 1
-    record = record | {"threads": threads, "shared_passes": passes, "barrier": barrier}
-
-    def part(thread: int) -> float:
-        own = {key: record[key].copy() for key in ("lanes", "miss")}
-        return _convolve(record | own | {"thread": thread}, 1, *fields)
-
-    with ThreadPoolExecutor(threads) as pool:
-        return max(pool.map(part, range(threads)))

@@ -8,13 +8,15 @@ ever reordered, so every loop runs in SIMD lanes, and the time loop need not ret
 
 import functools
 import math
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from popsim.native.alignment import LINE, aligned_zeros
 from popsim.native.loader import source_of
-from popsim.native.routine import Routine
+from popsim.native.routine import Callback, Routine
 from popsim.space.stencil import OUTSIDE, Stencil, occupied
 
 ROUTINES = "popsim.space.routines.fourier"
@@ -23,6 +25,7 @@ LANES = 8
 PAIR_BITS = 4  # the smallest node that the routine splits is two blocks of eight numbers
 GROUP_BITS = 10  # so many numbers are taken all the way down and up again while in the cache
 GAP = 9 * LINE  # between digits, so that they do not compete for the same cache sets
+FLOATS_PER_THREAD = 2**18  # below this, waiting for each other costs threads their gain
 
 
 class Span(NamedTuple):
@@ -80,14 +83,14 @@ class Spectrum:
         digits: int = 1,
         base: float = 1,
         scale: float = 1,
+        threads: int = 1,
     ) -> None:
         self.layout, self.digits, self.base, self.scale = layout, digits, base, scale
         self.values = aligned_zeros(digits, layout.length + GAP)
         rows, columns = (np.arange(taps)[::-1] for taps in weights.shape)
         record = self._record(rows, columns, weights.shape, (0, 0), self.values)
         record |= {"scale": scale, "multiplies": False, "kernel": self.values[:0]}
-        Routine(source_of(ROUTINES), "convolve", **record)(weights, np.empty((0, 0)))
-        self.values *= 2.0**-layout.bits
+        convolve(record, threads, weights, np.empty((0, 0)))
 
     def record(
         self, stencil: Stencil, down: Span, across: Span, scratch: np.ndarray, scale: float = 1
@@ -152,6 +155,27 @@ class Fourier(Routine):
         super().__init__(source_of(ROUTINES), "convolve", **record)
 
 
+def convolve(record: dict[str, Any], threads: int, *fields: np.ndarray) -> float:
+    """Returns the farthest that a digit was from a whole number. Threads change no bit."""
+
+    def part(own: dict[str, Any]) -> float:
+        Routine(source_of(ROUTINES), "convolve", **own)(*fields)
+        return float(own["miss"][0])
+
+    if (threads := min(threads, record["scratch"].size // FLOATS_PER_THREAD)) <= 1:
+        return part(record)
+    barrier = Callback(threading.Barrier(threads).wait, 0, np.zeros(1, np.int64))
+    # Four nodes are enough for two or four threads to share evenly; others need more.
+    passes = 1 if threads in (2, 4) else math.ceil(math.log(threads, 4)) + 1
+    shared = record | {"threads": threads, "shared_passes": passes, "barrier": barrier}
+    each = [
+        shared | {"thread": thread, "lanes": np.zeros(LANES), "miss": np.zeros(1)}
+        for thread in range(threads)
+    ]
+    with ThreadPoolExecutor(threads) as pool:
+        return max(pool.map(part, each))
+
+
 def length(stencil: Stencil) -> int:
     """The number of floats that a plain FFT transforms."""
     return Layout.fitting(*_whole(stencil)).length
@@ -178,7 +202,7 @@ def _plain_spectrum(stencil: Stencil) -> Spectrum:
     return Spectrum(stencil.weights, Layout.fitting(*_whole(stencil)))
 
 
-@functools.lru_cache(maxsize=4)
+@functools.cache
 def _roots(bits: int) -> np.ndarray:
     """The cosine and sine of each node's sqrt(c). Node k splits into 2k and 2k + 1."""
     # In quarter turns, each below 2.

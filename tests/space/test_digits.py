@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from popsim.space import digits
+from popsim.space import digits, fourier
 from popsim.space.digits import Allowance, Digits
 from popsim.space.dispersal import build_dispersal
 from popsim.space.grid import Grid
@@ -105,7 +105,7 @@ def test_a_digit_that_is_not_clearly_whole_is_not_trusted(monkeypatch):
 
 @pytest.mark.parametrize("threads", [2, 3, 5])
 def test_threads_and_earlier_calls_change_no_bit(monkeypatch, threads):
-    monkeypatch.setattr(digits, "FLOATS_PER_THREAD", 1)
+    monkeypatch.setattr(fourier, "FLOATS_PER_THREAD", 1)
     alone, shared = (
         only_in_digits(Laplace(1), Grid(SHAPE), Allowance(1e-24, count)) for count in (1, threads)
     )

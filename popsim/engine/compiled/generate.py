@@ -145,8 +145,8 @@ def generate_rates(plan: StepPlan, batched: bool) -> str:
     slots |= {name(key): f"floats_from(state, {i} * job.span)" for i, key in enumerate(plan.new)}
     numbers = [node for node in plan.numbers if node not in (LENGTH, ADDED)]
     clock = {
-        name("t"): "times[i]" if batched else "t",
-        LENGTH: "lengths[i]" if batched else "length",
+        name("t"): "get(times, i)" if batched else "t",
+        LENGTH: "get(lengths, i)" if batched else "length",
         ADDED: "added",
     }
     called = [node for node in plan.operators if not is_inline(node)]
@@ -291,7 +291,7 @@ class _Loop:
                 self.values[node] = f"({node.label!r})" if node.label < 0 else repr(node.label)
                 continue
             if node in self.known:
-                code = f"{self.field(self.slots[node])}[i]"
+                code = f"get({self.field(self.slots[node])}, i)"
             elif node.kind == "operator":
                 code = node.label.inline(self.field(self.slots[node.operands[0]]))[1]
             else:

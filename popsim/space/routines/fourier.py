@@ -69,6 +69,7 @@ def place(job: FourierJob, power: int) -> int:
 def lay_out(job: FourierJob, source: Floats) -> bool:
     """Cut the window into digits. Returns whether it has a negative value."""
     length, columns, deepest = 2 << job.bits, job.columns, spread(0.0)
+    shrink = spread(1.0 if job.multiplies else 2 / length)  # the inverse FFT makes up for it
     lines = (length + job.stride - 1) // job.stride
     for i in range(lines * job.thread // job.threads, lines * (job.thread + 1) // job.threads):
         inside = i < job.window_height and job.rows[i] >= 0
@@ -86,9 +87,9 @@ def lay_out(job: FourierJob, source: Floats) -> bool:
             at, value = place(job, i * job.stride + j), times(value, spread(job.scale))
             for _ in range(job.digits - 1):
                 digit = rounded(value)
-                store(job.scratch, at, digit)
+                store(job.scratch, at, times(digit, shrink))
                 at, value = at + length + GAP, times(minus(value, digit), spread(job.base))
-            store(job.scratch, at, value)
+            store(job.scratch, at, times(value, shrink))
     return greatest(deepest) > 0
 
 
