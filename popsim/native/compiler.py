@@ -9,14 +9,18 @@ runs do.
 import ast
 import contextlib
 import ctypes
+import functools
 import typing
 from collections.abc import Iterator
 from pathlib import Path
+from types import BuiltinFunctionType
 from typing import Any
 
 import llvmlite.binding as llvm
 import numba
 from numba import types
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 
 from popsim.native import primitives
 from popsim.native.linker import ENTRY, target_machine
@@ -54,8 +58,8 @@ def compile_routine(source: str, path: Path, function: str) -> tuple[list[list[F
         address = primitives.INTEGERS
 
     signature = result(address, *(KINDS[field.kind][0] for field in parameters))
-    with _interleaving(2 * any(name in namespace for name in LONG_CHAINS)):
-        compiled = numba.cfunc(signature, error_model="numpy")(namespace[function])
+    with _interleaving(2 * any(name in namespace for name in LONG_CHAINS)), _remembering_types():
+        compiled = numba.cfunc(signature, **primitives.OPTIONS)(namespace[function])
     code = llvm.parse_assembly(compiled.inspect_llvm())
     inlines = link_callees(code)
     _keep_only(code, compiled.native_name)
@@ -74,6 +78,28 @@ def _interleaving(vectors: int) -> Iterator[None]:
         yield
     finally:
         llvm.set_option("", "-force-vector-interleave=0")
+
+
+@contextlib.contextmanager
+def _remembering_types() -> Iterator[None]:
+    """Numba would search all its templates for each `a * b`: a third of a long model's time."""
+    context = cpu_target.typing_context
+    resolve, remembered = (
+        context.resolve_function_type,
+        functools.cache(lambda *key: resolve(*key, {})),
+    )
+
+    def quickly(function: Any, arguments: Any, keywords: Any) -> Any:
+        if not keywords and isinstance(function, types.Function | BuiltinFunctionType):
+            return remembered(function, tuple(arguments))
+        return resolve(function, arguments, keywords)
+
+    with global_compiler_lock:
+        context.resolve_function_type = quickly
+        try:
+            yield
+        finally:
+            del context.resolve_function_type
 
 
 def _keep_only(module: llvm.ModuleRef, name: str) -> None:

@@ -12,14 +12,25 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, compiler
 from numba.extending import intrinsic
+
+
+class _Pipeline(compiler.Compiler):
+    """Without two passes that no routine needs, and whose time grows faster than its length."""
+
+    def define_pipelines(self) -> Any:
+        self.state.flags.enable_ssa, self.state.flags.no_rewrites = False, True
+        return super().define_pipelines()
+
+
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "pipeline_class": _Pipeline}
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Mark a function that routines call."""
     unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # quicker to compile
-    return numba.njit(function, error_model="numpy", forceinline=True, **unwrapped)
+    return numba.njit(function, forceinline=True, **OPTIONS, **unwrapped)
 
 
 def instruction(signature: Any, emit: Callable[..., ir.Value]) -> Any:

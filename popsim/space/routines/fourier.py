@@ -141,21 +141,6 @@ def sweep(job: FourierJob, size: int, start: int, stop: int, inverse: bool) -> N
 
 
 @inlined
-def transform(job: FourierJob) -> None:
-    """Depth first: a node is split just before its first group, and merged just after its last."""
-    bits, own, subtrees = job.bits, job.bits - 2 * job.shared_passes, 1 << 2 * job.shared_passes
-    begin = (subtrees * job.thread // job.threads) << own
-    end, group = (subtrees * (job.thread + 1) // job.threads) << own, 1 << min(GROUP_BITS, own)
-    for start in range(begin, end, group):
-        for size in range(bits if start == begin else own, 2, -2):
-            sweep(job, max(size, PAIR_BITS), start, start + group, False)
-        if job.multiplies:
-            multiply(job, start, start + group)
-            for size in range(4 - (bits & 1), (bits if start + group == end else own) + 1, 2):
-                sweep(job, max(size, PAIR_BITS), start, start + group, True)
-
-
-@inlined
 def put_together(job: FourierJob, target: Floats, lowest: float) -> None:
     """Each digit but the last is a whole number, so rounding it undoes the FFT's round-off."""
     length, miss = 2 << job.bits, spread(0.0)
@@ -194,6 +179,16 @@ def convolve(
     source: Annotated[Floats, "source_height, source_width"],
     target: Annotated[Floats, "height, width"],
 ) -> None:
+    """Depth first: a node is split just before its first group, and merged just after its last."""
     signed = lay_out(job, source) or job.signed
-    transform(job)
+    bits, own, subtrees = job.bits, job.bits - 2 * job.shared_passes, 1 << 2 * job.shared_passes
+    begin = (subtrees * job.thread // job.threads) << own
+    end, group = (subtrees * (job.thread + 1) // job.threads) << own, 1 << min(GROUP_BITS, own)
+    for start in range(begin, end, group):
+        for size in range(bits if start == begin else own, 2, -2):
+            sweep(job, max(size, PAIR_BITS), start, start + group, False)
+        if job.multiplies:
+            multiply(job, start, start + group)
+            for size in range(4 - (bits & 1), (bits if start + group == end else own) + 1, 2):
+                sweep(job, max(size, PAIR_BITS), start, start + group, True)
     put_together(job, target, -math.inf if signed else 0.0)
