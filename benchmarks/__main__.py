@@ -30,7 +30,7 @@ def main(chosen: list[str]) -> None:
     groups += [invasions.line, invasions.plane, invasions.large_plane]
     groups += [sweeps.diagrams, sweeps.replicates, sweeps.table_2, sweeps.points]
     groups += [flows.ode_sweep, flows.diffusion, flows.delay]
-    groups += [processes.start_up, processes.recording, processes.memory]
+    groups += [processes.start_up, processes.compiling, processes.recording, processes.memory]
     by_name = {group.__name__: group for group in groups}
     if not by_name.keys() >= set(chosen):
         sys.exit(f"Choose from: {' '.join(by_name)}")

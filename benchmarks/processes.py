@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.timing import Row, calling, command, peak_bytes, ratios, seconds
+from popsim.formats.yaml.writer import dump
 from popsim.models.library import builtin_names
 
 
@@ -28,6 +29,31 @@ def start_up() -> Iterator[Row]:
         "first run on an empty cache",
         f"slowest model (`{slowest}`)",
         cold[slowest],
+        most=5,
+        unit=" s",
+    )
+
+
+def compiling() -> Iterator[Row]:
+    """Twenty competitors on a line, each with its own growth rate."""
+    names = [f"N{index}" for index in range(20)]
+    model = {
+        "state": names,
+        "params": {f"r{name}": 1 + index / 20 for index, name in enumerate(names)},
+        "dispersal": {"k": {"kernel": "laplace", "scale": 1}},
+        "let": {"crowd": " + ".join(names)},
+        "next": {n: f"disperse({n} * exp(r{n} * (1 - {n} - 0.02 * crowd)), k)" for n in names},
+    }
+    space = {"extent": [-50, 50], "dx": 0.2}
+    spec = dump({"model": model, "space": space, "initial": dict.fromkeys(names, 0.1)})
+    times = []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as cache:
+            times.append(seconds(calling(command("run", spec), POPSIM_CACHE_DIR=cache)))
+    yield Row(
+        "first run on an empty cache",
+        "a model of 20 variables",
+        sorted(times)[1],
         most=5,
         unit=" s",
     )

@@ -41,11 +41,9 @@ class ErrorBudget:
 
     def allot(self, step: int) -> None:
         """Set the allowances for the step that starts here, from the state alone."""
-        tolerated = self._tolerated()[:, None]
+        tolerated, gains = self._tolerated()[:, None], self.gains(step)
         with np.errstate(all="ignore"):
-            errors = np.where(self.gains(step) > 0, tolerated / self.gains(step), np.inf).min(
-                axis=0
-            )
+            errors = np.where(gains > 0, tolerated / gains, np.inf).min(axis=0)
         for allowance, error in zip(self.allowances.values(), errors.tolist(), strict=True):
             allowance.error = error
 

@@ -12,7 +12,7 @@ from popsim.engine.log import Summariser
 from popsim.engine.lowering import lower
 from popsim.engine.reference.operators import Applier
 from popsim.engine.reference.step import ReferenceStep
-from popsim.engine.start import fill_start
+from popsim.engine.start import fill_starts
 from popsim.engine.streams import step_streams
 from popsim.engine.tails import choose_tails
 from popsim.native.loader import CannotCompile
@@ -28,7 +28,7 @@ class DensityStepper:
         self.experiment, self.summarise = experiment, Summariser(experiment)
         plan, values = lower(experiment, with_tangent)
         self.history = History(plan, experiment.shape)
-        self._fill_starts()
+        fill_starts(experiment, self.fields)
         self.streams = step_streams(experiment, plan.operators)
         self.tails = tails = choose_tails(experiment, self.fields, threads, with_tangent)
         allowances = tails.budget.allowances if tails.budget else {}
@@ -37,18 +37,6 @@ class DensityStepper:
         self.step: CompiledStep | ReferenceStep = reference
         with contextlib.suppress(CannotCompile):
             self.step = CompiledStep(reference, threads)
-
-    def _fill_starts(self) -> None:
-        experiment, settings = self.experiment, self.experiment.settings
-        for variable in experiment.model.variables:
-            present, *earlier = self.history.fields(variable)
-            fill_start(present, experiment, settings.initial[variable], f"initial {variable}")
-            for back, field in enumerate(earlier, 1):
-                if variable in settings.history:
-                    purpose = f"history {variable} {back}"
-                    fill_start(field, experiment, settings.history[variable], purpose, -back)
-                else:
-                    field[...] = present
 
     def advance(self, step: int, log: np.ndarray) -> int:
         if not (budget := self.tails.budget) or not budget.is_needed:

@@ -1,9 +1,9 @@
 """What is logged at every step, whatever the kind of model.
 
 A log has the axes (step, column, member). Its *quantities* are the model's variables and then its
-checks. With a grid there is one member, and the columns are each quantity's sum over the cells,
-then each one's least value, then each one's greatest, then the `FrontColumn`s if a front is
-followed. Without a grid there is one column a quantity, which serves as all three.
+checks. With a grid the columns are each quantity's sum over the cells, then each one's least value,
+then each one's greatest, then the `FrontColumn`s if a front is followed, as a lone member can.
+Without a grid there is one column a quantity, which serves as all three.
 """
 
 from __future__ import annotations
@@ -89,7 +89,7 @@ class Summariser:
         model = self.experiment.model
         fields = {variable: density(variable) for variable in model.variables}
         if self.experiment.grid.shape:
-            self._on_grid(row[None], {variable: field[None] for variable, field in fields.items()})
+            self.on_grid(row[None], {variable: field[None] for variable, field in fields.items()})
             return
         checks = [evaluate(check, fields) for check in model.checks.values()]
         for k, field in enumerate([*fields.values(), *checks]):
@@ -101,7 +101,7 @@ class Summariser:
         model, shape = self.experiment.model, self.experiment.grid.shape
         if shape:
             fields = states[0, chosen].reshape(len(chosen), states.shape[2], *shape).swapaxes(0, 1)
-            self._on_grid(rows, dict(zip(model.variables, fields, strict=False)))
+            self.on_grid(rows, dict(zip(model.variables, fields, strict=False)))
             return
         count = len(model.variables)
         rows[:, :count] = states[..., :count, 0][:, chosen].transpose(1, 2, 0)
@@ -109,7 +109,7 @@ class Summariser:
         for index, check in enumerate(model.checks.values(), count):
             rows[:, index] = evaluate(check, fields)
 
-    def _on_grid(self, rows: np.ndarray, fields: dict[str, np.ndarray]) -> None:
+    def on_grid(self, rows: np.ndarray, fields: dict[str, np.ndarray]) -> None:
         """The fields have a first axis, with a state for each row."""
         experiment, count = self.experiment, quantity_count(self.experiment)
         checks = (evaluate(check, fields) for check in experiment.model.checks.values())

@@ -13,6 +13,7 @@ from popsim.engine.automata.stepper import AutomatonStepper
 from popsim.engine.densities import DensityStepper
 from popsim.engine.log import Failure, Series, Summariser, log_columns, quantity_count
 from popsim.engine.tails import Tails
+from popsim.engine.turns import TurnStepper
 from popsim.spec.experiment import Experiment
 from popsim.system.signals import check_cancelled
 
@@ -52,6 +53,8 @@ def make_stepper(experiment: Experiment, threads: int = 1, **options: bool) -> A
         from popsim.engine.flows.stepper import FlowStepper  # which takes a while to import
 
         return FlowStepper(experiment, threads, **options)
+    if experiment.grid.shape and experiment.members > 1:
+        return TurnStepper(experiment)
     kind = DensityStepper if experiment.model.form == "map" else AutomatonStepper
     return kind(experiment, threads, **options)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from popsim.engine.allowances import ACCURACY, FAINTEST, ErrorBudget
 from popsim.engine.amplification import BOUNDLESS
-from popsim.engine.start import fill_start
+from popsim.engine.start import fill_starts
 from popsim.engine.tails import choose_tails
 from popsim.space.digits import DEEPEST
 from popsim.space.dispersal import IN_DIGITS, method_name
@@ -18,8 +18,7 @@ def describe_methods(experiment: Experiment) -> dict[str, str]:
     if not experiment.convolved:
         return {}
     starts = {variable: np.empty(experiment.shape) for variable in experiment.model.variables}
-    for variable, field in starts.items():
-        fill_start(field, experiment, experiment.settings.initial[variable], f"initial {variable}")
+    fill_starts(experiment, lambda variable: [starts[variable]])
     tails = choose_tails(experiment.measured, lambda variable: [starts[variable]])
     described = {}
     for index, kernel in enumerate(experiment.convolved):

@@ -1,5 +1,6 @@
 """Initial states, as fields."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,20 @@ from popsim.engine.streams import generators
 from popsim.spec.experiment import Experiment
 from popsim.spec.places import per_axis, site_index
 from popsim.spec.starts import AnyStart, Block, File, Point, Random
+
+
+def fill_starts(experiment: Experiment, fields: Callable[[str], list[np.ndarray]]) -> None:
+    """`fields` gives a variable's present field, and its earlier ones."""
+    settings = experiment.settings
+    for variable in experiment.model.variables:
+        present, *earlier = fields(variable)
+        fill_start(present, experiment, settings.initial[variable], f"initial {variable}")
+        for back, field in enumerate(earlier, 1):
+            if variable in settings.history:
+                purpose = f"history {variable} {back}"
+                fill_start(field, experiment, settings.history[variable], purpose, -back)
+            else:
+                field[...] = present
 
 
 def fill_start(

@@ -8,6 +8,7 @@ import numpy as np
 
 from popsim.engine.log import Series, log_columns, quantity_count
 from popsim.engine.loop import Observer, Stepper, make_stepper, simulate
+from popsim.engine.turns import TurnStepper
 from popsim.metrics.run import Run
 from popsim.spec.experiment import Experiment
 
@@ -21,7 +22,9 @@ def borrowed(run: Run, members: np.ndarray) -> Iterator[tuple[Experiment, Steppe
     If that is the run's own, it is put back afterwards.
     """
     experiment, stepper = run.experiment.measured, run.stepper
-    if experiment.members == 1 and experiment.model.form != "flow":
+    if isinstance(stepper, TurnStepper):
+        yield experiment.select(members), stepper.copy_of(members)
+    elif experiment.members == 1 and experiment.model.form != "flow":
         saved = {key: array.copy() for key, array in stepper.snapshot().items()}
         yield experiment, stepper
         stepper.restore(saved)
@@ -41,10 +44,10 @@ def nudge(experiment: Experiment, stepper: Stepper, size: float, low: float, hig
     generator = np.random.default_rng(0)
     for variable in experiment.model.variables:
         for field in stepper.fields(variable):
-            for start in range(0, field.size, PIECE):
-                piece = field.reshape(-1, copy=False)[start : start + PIECE]
-                noise = generator.uniform(low, high, len(piece) if experiment.grid.shape else 1)
-                piece *= 1 + size * noise
+            by_member = field.reshape(-1, experiment.grid.cells, copy=False)
+            for start in range(0, experiment.grid.cells, PIECE):
+                piece = by_member[:, start : start + PIECE]
+                piece *= 1 + size * generator.uniform(low, high, piece.shape[1])
 
 
 def continued(experiment: Experiment, stepper: Stepper, steps: int, taken: int = 0) -> Series:

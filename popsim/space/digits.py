@@ -169,7 +169,10 @@ def _widest_digit(stencil: Stencil, digits: int) -> int:
 def _span(stencil: Stencil, axis: int, profile: np.ndarray, error: float) -> Span:
     """From the greatest source in each row or column, where the result may be large enough."""
     shares, cells = stencil.marginals[axis], stencil.target_shape[axis]
-    taps, padded = len(shares), np.append(profile, 0)[(stencil.rows, stencil.columns)[axis]]
+    taps, padded = (
+        len(shares),
+        np.concatenate([profile, [0]])[(stencil.rows, stencil.columns)[axis]],
+    )
     sources = _between(padded > STRAY * error, 0)
     if not sources:
         return Span(taps, sources, sources, sources)
@@ -182,5 +185,5 @@ def _span(stencil: Stencil, axis: int, profile: np.ndarray, error: float) -> Spa
 
 
 def _between(flags: np.ndarray, first: int) -> range:
-    found = np.flatnonzero(flags)
-    return range(first + int(found[0]), first + int(found[-1]) + 1) if len(found) else range(0)
+    marks = flags.tobytes()
+    return range(first + max(marks.find(1), 0), first + marks.rfind(1) + 1)

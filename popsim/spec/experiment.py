@@ -31,10 +31,10 @@ MEASURED_STEPS = 200  # enough to follow a front or a trend. Cycles and extremes
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """One run; or, for equations without space, a batch of runs that differ only in numbers.
+    """One run, or a batch of runs that differ only in numbers.
 
-    The runs of a batch are its *members*. They are stepped side by side, like the cells of a grid,
-    and each gives exactly what it would give alone.
+    The runs of a batch are its *members*. Without space they are stepped side by side, like the
+    cells of a grid; on a small grid they take turns. Each gives exactly what it would give alone.
     """
 
     source: Source

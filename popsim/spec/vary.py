@@ -58,7 +58,7 @@ def with_checked_numbers(
 ) -> Experiment:
     """New numbers for names that `quantity_at` gave: floats, or arrays with a value a member.
 
-    Any experiment can be checked this way, many points at once; only a `batchable` one can then be
+    Any experiment can be checked this way, many points at once; not every one can then be
     run as a batch. For the others, run each `select(member)`.
     """
     changed = experiment.with_numbers(numbers, np.asarray(replicates))

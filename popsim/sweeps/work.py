@@ -9,17 +9,20 @@ from functools import partial
 import numpy as np
 
 from popsim.errors import KeyPath, Notice, PopsimError
+from popsim.metrics.artefacts.rounding_loss import RoundingLoss
 from popsim.metrics.measure import blank_outcomes
 from popsim.metrics.outcomes import Kind, Outcomes, nulls
 from popsim.metrics.run import Run
 from popsim.runs.driver import drive
 from popsim.spec.experiment import Experiment
+from popsim.spec.quantities import SPACE
 from popsim.spec.vary import vary
 from popsim.store.journal import RunBlock
 from popsim.store.recording import Array, Recorder, recorded_arrays, sweep_schedule
 from popsim.system.crash_report import Crash
 
 MOST_VARIANTS = 64  # kept ready
+MOST_UPDATES = 5_000_000  # cells times steps, up to which a run on a grid is short
 PATIENCE = 1.0  # seconds after which finished runs are handed in, even if their task is not done
 
 
@@ -79,6 +82,25 @@ class Work:
         )
 
 
+def can_take_turns(experiment: Experiment) -> bool:
+    """Whether its runs on a grid are short enough to gain from a batch, and need only the log."""
+    settings, quantities = experiment.settings, experiment.quantities
+    metrics, record = settings.metrics, settings.record
+    needs_fields = (
+        metrics.wave_speed or metrics.lyapunov or metrics.convergence or metrics.clustering
+    )
+    return (
+        experiment.model.form == "map"
+        and experiment.grid.cells * max(experiment.steps, 1000) <= MOST_UPDATES
+        and not (needs_fields or record.fields or record.probes or record.arrival_time)
+        and not RoundingLoss.applies(experiment)
+        # In the plane each run has its own allowances for the tails.
+        and not (experiment.convolved and len(experiment.grid.shape) == 2)
+        # A formula cannot be worked out for members and for cells at once.
+        and not any(SPACE in quantities.variation(tree) for tree in quantities.formulas.values())
+    )
+
+
 def groups(variants: np.ndarray) -> list[np.ndarray]:
     """The rows of each variant."""
     order = np.argsort(variants, kind="stable")
@@ -92,8 +114,9 @@ def perform(work: Work, task: Task) -> RunBlock:
 
     def attempt(rows: np.ndarray) -> None:
         try:
-            members = rows if work.batched else int(rows[0])
             variant = work.variant(task, rows[0])
+            side_by_side = work.batched and (len(rows) > 1 or variant.batchable)
+            members = rows if side_by_side else int(rows[0])
             experiment = variant.with_numbers(work.numbers(task, members), task.replicates[members])
             outcomes.put(rows, drive(experiment, recording=partial(_recording, arrays, rows)))
         except Exception as error:

@@ -3,6 +3,7 @@
 import itertools
 import math
 import threading
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -29,8 +30,12 @@ class CompiledStep:
         blocks = math.ceil(rows / len(edges))
         self.threads = max(min(threads, rows * columns // CELLS_PER_THREAD, blocks), 1)
         others = {node: self.history.new_field() for node in (*plan.given, *plan.scratch)}
-        for node in plan.given:
-            others[node][...] = values[node.label]
+        self.given = {node.label: others[node] for node in plan.given}
+        self.number_names, self.numbers = (
+            [n.label for n in plan.numbers],
+            np.empty(len(plan.numbers)),
+        )
+        self.use(values)
         self.fields = [*itertools.chain(*self.history.buffers.values()), *others.values()]
         self.callees = callees = Callees(plan, reference.applier, self.fields)
         # What the step shares with the routine that logs it.
@@ -43,7 +48,7 @@ class CompiledStep:
             block=edges.size,
             edges=edges,
             fields=self.fields,
-            numbers=np.array([values[node.label] for node in plan.numbers], float),
+            numbers=self.numbers,
             log_columns=log_columns(experiment),
             log_step=_logger(reference, shared) if experiment.grid.shape else None,
             barrier=callees.callback(threading.Barrier(self.threads).wait, 0)
@@ -51,6 +56,12 @@ class CompiledStep:
             else None,
             **callees.operators,
         )
+
+    def use(self, values: Mapping[Any, Any]) -> None:
+        """These values for the names in the plan, from now on."""
+        self.numbers[:] = [values[label] for label in self.number_names]
+        for label, field in self.given.items():
+            field[...] = values[label]
 
     def advance(self, step: int, log: np.ndarray) -> int:
         steps, turns = self.routine.bind(log, len(log)), self.history.turns

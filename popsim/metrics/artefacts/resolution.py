@@ -1,5 +1,7 @@
 """Whether the grid is fine enough for what moves on it."""
 
+import itertools
+
 import numpy as np
 
 from popsim.equations.tree import labels, spatial_in, walk
@@ -22,14 +24,14 @@ def warn_of_coarse_grid(run: Run) -> None:
     if not grid.shape or grid.lattice:
         return
     advice = "or measure the error with the `convergence` metric."
-    for name in experiment.convolved:
-        width = experiment.kernel(name).width()
+    for member, name in itertools.product(range(experiment.members), experiment.convolved):
+        width = experiment.select(member).kernel(name).width()
         if grid.dx > width / CELLS_PER_WIDTH * (1 + 1e-9):
             message = (
                 f"dx {grid.dx:g} is coarse for the kernel {name}, whose width is {width:.3g}: it "
                 f"can slow or pin a front. Use a quarter of that width or less, {advice}"
             )
-            run.warn("coarse_grid", message)
+            run.warn("coarse_grid", message, member)
     for variable, equation in experiment.model.equations.items():
         moves = any(node.label.differential for node in spatial_in([equation]))
         if not moves or not run.finite.all():

@@ -91,29 +91,32 @@ def regimes(run: Run) -> Columns:
         _, low, high = summary.last[:, living]
         even = vanished | (high - low <= UNIFORM * np.abs(high))
         columns["pattern"] = np.where(even.all(axis=0) | dying, *PATTERNS).astype(object)
+        steady = (regime == "fixed_point") | (regime == "cycle") & (not is_flow)
         # A habitat that moves takes its pattern along, which is no news.
-        steady = regime[0] == "fixed_point" or (regime[0] == "cycle" and not is_flow)
-        if steady and not even.all() and TIME not in experiment.variation:
-            uneven = np.array(experiment.model.populations)[~even[:, 0]].tolist()
-            _check_pattern(run, regime, period, uneven)
+        steady &= ~even.all(axis=0) & (TIME not in experiment.variation)
+        for member in np.flatnonzero(steady).tolist():
+            uneven = np.array(experiment.model.populations)[~even[:, member]].tolist()
+            _check_pattern(run, member, regime, period, uneven)
         if is_flow and regime[0] not in ("extinct", "fixed_point"):
             doubt_small_swings(run)
-    if "pattern" not in columns or columns["pattern"][0] == "uniform":
-        warn_of_unstable_rest(run, np.flatnonzero(regime == "fixed_point"))
+    uniform = columns["pattern"] == "uniform" if "pattern" in columns else True
+    warn_of_unstable_rest(run, np.flatnonzero(uniform & (regime == "fixed_point")))
     return columns
 
 
-def _check_pattern(run: Run, regime: np.ndarray, period: np.ndarray, uneven: list[str]) -> None:
+def _check_pattern(
+    run: Run, member: int, regime: np.ndarray, period: np.ndarray, uneven: list[str]
+) -> None:
     """Lengthen the period, in place, to that of the pattern."""
-    whole = pattern_period(run, int(period[0]), uneven)
+    whole = pattern_period(run, member, int(period[member]), uneven)
     if whole is None:
         message = (
             "The totals repeat, and `regime` speaks of them, but the pattern in space travels or "
             "is still changing. Plot it, or raise `steps`."
         )
-        run.warn("pattern_moves", message)
-    elif whole > period[0]:
-        regime[0], period[0] = "cycle", whole
+        run.warn("pattern_moves", message, member)
+    elif whole > period[member]:
+        regime[member], period[member] = "cycle", whole
 
 
 def _size(rows: np.ndarray) -> np.ndarray:

@@ -9,12 +9,12 @@ STILL = 0.01  # of the peak: how far a cell may drift, at its present rate, in a
 LASTING = 0.05  # of its swing: the same, for a cycle that is not just a dying oscillation
 
 
-def pattern_period(run: Run, period: int, variables: list[str]) -> int | None:
+def pattern_period(run: Run, member: int, period: int, variables: list[str]) -> int | None:
     """The least multiple of the totals' period after which every cell repeats, if there is one."""
     experiment = run.experiment.measured
     is_map = experiment.model.form == "map"
     longest = experiment.settings.metrics.regime.max_period if is_map else period
-    with borrowed(run, np.zeros(1, int)) as (_, stepper):
+    with borrowed(run, np.array([member])) as (_, stepper):
         last = [stepper.density(variable).copy() for variable in variables]
         swing = 0.0
         for steps in range(period, longest + 1, period):

@@ -19,7 +19,7 @@ from popsim.spec.vary import quantity_at, with_checked_numbers
 from popsim.store.layout import check_names
 from popsim.store.recording import recorded_arrays, sweep_schedule
 from popsim.sweeps.designs.design import Design, DesignAxis, label
-from popsim.sweeps.work import Task, Work, groups
+from popsim.sweeps.work import Task, Work, can_take_turns, groups
 from popsim.system import machine
 from popsim.validation import plain
 
@@ -117,7 +117,7 @@ class Validator:
         schedule = sweep_schedule(experiment)
         self.steps.add(schedule.steps)
         self.variables.update(experiment.model.variables)
-        self.batched &= experiment.batchable
+        self.batched &= experiment.batchable or can_take_turns(experiment)
         self.same_grid &= _landscape(experiment) == _landscape(self.example)
         self.same_grid &= not is_auto(experiment.settings.space)
         for name, array in recorded_arrays(experiment, schedule).items():

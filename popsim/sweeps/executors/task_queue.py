@@ -30,12 +30,13 @@ class TaskQueue:
         self.seconds_a_run = math.inf
 
         example = plan.recorded.example
+        is_vector = plan.work.batched and example.batchable
         is_map = example.model.form == "map"
-        fitting = BRIEF_STEPS // max(example.steps, 50) if plan.work.batched and is_map else 0
+        fitting = BRIEF_STEPS // max(example.steps, 50) if is_vector and is_map else 0
         self.most = max(min(TASK_BYTES // plan.recorded_bytes, max(fitting, MOST_MEMBERS)), 1)
         slow = any(getattr(example.settings.metrics, name) for name in SLOW_METRICS)
         # A few members cost no more than one.
-        self.least = min(16 if plan.work.batched and not slow else 1, self.most)
+        self.least = min(16 if is_vector and not slow else 1, self.most)
         brief = self.least > 1 and example.steps <= 100_000
         self.size = min(max(FIRST_MEMBERS, fitting) if brief else self.least, self.most)
 
