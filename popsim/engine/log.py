@@ -8,6 +8,7 @@ Without a grid there is one column a quantity, which serves as all three.
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,10 +16,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsim.engine.fronts import FrontFinder
+from popsim.engine.fronts import ROUTINES, FrontFinder
 from popsim.engine.reference.fronts import FrontColumn
 from popsim.equations.evaluate import evaluate
+from popsim.native.loader import CannotCompile, source_of
+from popsim.native.routine import Routine
 from popsim.spec.experiment import Experiment
+
+MANY_VALUES = 200_000  # in a log: from here on, one compiled pass over it beats two of NumPy's
 
 
 def quantity_count(experiment: Experiment) -> int:
@@ -72,6 +77,12 @@ class Series:
     @cached_property
     def extremes(self) -> Series:
         """Two rows: each column's least and greatest value. Most observers need look no further."""
+        if self.rows.size >= MANY_VALUES and self.rows.shape[2] > 1 and self.rows.flags.carray:
+            with contextlib.suppress(CannotCompile):
+                steps, width = len(self.rows), self.rows[0].size
+                find = Routine(source_of(ROUTINES), "find_extremes", steps=steps, width=width)
+                find(self.rows.reshape(steps, width), found := np.empty((2, width)))
+                return Series(self.first, found.reshape(2, *self.rows.shape[1:]), self.quantities)
         # NumPy reduces a long contiguous axis far faster than many short rows.
         rows = np.asfortranarray(self.rows) if self.rows.shape[2] == 1 else self.rows
         return Series(self.first, np.array([rows.min(axis=0), rows.max(axis=0)]), self.quantities)

@@ -5,7 +5,6 @@ equations show that densities of this size die out, and nothing is measured at t
 Otherwise every cell is exact; or, in the plane, every cell that the `allowances` say can matter.
 """
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -78,13 +77,12 @@ def may_grow_when_rare(experiment: Experiment, peak: float) -> bool:
     if len(lags) > 1:
         return True
     # Dispersal multiplies a ripple by something from -1 to 1, and a lag may be out of phase.
-    for gain, phase in itertools.product((-1, 0, 1), (-1, 1)):
-        values = {**experiment.quantities.values, variable: traces}
-        values |= dict.fromkeys(lags, phase * traces)
-        result = evaluate(equation, values, lambda _, operands, gain=gain: gain * operands[0])  # type: ignore[misc]
-        growth = (
-            np.abs(result) / traces - 1 if model.form == "map" else result / traces * experiment.dt
-        )
-        if not np.all(growth < -CLEAR_DECLINE):
-            return True
-    return False
+    gain, phase = np.array([-1, 0, 1])[:, None, None], np.array([[-1], [1]])
+    values = {
+        **experiment.quantities.values,
+        variable: traces,
+        **dict.fromkeys(lags, phase * traces),
+    }
+    result = evaluate(equation, values, lambda _, operands: gain * operands[0])
+    growth = np.abs(result) / traces - 1 if model.form == "map" else result / traces * experiment.dt
+    return not np.all(growth < -CLEAR_DECLINE)

@@ -12,7 +12,7 @@ from popsim.metrics.artefacts.rounding_loss import RoundingLoss
 from popsim.metrics.artefacts.validity import add_warnings
 from popsim.metrics.catalogue import METRICS, asked_for
 from popsim.metrics.fronts.track import FrontTrack
-from popsim.metrics.outcomes import Kind, Outcomes, nulls, objects
+from popsim.metrics.outcomes import Kind, Outcomes, nulls, repeated
 from popsim.metrics.run import Run
 from popsim.metrics.summary import Summary
 from popsim.spec.experiment import Experiment
@@ -83,14 +83,14 @@ def blank_outcomes(experiment: Experiment, only: Collection[str] | None = None) 
         if only is None or metric is METRICS["persists"] or not results.keys().isdisjoint(only):
             kinds |= results
     params = {
-        name: objects([value] * members)
+        name: repeated(value, members)
         if isinstance(value, str | dict)
         else np.full(members, value, float)
         for name, value in experiment.parameters().items()
     }
     return Outcomes(
-        model=objects([experiment.model.name] * members),
-        status=objects(["ok"] * members),
+        model=repeated(experiment.model.name, members),
+        status=repeated("ok", members),
         params=params,
         metrics={name: nulls(kind, members) for name, kind in kinds.items()},
         kinds=kinds,

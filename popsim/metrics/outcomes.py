@@ -23,6 +23,11 @@ def objects(values: Sequence[Any]) -> np.ndarray:
     return np.fromiter(values, object, len(values))
 
 
+def repeated(value: Any, count: int) -> np.ndarray:
+    """An object array that has the one object throughout. `np.full` would copy a text each time."""
+    return objects([value]).repeat(count)
+
+
 def distinct(column: np.ndarray) -> tuple[list[Any], np.ndarray]:
     """A flat column's different values, and each entry's index among them."""
     items = column.tolist()

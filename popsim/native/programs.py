@@ -18,7 +18,6 @@ from numba import types
 from numba.core.typing.templates import infer_global
 
 from popsim.native.portable import MARKED, Function
-from popsim.native.primitives import OPTIONS
 from popsim.native.record_types import KINDS, address_type
 
 # For each symbol: the function, and whether its loops are long enough to be worth vectorising.
@@ -72,7 +71,7 @@ def _signature(function: Callable[..., Any]) -> Any:
 def _compiled(symbol: str) -> llvm.ModuleRef:
     function, vectorised = _DEFINITIONS[symbol]
     with contextlib.nullcontext() if vectorised else _lightly():
-        compiled = numba.cfunc(_signature(function), **OPTIONS)(function)
+        compiled = numba.cfunc(_signature(function), error_model="numpy")(function)
     # Numba forbids inlining a function into its C wrapper, and so into any of our callers.
     module = llvm.parse_assembly(re.sub(r"\bnoinline\b", "nounwind", compiled.inspect_llvm()))
     for value in (*module.functions, *module.global_variables):

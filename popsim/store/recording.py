@@ -162,7 +162,7 @@ class Recorder(Observer):
             return
         at = series.first + skipped - schedule.first_step
         for index, variable in variables:
-            sums = series.sums[skipped:, index].T
+            sums = np.ascontiguousarray(series.sums[skipped:, index].T)
             self.write(f"total_{variable}", at, sums * experiment.grid.cell_size)
             self.write(f"mean_{variable}", at, sums / experiment.habitat_cells)
         if self.track:

@@ -4,7 +4,7 @@ import math
 from typing import Annotated, NamedTuple
 
 from popsim.engine.reference.fronts import REFERENCE_SHARE, FrontColumn
-from popsim.native.primitives import FLOATS, caller, floats_at, floats_from, inlined, larger
+from popsim.native.primitives import FLOATS, caller, floats_at, floats_from, inlined, larger, select
 from popsim.native.records import Addresses, Callee, Floats, Integers
 
 CROSSINGS, EDGE_DENSITIES, REFERENCE_CROSSINGS, CELLS_ABOVE, PEAK = map(int, FrontColumn)
@@ -98,3 +98,27 @@ def find_fronts(
         for i in range(columns if along_y[row] > level else 0):
             invaded += field[row * columns + i] > level
     out[CELLS_ABOVE], out[PEAK] = invaded, peak
+
+
+class ExtremesJob(NamedTuple):
+    steps: int
+    width: int
+
+
+def find_extremes(
+    job: ExtremesJob, rows: Annotated[Floats, "steps, width"], out: Annotated[Floats, "2, width"]
+) -> None:
+    """Each column's least and greatest value, or NaN. Two rows at a time halve the stores."""
+    width, highs = job.width, floats_from(out, job.width)
+    for i in range(width):
+        out[i] = highs[i] = rows[i]
+    for step in range(0, job.steps, 2):
+        one, two = (
+            floats_from(rows, step * width),
+            floats_from(rows, min(step + 1, job.steps - 1) * width),
+        )
+        for i in range(width):
+            a, b, low, high = one[i], two[i], out[i], highs[i]
+            least, greatest, unknown = select(a < b, a, b), select(a > b, a, b), (a != a) | (b != b)
+            out[i] = select(unknown, math.nan, select(least < low, least, low))
+            highs[i] = select(unknown, math.nan, select(greatest > high, greatest, high))

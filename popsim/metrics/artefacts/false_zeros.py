@@ -67,8 +67,9 @@ class FalseZeros(Observer):
             return
         lost[:, members] &= self._would_grow(run, members)
         variables = list(self.experiment.model.variables)
+        first = np.where(lost, self.step, np.inf).argmin(axis=0).tolist()
         for member in np.flatnonzero(lost.any(axis=0)).tolist():
-            index = min(np.flatnonzero(lost[:, member]), key=lambda i: self.step[i, member])
+            index = first[member]
             subject, step = variables[index], self.step[index, member]
             if self.cause[index, member] == UNDERFLOW:
                 message = (

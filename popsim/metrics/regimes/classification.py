@@ -9,7 +9,7 @@ import numpy as np
 
 from popsim.dynamics.magnitudes import TINY
 from popsim.metrics.artefacts.resolution import doubt_small_swings
-from popsim.metrics.outcomes import Kind
+from popsim.metrics.outcomes import Kind, repeated
 from popsim.metrics.persistence.presence import in_trough
 from popsim.metrics.persistence.trends import VANISHED
 from popsim.metrics.regimes.sensitivity import perturbation_gaps
@@ -58,7 +58,7 @@ def regimes(run: Run) -> Columns:
         tail = np.where(vanished, 0, tail)
 
     period = np.full(experiment.members, np.nan)
-    regime = np.full(experiment.members, "unsettled", object)
+    regime = repeated("unsettled", experiment.members)
     extinct = vanished[mortal].all(axis=0)
     undecided = run.finite & ~extinct
     deterministic, is_flow = CHANCE not in experiment.variation, experiment.model.form == "flow"
@@ -159,7 +159,7 @@ def _periods(
 
 
 def _aperiodic(run: Run, tail: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    regime, period = np.full(len(members), "unsettled", object), np.full(len(members), np.nan)
+    regime, period = repeated("unsettled", len(members)), np.full(len(members), np.nan)
     halves = tail[len(tail) % 2 :].reshape(2, -1, *tail.shape[1:])
     highs, lows = halves.max(axis=1), halves.min(axis=1)
     ranges, size = highs - lows, _size(tail[-8:]) + TINY
