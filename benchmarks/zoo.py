@@ -4,7 +4,9 @@ The work is the spec's own run. Where the spec varies a parameter to find bifurc
 a script would do instead: a sweep over that range. No script has the analyses, so they are off.
 """
 
+import math
 import statistics
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -48,13 +50,20 @@ def matched(name: str, script: Callable[..., Any], found: np.ndarray) -> Callabl
     if name in FIXED_TOLERANCE:
         candidates = [partial(script, s, FIXED_TOLERANCE[name]) for s in zoo_flows.SOLVERS]
         return min(candidates, key=seconds)
-    exact, candidates = script("DOP853", 1e-12), []
-    for solver in zoo_flows.SOLVERS:
-        trials = (partial(script, solver, t) for t in 10.0 ** -np.arange(4, 12.1, 0.5))
-        error = np.abs(found - exact).max()
-        close = (trial for trial in trials if np.abs(trial() - exact).max() <= error)
-        candidates.append(next(close, partial(script, solver, 1e-12)))
-    return min(candidates, key=seconds)
+    solvers = (
+        zoo_flows.SOLVERS[::-1] if popsim.load(zoo_path(name)).transports else zoo_flows.SOLVERS
+    )
+    exact, best, least = script(solvers[0], 3e-13), partial(script, solvers[0], 1e-12), math.inf
+    for solver in solvers:
+        for tolerance in 10.0 ** -np.arange(4, 12.1, 0.5):
+            started, trial = time.perf_counter(), partial(script, solver, tolerance)
+            error, taken = np.abs(trial() - exact).max(), time.perf_counter() - started
+            if taken > least:
+                break
+            if error <= np.abs(found - exact).max() or tolerance < 2e-12:
+                best, least = trial, taken
+                break
+    return best
 
 
 def zoo(names: list[str] | None = None) -> Iterator[Row]:

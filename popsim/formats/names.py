@@ -4,7 +4,7 @@ import difflib
 import functools
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 
 from popsim.errors import InputError
 from popsim.formats.text import tidy
@@ -29,12 +29,13 @@ def fold(name: str) -> str:
     return name
 
 
-def match_name(written: str, known: Collection[str]) -> str | None:
+def match_name(written: str, known: Iterable[str]) -> str | None:
     """The known name that `written` spells, or None. An exact match wins; a tie is refused."""
-    if written in known:
+    names = dict.fromkeys(known)
+    if written in names:
         return written
     folded = fold(written)
-    matches = [name for name in dict.fromkeys(known) if fold(name) == folded]
+    matches = [name for name in names if fold(name) == folded]
     if len(matches) > 1:
         raise InputError(
             f"is ambiguous: {written} could be {' or '.join(matches)}. Write one of them exactly."

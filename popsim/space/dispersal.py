@@ -159,7 +159,8 @@ def _stencil(parts: Parts, axes: Axes, dx: float, spare: float) -> Stencil:
     """Without the outermost weights, which add up to about `spare` on each side."""
     if spare >= NEAR and len(axes) == 2:
         reach = reach_of(parts, axes, dx, NEAR / math.prod(axis.period for axis in axes))
-        axes = tuple(replace(axis, reach=reach) for axis in axes)
+        near = tuple(replace(axis, reach=reach) for axis in axes)
+        axes = near if any(axis.is_within_reach for axis in near) else axes
     if spare:
         return _stencil(parts, axes, dx, 0.0).cut(spare)
     return make_stencil(mixed_weights(parts, axes, dx), axes)

@@ -13,8 +13,8 @@ from popsim.sweeps.work import Task, failed_block
 TASK_SECONDS = 0.25
 TASK_BYTES = 32_000_000
 FIRST_MEMBERS, MOST_MEMBERS = 256, 1024
-# A batch of short runs without space may be larger, up to so many steps of all its members.
-BRIEF_STEPS = 500_000
+# Runs of a map without space that are this brief cost less than a task does, unless it has so many.
+BRIEF_STEPS, BRIEF_MEMBERS = 128, 5000
 MOST_DEATHS = 3
 SLOW_METRICS = ("linear_speed", "equilibria", "bifurcations", "threshold", "convergence")
 
@@ -31,14 +31,14 @@ class TaskQueue:
 
         example = plan.recorded.example
         is_vector = plan.work.batched and example.batchable
-        is_map = example.model.form == "map"
-        fitting = BRIEF_STEPS // max(example.steps, 50) if is_vector and is_map else 0
-        self.most = max(min(TASK_BYTES // plan.recorded_bytes, max(fitting, MOST_MEMBERS)), 1)
+        brief = is_vector and example.model.form == "map" and example.steps <= BRIEF_STEPS
+        first, most = (BRIEF_MEMBERS,) * 2 if brief else (FIRST_MEMBERS, MOST_MEMBERS)
+        self.most = max(min(TASK_BYTES // plan.recorded_bytes, most), 1)
         slow = any(getattr(example.settings.metrics, name) for name in SLOW_METRICS)
         # A few members cost no more than one.
         self.least = min(16 if is_vector and not slow else 1, self.most)
-        brief = self.least > 1 and example.steps <= 100_000
-        self.size = min(max(FIRST_MEMBERS, fitting) if brief else self.least, self.most)
+        quick = self.least > 1 and example.steps <= 100_000
+        self.size = min(first if quick else self.least, self.most)
 
     def take(self, workers: int = 1) -> Task | None:
         if not self.spans:
