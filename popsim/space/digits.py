@@ -1,4 +1,4 @@
-"""Dispersal in the plane to any absolute accuracy, by FFTs of the numbers' digits.
+"""Dispersal to any absolute accuracy, by FFTs of the numbers' digits.
 
 One FFT is good to about 1e-15 of the peak. But a convolution of small whole numbers is whole, so
 rounding it gives it exactly. The source and the weights are therefore cut into digits, and
@@ -18,7 +18,7 @@ import numpy as np
 from popsim.native.alignment import aligned_zeros
 from popsim.native.loader import load, source_of
 from popsim.native.routine import Routine
-from popsim.space.fourier import COST, ROUTINES, Layout, Span, Spectrum, convolve
+from popsim.space.fourier import COST, ROUTINES, Layout, Span, Spectrum, convolve, whole_spans
 from popsim.space.stencil import Stencil
 from popsim.space.tiles import TOLERANCE
 
@@ -92,7 +92,9 @@ class Digits:
             allowed = min(self.allowance.error, COARSEST * peak)
             # In a full habitat, or under a fat tail, no result is so small that it need be lost.
             least = max(lowest / 8, total * self.least_weight) if lowest >= 0 else 0
-            while (error := TOLERANCE * least) > allowed and self._within(error, source, target):
+            while (error := TOLERANCE * least) > allowed:
+                if not self._within(error, source, target, everywhere=True):
+                    break
                 if (found := float(target.min())) >= least:
                     return
                 least = found / 2
@@ -103,14 +105,17 @@ class Digits:
         else:
             target[...] = 0
 
-    def _within(self, error: float, source: np.ndarray, target: np.ndarray) -> bool:
+    def _within(
+        self, error: float, source: np.ndarray, target: np.ndarray, everywhere: bool = False
+    ) -> bool:
         """Whether it has filled the target to within `error`."""
         profiles, signed = self.profiles, bool(self.overall[0] < 0)
         ceiling = 2.0 ** math.frexp(profiles[0].max())[1]
         if not (precision := self._enough(error / ceiling)):
             return False
         digits, bits, stencil = precision
-        down, across = (_span(stencil, axis, profiles[axis], error) for axis in (0, 1))
+        windows = (_span(stencil, axis, profiles[axis], error) for axis in (0, 1))
+        down, across = whole_spans(stencil) if everywhere else windows
         if not (down.targets and across.targets):  # all is blown over an edge
             return False
         layout = Layout.fitting(down, across)

@@ -69,7 +69,8 @@ def build_dispersal(
         parts = tuple(replace(part, shift=tuple(-x for x in part.shift)) for part in parts)
     # Mirroring the source is the transpose of folding the target.
     axes = _axes(parts, grid, folds=not transposed)
-    method = _built(parts, axes, grid.dx, exact_tails, allowance, compiled)
+    build = _choose(parts, axes, grid.dx, exact_tails, allowance).build if compiled else None
+    method = _or_reference(build, parts, axes, grid.dx, exact_tails)
     if any(axis.unfolded for axis in axes):
         return functools.partial(_folded, method, np.zeros([axis.targets for axis in axes]))
     return method
@@ -79,7 +80,7 @@ def method_name(kernel: Kernel, grid: Grid, exact_tails: bool, allowance: Allowa
     """Of what `build_dispersal` would use. Raises the same InputError, and compiles nothing."""
     parts = parts_of(kernel, grid)
     axes = _axes(parts, grid, folds=True)
-    if not _by_recursions(parts, len(axes), grid.dx):
+    if not _by_recursions(parts, axes, grid.dx):
         mixed_weights(parts, axes, grid.dx)
     return _choose(parts, axes, grid.dx, exact_tails, allowance).name
 
@@ -92,50 +93,66 @@ def _axes(parts: Parts, grid: Grid, folds: bool) -> Axes:
     )
 
 
-def _by_recursions(parts: Parts, dimensions: int, dx: float) -> float | None:
-    """The decay over one cell, if this is a Laplace kernel that two running sums can apply."""
-    only = parts[0].kernel if len(parts) == 1 and not any(parts[0].shift) else None
-    if not isinstance(only, Laplace) or dimensions > 1:
-        return None
-    decay = dx / only.scale
-    return decay if laplace.FINEST <= decay <= laplace.COARSEST else None
+def _by_recursions(parts: Parts, axes: Axes, dx: float) -> list[Callable[[], Dispersal]]:
+    """One for each part, if all are Laplace kernels that two running sums can apply."""
+    each: list[Callable[[], Dispersal]] = []
+    for part in parts:
+        if not isinstance(part.kernel, Laplace) or len(axes) > 1 or axes[0].unfolded:
+            return []
+        decay, [shift] = dx / part.kernel.scale, part.shift
+        if not laplace.FINEST <= decay <= laplace.COARSEST or abs(shift) > axes[0].cells - 1:
+            return []
+        each.append(functools.partial(laplace.Recursions, decay, axes[0], shift, part.share))
+    return each
 
 
-def _built(
+def _or_reference(
+    build: Callable[[], Dispersal] | None, parts: Parts, axes: Axes, dx: float, exact_tails: bool
+) -> Dispersal:
+    with contextlib.suppress(CannotCompile):
+        if build:
+            return build()
+    return reference.convolution(_stencil(parts, axes, dx, 0.0), exact_tails)
+
+
+def _in_digits(
     parts: Parts,
     axes: Axes,
     dx: float,
-    exact_tails: bool,
-    allowance: Allowance | None = None,
-    compiled: bool = True,
+    allowance: Allowance,
+    exact: Callable[[], Dispersal],
+    cost: float,
 ) -> Dispersal:
-    with contextlib.suppress(CannotCompile):
-        if compiled:
-            return _choose(parts, axes, dx, exact_tails, allowance).build()
-    return reference.convolution(_stencil(parts, axes, dx, 0.0), exact_tails)
+    otherwise = functools.partial(_or_reference, exact, parts, axes, dx, True)
+    return digits.Digits(functools.partial(_stencil, parts, axes, dx), allowance, otherwise, cost)
 
 
 def _choose(
     parts: Parts, axes: Axes, dx: float, exact_tails: bool, allowance: Allowance | None
 ) -> Method:
-    if decay := _by_recursions(parts, len(axes), dx):
-        recursions = functools.partial(laplace.Recursions, decay, axes[0])
-        return Method("two running sums, as a Laplace kernel on a line allows", recursions)
+    if recursions := _by_recursions(parts, axes, dx):
+        name = "two running sums, as a Laplace kernel on a line allows"
+        return Method(name, lambda: _summed([build() for build in recursions]))
 
     separates = len(axes) == 2 and all(isinstance(part.kernel, Gaussian) for part in parts)
     if allowance and (cost := _exact_cost(parts, axes, dx, separates)) > 2 * digits.OVERHEAD:
-        cut = functools.partial(_stencil, parts, axes, dx)
-        exact = functools.partial(_built, parts, axes, dx, True)
-        return Method(IN_DIGITS, functools.partial(digits.Digits, cut, allowance, exact, cost))
+
+        def exact() -> Dispersal:  # whose weights are worked out only if it is ever needed
+            return _choose(parts, axes, dx, True, None).build()
+
+        return Method(IN_DIGITS, lambda: _in_digits(parts, axes, dx, allowance, exact, cost))
     if exact_tails and separates:
         name = "direct sums along rows and then columns, as a Gaussian allows"
-        return Method(name, functools.partial(_separated, parts, axes, dx))
+        return Method(name, lambda: _summed([_separable(part, axes, dx) for part in parts]))
 
     stencil = _stencil(parts, axes, dx, 0.0 if exact_tails else SPARE)
     cells, terms = math.prod(stencil.target_shape), stencil.terms
     if exact_tails and terms > TAILS_COST * cells + TAILS_OVERHEAD:
-        name = "FFTs between tiles, since the kernel is wide"
-        return Method(name, functools.partial(ExactTails, stencil))
+        tiles, cost = functools.partial(ExactTails, stencil), TAILS_COST * cells + TAILS_OVERHEAD
+        if all(part.kernel.moment_limit() for part in parts):
+            return Method("FFTs between tiles, since the kernel is wide", tiles)
+        name = "FFTs of digits, since under a fat tail no cell is very small"
+        return Method(name, lambda: _in_digits(parts, axes, dx, Allowance(), tiles, 2 * cost))
     if not exact_tails and terms > fourier.COST * fourier.length(stencil):
         return Method(
             "one FFT, since the kernel is wide", functools.partial(fourier.Fourier, stencil)
@@ -166,8 +183,7 @@ def _stencil(parts: Parts, axes: Axes, dx: float, spare: float) -> Stencil:
     return make_stencil(mixed_weights(parts, axes, dx), axes)
 
 
-def _separated(parts: Parts, axes: Axes, dx: float) -> Dispersal:
-    each = [_separable(part, axes, dx) for part in parts]
+def _summed(each: Sequence[Dispersal]) -> Dispersal:
     return functools.partial(_added, each) if each[1:] else each[0]
 
 

@@ -150,7 +150,7 @@ class Fourier(Routine):
 
     def __init__(self, stencil: Stencil) -> None:
         spectrum = _plain_spectrum(stencil)
-        down, across = _whole(stencil)
+        down, across = whole_spans(stencil)
         record = spectrum.record(stencil, down, across, aligned_zeros(*spectrum.values.shape))
         super().__init__(source_of(ROUTINES), "convolve", **record)
 
@@ -178,11 +178,11 @@ def convolve(record: dict[str, Any], threads: int, *fields: np.ndarray) -> float
 
 def length(stencil: Stencil) -> int:
     """The number of floats that a plain FFT transforms."""
-    return Layout.fitting(*_whole(stencil)).length
+    return Layout.fitting(*whole_spans(stencil)).length
 
 
 @functools.lru_cache(maxsize=2)
-def _whole(stencil: Stencil) -> tuple[Span, ...]:
+def whole_spans(stencil: Stencil) -> tuple[Span, ...]:
     lives = map(occupied, (stencil.rows, stencil.columns))
     return tuple(
         Span(
@@ -199,7 +199,7 @@ def _whole(stencil: Stencil) -> tuple[Span, ...]:
 
 @functools.lru_cache(maxsize=2)
 def _plain_spectrum(stencil: Stencil) -> Spectrum:
-    return Spectrum(stencil.weights, Layout.fitting(*_whole(stencil)))
+    return Spectrum(stencil.weights, Layout.fitting(*whole_spans(stencil)))
 
 
 @functools.cache

@@ -1,8 +1,8 @@
 """Dispersal by Laplace's kernel on a line, in a time that does not depend on its scale.
 
-Beyond the parent's own cell the weights fall by q = exp(-dx / scale) a cell. So all that arrives
-from one side is a running sum, s -> q s + u. What leaves at an end comes back in, lap after lap,
-as a geometric series. No term is subtracted, so the tails are exact.
+Beyond the cell that holds its peak, the weights fall by q = exp(-dx / scale) a cell. So all that
+arrives from one side is a running sum, s -> q s + u. What leaves at an end comes back in, lap after
+lap, as a geometric series. No term is subtracted, so the tails are exact.
 """
 
 import functools
@@ -20,12 +20,15 @@ FINEST, COARSEST = 1e-5, 300
 
 
 class Recursions(Routine):
-    """`decay` is dx / scale."""
+    """`decay` is dx / scale. A `shift`, in cells, needs absorbing or periodic ends."""
 
-    def __init__(self, decay: float, axis: GridAxis) -> None:
-        q = math.exp(-decay)
+    def __init__(self, decay: float, axis: GridAxis, shift: float = 0, share: float = 1) -> None:
+        q, whole = math.exp(-decay), round(shift)
+        # From the peak to the two sides of the cell that it lies in.
+        gaps = decay * (0.5 - (shift - whole)), decay * (0.5 + (shift - whole))
         # From the rounded q, so that the weights which are really applied sum to 1.
-        stay, step = -math.expm1(-decay / 2), math.exp(-decay / 2) * (1 - q) / 2
+        stay = -sum(math.expm1(-gap) for gap in gaps) / 2
+        right, left = (math.exp(-gap) * (1 - q) / 2 for gap in gaps)
         laps = -1 / math.expm1(axis.period * math.log(q))
         # Of what leaves at one end, the share that enters at the other end, and at the same one.
         onward, back = {
@@ -39,10 +42,14 @@ class Recursions(Routine):
             "convolve",
             cells=axis.cells,
             decay=q,
-            stay=stay,
-            step=step,
+            stay=share * stay,
+            step_right=share * right,
+            step_left=share * left,
+            shift=whole,
+            is_ring=axis.boundary == "periodic",
             onward=onward,
             back=back,
+            from_left=np.zeros(axis.cells),
             from_right=np.zeros(axis.cells),
             rising=rising,
             falling=falling,

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from popsim.errors import InputError
 from popsim.native.routine import Routine
+from popsim.space.digits import Digits
 from popsim.space.dispersal import build_dispersal
 from popsim.space.fourier import Fourier
 from popsim.space.grid import Grid
@@ -43,6 +44,8 @@ KERNELS = [
     Shifted(Gaussian(0.6), (1.3,)),
     Mixture(((0.5, Gaussian(0.3)), (0.5, Shifted(Gaussian(2), (-4.0,))))),
     Mixture(((0.3, Shifted(Laplace(0.4), (-2.2,))), (0.7, StudentT(1, 5)))),
+    Shifted(Laplace(0.4), (-1.3,)),
+    Mixture(((0.9, Laplace(0.2)), (0.1, Shifted(Laplace(9), (7.75,))))),
 ]
 SWAP_MODE = """
 from typing import NamedTuple
@@ -133,7 +136,7 @@ def test_dispersal_matches_direct_summation(compiled, kernel, shape, boundary):
     ("kernel", "shape", "dx"),
     [
         (SEEDS, (9000,), 0.5),
-        (Shifted(Laplace(1), (0.7,)), (9000,), 0.2),
+        (Shifted(ExpPower(2, 1.1), (0.7,)), (9000,), 0.2),
         (Laplace(1), (80, 110), 0.6),
         (Shifted(StudentT(1, 9), (3.1, -1.2)), (70, 90), 1),
         (Tophat(35), (100, 90), 1),
@@ -142,7 +145,7 @@ def test_dispersal_matches_direct_summation(compiled, kernel, shape, boundary):
 def test_wide_kernels_keep_their_tails_exact(kernel, shape, dx, boundary):
     grid = Grid(shape, dx, boundary=boundary)
     operator = build_dispersal(kernel, grid)
-    assert isinstance(getattr(operator, "args", [operator])[0], ExactTails)
+    assert isinstance(getattr(operator, "args", [operator])[0], ExactTails | Digits)
     for name in "front", "point", "rough", "faint", "vast", "empty":
         source = field(name, shape)
         target = apply(operator, source)
