@@ -136,7 +136,7 @@ def test_dispersal_matches_direct_summation(compiled, kernel, shape, boundary):
     ("kernel", "shape", "dx"),
     [
         (SEEDS, (9000,), 0.5),
-        (Shifted(ExpPower(2, 1.1), (0.7,)), (9000,), 0.2),
+        (Shifted(ExpPower(4, 1.05), (0.7,)), (9000,), 0.2),
         (Laplace(1), (80, 110), 0.6),
         (Shifted(StudentT(1, 9), (3.1, -1.2)), (70, 90), 1),
         (Tophat(35), (100, 90), 1),
