@@ -1,4 +1,7 @@
-"""Prints the table of docs/performance.md. Arguments choose groups: `make bench ONLY=lattices`."""
+"""Prints the rows of docs/performance.md, each with its goal.
+
+Arguments choose groups: `make bench ONLY=lattices`.
+"""
 
 import contextlib
 import os

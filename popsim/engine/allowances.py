@@ -90,10 +90,8 @@ class ErrorBudget:
         gains = self._amplification.gains(self._amplification.step)
         ageing = np.diag([1.0 * (back > 0) for _, back in self.states[1:]], -1)
         from_state = self._matrix(gains, self.states) + ageing
-        # Below a floor nothing grows.
-        return from_state * (not self.experiment.settings.floor), self._matrix(
-            gains, self.allowances
-        )
+        can_grow = not self.experiment.settings.floor  # below which a trace is set to 0
+        return from_state * can_grow, self._matrix(gains, self.allowances)
 
     def _event(self, trees: Trees) -> np.ndarray:
         untouched = np.diag([1.0 * (back > 0) for _, back in self.states])
@@ -113,24 +111,25 @@ class ErrorBudget:
         """Numbers of steps that remain, rising, and the gains that hold from each on."""
         from_state, from_kernels = self._step
         events, event = defaultdict(list), functools.cache(self._event)
-        for timed, trees in zip(
-            self.experiment.settings.events, self._amplification.events, strict=True
-        ):
-            events[horizon + 1 - timed.at].append(event(trees))
+        for index, timed in enumerate(self.experiment.settings.events):
+            events[horizon + 1 - timed.at].append(event(self._amplification.events[index]))
         # Earlier errors are held a little lower than they alone need, so that their sum converges.
         margin = min(max((1 / max(self.growth, 0.1) - 1) / 2, 1 / (horizon + 1)), 1)
         remaining, gains, left, effect = [], [], 1, self._present
+
+        def through(matrix: np.ndarray) -> np.ndarray:
+            """The effect on any later variable of an error that is made one stage earlier."""
+            return np.maximum(effect @ matrix, self._present).clip(max=BOUNDLESS)
+
         while left <= horizon:
             before = effect
             for matrix in reversed(events.get(left, ())):
-                effect = np.maximum(effect @ matrix, self._present).clip(max=BOUNDLESS)
+                effect = through(matrix)
             remaining.append(left)
             gains.append(effect @ from_kernels * len(self.allowances) * (1 + 1 / margin))
-            effect = np.maximum((1 + margin) * effect @ from_state, self._present).clip(
-                max=BOUNDLESS
-            )
-            settled = left not in events and np.array_equal(effect, before)
-            left = (
-                min((k for k in events if k > left), default=horizon + 1) if settled else left + 1
-            )
+            effect = through((1 + margin) * from_state)
+            if left in events or not np.array_equal(effect, before):
+                left += 1
+            else:  # nothing changes until the next event
+                left = min((k for k in events if k > left), default=horizon + 1)
         return remaining, gains

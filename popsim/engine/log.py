@@ -2,8 +2,8 @@
 
 A log has the axes (step, column, member). Its *quantities* are the model's variables and then its
 checks. With a grid the columns are each quantity's sum over the cells, then each one's least value,
-then each one's greatest, then the `FrontColumn`s if a front is followed, as a lone member can.
-Without a grid there is one column a quantity, which serves as all three.
+then each one's greatest, then the `FrontColumn`s if a lone member's front is followed. Without a
+grid there is one column a quantity, which serves as all three.
 """
 
 from __future__ import annotations

@@ -174,11 +174,8 @@ def _widest_digit(stencil: Stencil, digits: int) -> int:
 def _span(stencil: Stencil, axis: int, profile: np.ndarray, error: float) -> Span:
     """From the greatest source in each row or column, where the result may be large enough."""
     shares, cells = stencil.marginals[axis], stencil.target_shape[axis]
-    taps, padded = (
-        len(shares),
-        np.concatenate([profile, [0]])[(stencil.rows, stencil.columns)[axis]],
-    )
-    sources = _between(padded > STRAY * error, 0)
+    padded = np.concatenate([profile, [0]])[(stencil.rows, stencil.columns)[axis]]
+    taps, sources = len(shares), _between(padded > STRAY * error, 0)
     if not sources:
         return Span(taps, sources, sources, sources)
     most = np.convolve(padded[sources.start : sources.stop], shares[::-1])

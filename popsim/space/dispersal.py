@@ -154,9 +154,7 @@ def _choose(
         name = "FFTs of digits, since under a fat tail no cell is very small"
         return Method(name, lambda: _in_digits(parts, axes, dx, Allowance(), tiles, 2 * cost))
     if not exact_tails and terms > fourier.COST * fourier.length(stencil):
-        return Method(
-            "one FFT, since the kernel is wide", functools.partial(fourier.Fourier, stencil)
-        )
+        return Method("one FFT, since the kernel is wide", lambda: fourier.Fourier(stencil))
     name = "direct sums, since the kernel is short or the grid is small"
     return Method(name, functools.partial(Sums, stencil))
 
