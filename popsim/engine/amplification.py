@@ -67,12 +67,17 @@ class Amplification:
             if np.any(jumps := may_jump(node, found)):
                 deciding = node.operands[0] if node.kind == "where" else node
                 most[..., jumps & self._are_in([deciding])] = np.inf
-        movers = [[n for n in spatial_in(trees) if n.label.kernel == kernel] for kernel in kernels]
-        keys = [*(node.reading for node in readings), *kernels]
-        return {
-            key: most[:, index, self._are_in(nodes)].max(axis=1, initial=0).clip(max=BOUNDLESS)
-            for index, (key, nodes) in enumerate(zip(keys, [*zip(readings), *movers], strict=True))
-        }
+        most = most.clip(max=BOUNDLESS)
+        gains: dict[Any, np.ndarray] = {}
+        for index, node in enumerate(readings):
+            gains[node.reading] = most[:, index, self.variables.index(node.reading[0])]
+        for index, kernel in enumerate(kernels, len(readings)):
+            moved = [self._are_in([n]) for n in spatial_in(trees) if n.label.kernel == kernel]
+            # The tail of a fixed seed rain is no variable's trace, so nothing above bounds it.
+            is_fixed = not all(map(np.any, moved))
+            rare = sum(moved, np.zeros(len(self.variables))) > 0
+            gains[kernel] = most[:, index, rare].max(axis=1, initial=BOUNDLESS * is_fixed)
+        return gains
 
     @functools.cached_property
     def ceilings(self) -> np.ndarray:
@@ -126,10 +131,8 @@ class Amplification:
         return [(low.min(axis=1).max(), high.max(axis=1).min()) for low, high in bounds]
 
     def _states(self, trees: Sequence[Node], ceilings: Any) -> dict[Node, Interval]:
-        tops, signed = (
-            dict(zip(self.variables, ceilings, strict=True)),
-            self.experiment.model.signed,
-        )
+        tops = dict(zip(self.variables, ceilings, strict=True))
+        signed = self.experiment.model.signed
         each = ((node, node.reading[0]) for node in self._readings(trees))
         return {node: (-tops[v] if v in signed else 0.0, tops[v]) for node, v in each}
 

@@ -84,10 +84,8 @@ def _interleaving(vectors: int) -> Iterator[None]:
 def _remembering_types() -> Iterator[None]:
     """Numba would search all its templates for each `a * b`: a third of a long model's time."""
     context = cpu_target.typing_context
-    resolve, remembered = (
-        context.resolve_function_type,
-        functools.cache(lambda *key: resolve(*key, {})),
-    )
+    resolve = context.resolve_function_type
+    remembered = functools.cache(lambda function, arguments: resolve(function, arguments, {}))
 
     def quickly(function: Any, arguments: Any, keywords: Any) -> Any:
         if not keywords and isinstance(function, types.Function | BuiltinFunctionType):

@@ -4,6 +4,8 @@ import re
 
 import numpy as np
 import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 from popsim.engine.densities import DensityStepper
 from popsim.engine.log import log_columns
@@ -84,6 +86,7 @@ def test_the_bound_on_growth_is_that_of_a_trace_at_its_best(experiment, spec, gr
         strip('N: "disperse(sqrt(N), k)"'),
         strip('N: "where(disperse(N, k) > 1e-40, 1, 0)"'),
         strip('N: "ceil(disperse(N, k))"'),
+        strip('N: "9 * N + disperse(R, k)"', growth="x < 3"),
         strip('N: "poisson(disperse(R * N, k))"'),
         strip(events='{at: 3, set: {N: 1}, where: "N > 0"}', steps=3),
         strip().replace("dx: 1", "dx: 1, tails: exact"),
@@ -94,6 +97,33 @@ def test_nothing_is_left_out_where_any_trace_can_matter_or_the_spec_says_so(reco
     found, exact = record(spec, **short), record(spec, **short, **{"space.tails": "exact"})
     assert found.N[:3].equals(exact.N[:3])  # nothing can amplify the last step's errors
     assert (record(strip(), **short).N[1] == 0).any()
+
+
+FORMS = ["({} + {})", "{} * {}", "{} / (1 + {})", "{} * exp(-{})", "min({}, {})", "{}^1.5 * {}"]
+FORMS += ["where({} > 0.3, {}, 0)", "disperse({} * {}, k)", "abs({} - sin({}))"]
+TERMS = st.recursive(
+    st.sampled_from(["N", "M", "lag(N, 1)", "R", "0.5", "disperse(M, k)", "(t < 2)"]),
+    lambda inner: st.builds(
+        lambda form, a, b: f"({form.format(a, b)})", st.sampled_from(FORMS), inner, inner
+    ),
+    max_leaves=5,
+)
+
+
+@settings(max_examples=25, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(TERMS, TERMS)
+def test_no_density_exceeds_its_ceiling_whatever_the_equations(
+    experiment, on_reference, first, second
+):
+    equations = f'N: "disperse({first}, k)", M: "{second}"'
+    spec = strip(equations, "1 + x / 4", 4, other="M", start=0.7).replace("[0, 260]", "[0, 5]")
+    with on_reference():
+        stepper = DensityStepper(experiment(spec))
+        budget, log = stepper.tails.budget, np.zeros((4, log_columns(stepper.experiment), 1))
+        budget.allot(0)
+        assert budget.allowances["k"].error >= 0
+        stepper.advance(0, log)
+    assert (log[:, 4:6, 0] <= budget._amplification.ceilings * (1 + 1e-12)).all()
 
 
 def test_a_harmless_event_changes_nothing_under_an_allee_effect(record):

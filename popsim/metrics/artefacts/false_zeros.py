@@ -90,13 +90,11 @@ class FalseZeros(Observer):
         self, index: int, members: np.ndarray, before: np.ndarray, steps: np.ndarray
     ) -> np.ndarray:
         """0 where the model or an event meant it. On a grid, the greatest densities stand in."""
-        if (
-            self.experiment.grid.shape and len(members) > 1
-        ):  # cells and members cannot share an axis
+        # Cells and members cannot share an axis.
+        if self.experiment.grid.shape and len(members) > 1:
             each = np.arange(len(members))[:, None]
-            return np.concatenate(
-                [self._causes(index, members[k], before[:, k], steps[k]) for k in each]
-            )
+            alone = [self._causes(index, members[k], before[:, k], steps[k]) for k in each]
+            return np.concatenate(alone)
         experiment, model = self.experiment.select(members), self.experiment.model
         causes = np.where(before[index] < BRINK, UNDERFLOW, 0)
         if causes.all():
@@ -119,14 +117,11 @@ class FalseZeros(Observer):
         steps = int(np.clip(self.experiment.measured.steps // 10, FEWEST_STEPS, MOST_STEPS))
         traces = (TRACE * run.summary.highest[: len(self.latest)] * (self.latest == 0))[:, members]
         with borrowed(run, members) as (experiment, stepper):
-            dimensions = len(experiment.grid.shape)
             inside = True if experiment.habitat is None else experiment.habitat
             for variable, trace in zip(experiment.model.variables, traces, strict=True):
                 for field in stepper.fields(variable):
-                    field += (
-                        trace.reshape(field.shape[: field.ndim - dimensions] + (1,) * dimensions)
-                        * inside
-                    )
+                    by_member = field.reshape(len(trace), -1, copy=False)
+                    by_member += trace[:, None] * np.ravel(inside)
             sums = np.nan_to_num(continued(experiment, stepper, steps).sums[:, : len(traces)])
         _, _, earlier, later = (part.max(axis=0) for part in np.array_split(sums, 4))
         # In a current a trace grows on its way out, so there only the end counts.
