@@ -1,5 +1,6 @@
 """Checked sections of a document: pydantic, made strict about values and lenient about spelling."""
 
+import functools
 import math
 import os
 import threading
@@ -37,8 +38,9 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
     @classmethod
-    def keys(cls) -> list[str]:
-        return [field.alias or name for name, field in cls.model_fields.items()]
+    @functools.cache
+    def keys(cls) -> tuple[str, ...]:
+        return tuple(field.alias or name for name, field in cls.model_fields.items())
 
     @pydantic.model_validator(mode="before")
     @classmethod
@@ -55,8 +57,9 @@ def respelled(data: Any, known: Collection[str], what: str) -> dict[str, Any]:
         raise InputError(f"must be a mapping, such as {{{example}: ...}}, not {shown(data)}.")
     result: dict[str, Any] = {}
     for written, value in data.items():
-        with placed(written):
-            key = match_name(str(written), known)
+        if (key := written) not in known:
+            with placed(written):
+                key = match_name(str(written), known)
         if key is None:
             raise InputError(f"is not {what}. {suggestion(str(written), known)}", (written,))
         if key in result:

@@ -135,15 +135,16 @@ class Summary(Observer):
         self.left_range_to[suspect] = np.where(below, lows, highs)[row, column]
 
     def _find_troughs(self, series: Series, low: np.ndarray) -> None:
-        steps = np.arange(series.first, series.end)[:, None]
-        sums = np.where(series.sums[:, low] > 0, series.sums[:, low], np.inf)
-        recovered = self.last_present[low] >= series.first
-        earlier = self.trough[:, low]
+        sums, earlier = np.moveaxis(series.sums, 0, -1)[low], self.trough[:, low]
+        sums[~(sums > 0)] = np.inf
 
-        def deepest(candidates: np.ndarray) -> np.ndarray:
-            found = np.array([candidates.min(axis=0), series.first + candidates.argmin(axis=0)])
+        def deepest(candidates: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+            rows = candidates.argmin(axis=1)
+            found = np.array([candidates[np.arange(len(rows)), rows], series.first + rows])
             return np.where(found[0] < earlier[0], found, earlier)
 
-        before_presence = deepest(np.where(steps < self.last_present[low], sums, np.inf))
-        self.rebound[:, low] = np.where(recovered, before_presence, self.rebound[:, low])
-        self.trough[:, low] = deepest(sums)
+        self.trough[:, low] = deepest(sums, earlier)
+        recovered = low & (self.last_present >= series.first)
+        sums, earlier = sums[recovered[low]], earlier[:, recovered[low]]
+        sums[np.arange(series.first, series.end) >= self.last_present[recovered, None]] = np.inf
+        self.rebound[:, recovered] = deepest(sums, earlier)

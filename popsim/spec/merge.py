@@ -52,17 +52,20 @@ def merge(source: Source) -> Merged:
         "model", repr((reference, folder)), lambda: load_model(reference, folder, source)
     )
 
-    own = _checked(written, model, source.folder)
-    data = copy.deepcopy(defaults)
-    given: set[KeyPath] = set()
-    for key, value in own.items():
-        given |= _assign(data, (key,), value)
+    def laid_over_defaults() -> tuple[dict[str, Any], frozenset[KeyPath]]:
+        data, own = copy.deepcopy(defaults), _checked(written, model, source.folder)
+        return data, frozenset().union(*(_assign(data, (key,), own[key]) for key in own))
+
+    # Once for all the points of a sweep.
+    identity = repr((reference, folder, written, source.folder))
+    data, given = source.inputs.remembered("spec", identity, laid_over_defaults)
+    data = copy.deepcopy(data)
     for override in overrides:
         with placed(where=override.where):
             given |= _assign(data, key_path(override.key, data), override.value)
         if override.folder:
             data = _checked(data, model, override.folder)
-    return Merged(model, validate(Settings, data, model=model, folder=""), frozenset(given))
+    return Merged(model, validate(Settings, data, model=model, folder=""), given)
 
 
 def key_path(key: str, data: dict[str, Any]) -> KeyPath:

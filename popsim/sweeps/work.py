@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -50,6 +51,10 @@ class Work:
     arrays: dict[str, Array] = field(default_factory=dict)
     batched: bool = False
     _variants: dict[int, Experiment] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker makes the few variants that it needs."""
+        return vars(self) | {"_variants": {}}
 
     def variant(self, task: Task, row: int) -> Experiment:
         code = int(task.variants[row])

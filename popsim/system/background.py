@@ -26,6 +26,13 @@ def start(work: Callable[..., Result], *arguments: Any) -> futures.Future[Result
     return future
 
 
+def finished(work: Callable[..., Result], *arguments: Any) -> futures.Future[Result]:
+    """As `start`, but on this thread, for work that is known to be brief."""
+    future: futures.Future[Result] = futures.Future()
+    future.set_result(work(*arguments))
+    return future
+
+
 def finishes_soon(future: futures.Future[Any]) -> bool:
     return future.done() or bool(futures.wait([future], WAIT_SECONDS).done)
 

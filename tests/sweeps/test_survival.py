@@ -29,7 +29,7 @@ from popsim.system.lock import locked
 
 ENDLESS = ["slow.yaml", "--set", "steps=1e9"]
 # Diverges in its second block of members, and has a third.
-STUMBLING = ["logistic.yaml", "--vary", "r=3.8:4.4:1500", "--jobs", "1"]
+STUMBLING = ["logistic.yaml", "--vary", "r=3.8:4.1:2500", "--jobs", "1"]
 
 
 def is_gone(process):
@@ -130,12 +130,12 @@ def test_what_a_crash_leaves_half_written_is_run_again(command, contents, name, 
     words = ["sweep", *STUMBLING, "--set", "seed=random"]
     stopped = command(*words, "--fail-fast")
     assert stopped.exit_code == 1
-    assert "Stopped at the first failure. 1,280 of 1,500 runs are saved" in stopped.stderr
+    assert "Stopped at the first failure. 2,048 of 2,500 runs are saved" in stopped.stderr
     path = Path("logistic.h5.partial", name)
     data = bytearray(path.read_bytes())
     data[-9:] = b"" if damage == "cut" else b"\x55" * 9
     path.write_bytes(data)
-    assert "Resuming: 256 of 1,500" in command(*words, "--resume").stderr
+    assert "Resuming: 1,024 of 2,500" in command(*words, "--resume").stderr
     command("sweep", "logistic.h5", "-o", "whole.h5")
     assert contents("logistic.h5") == contents("whole.h5")
 
@@ -247,7 +247,7 @@ def test_a_full_disk_spares_the_earlier_result_and_the_finished_runs(launch, com
     earlier = Path("logistic.h5").read_bytes()
 
     def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (3_000_000, 3_000_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (3_500_000, 3_500_000))
 
     sweep = launch(*words, "--force", preexec_fn=limit)
     said = sweep.communicate()[1]
@@ -256,8 +256,8 @@ def test_a_full_disk_spares_the_earlier_result_and_the_finished_runs(launch, com
     assert said.endswith("then go on with --resume.\n")
     assert Path("logistic.h5").read_bytes() == earlier
     said = command(*words, "--force", "--resume").stderr
-    # The first block has 256 runs. The size of later ones follows the machine's pace.
-    assert 256 <= int(said.split()[1].replace(",", "")) < 3000
+    # The first block has 1,024 runs. The size of later ones follows the machine's pace.
+    assert 1024 <= int(said.split()[1].replace(",", "")) < 3000
     command(*words, "-o", "whole.h5")
     assert contents("logistic.h5") == contents("whole.h5")
 

@@ -44,6 +44,8 @@ AT_FIRST = {
 AT_FIRST |= dict.fromkeys(["section", "last_present", "underflowed", "left_range"], -1)
 OF_THE_PAST = ("past", "past_starts", "past_lengths")
 
+_prepared: set[str] = set()  # the FUNCTIONS whose machine code this process has loaded
+
 
 class Solution:
     """`record` holds the fields of the integrator's `Job`. Its arrays are shaped as that says."""
@@ -170,7 +172,8 @@ class Solution:
     def _call(self, function: str, *arguments: Any) -> None:
         """Nothing happens while the function is still being compiled."""
         if function not in self._steppers:
-            self._steppers[function] = background.start(self._stepper, function)
+            start = background.finished if function in _prepared else background.start
+            self._steppers[function] = start(self._stepper, function)
         if not background.finishes_soon(self._steppers[function]):
             return
         rounds, started = self._rounds[function], time.monotonic()
@@ -197,6 +200,7 @@ class Solution:
     def _compiled(self, function: str) -> Callable[..., None]:
         callees = {"rates": self.rates.routine, "phase": self.phase and self.phase.routine}
         routine = Routine(source_of(ROUTINES), function, **self.record, **callees, linear=None)
+        _prepared.add(function)
 
         def step(*arguments: Any) -> None:
             routine(*arguments)

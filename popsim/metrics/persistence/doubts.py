@@ -85,9 +85,11 @@ def _decline(run: Run, index: int, members: np.ndarray, near: np.ndarray) -> np.
         tail = np.abs(summary.tail[:, index, members])
         late_peak = tail[len(tail) // 2 :].max(axis=0)
         steep = vanished[members] | trends.collapses(tail)
-        steep[steep] = ~trends.is_between_peaks(tail[:, steep], steps)
+        falling = trends.falls_throughout(tail)
+        if (swinging := steep & ~falling).any():
+            steep[swinging] = ~trends.is_between_peaks(tail[:, swinging], steps)
         seems = steep | trends.heads_for_zero(tail, steps, trends.PERHAPS_ZERO)
-        plainly = trends.falls_throughout(tail) | (late_peak < tail.max(axis=0) / 4)
+        plainly = falling | (late_peak < tail.max(axis=0) / 4)
         surely = (steep | trends.heads_for_zero(tail, steps)) & plainly
         low = tail[-max(len(tail) // 3, 1) :].max(axis=0) < near[members] * tail[-1]
         found[:, members] = seems, surely | (seems & low)

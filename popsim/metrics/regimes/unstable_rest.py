@@ -39,7 +39,11 @@ def _departs(run: Run, members: np.ndarray, size: float) -> np.ndarray:
             gap = np.nan_to_num(np.abs(now - rest) / sizes, nan=np.inf).max(axis=(0, 1))
             departed |= growing & (gap > DEPARTURE)
             growing &= ~departed & (gap > 1.01 * last) & (gap > size / 100)
-            if not growing.any():
+            if growing.sum() <= len(members) // 4:
                 break
             taken, last = steps, gap
+        else:
+            return departed
+    if growing.any():  # so few that it is quicker to start again with them alone
+        departed[growing] = _departs(run, members[growing], size)
     return departed

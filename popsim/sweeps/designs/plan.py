@@ -111,7 +111,7 @@ def plan_sweep(
     length = max(array.shape[0] for array in series)
     tail = np.arange(1 - length, 1) + (example.steps if same_steps else 0)
     recorded = Recorded(example, tail, same_steps, validator.same_grid, frozen.lists)
-    work = replace(validator.work, batched=validator.batched, _variants={})
+    work = replace(validator.work, batched=validator.batched)
     return SweepPlan(design, work, frozen, recorded, frozenset(validator.variables))
 
 

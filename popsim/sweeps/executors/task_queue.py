@@ -15,6 +15,7 @@ TASK_BYTES = 32_000_000
 FIRST_MEMBERS, MOST_MEMBERS = 256, 1024
 # Runs of a map without space that are this brief cost less than a task does, unless it has so many.
 BRIEF_STEPS, BRIEF_MEMBERS = 128, 5000
+FIRST_UPDATES = 10_000_000  # members times steps, that such a map gets through within TASK_SECONDS
 MOST_DEATHS = 3
 SLOW_METRICS = ("linear_speed", "equilibria", "bifurcations", "threshold", "convergence")
 
@@ -31,8 +32,9 @@ class TaskQueue:
 
         example = plan.recorded.example
         is_vector = plan.work.batched and example.batchable
-        brief = is_vector and example.model.form == "map" and example.steps <= BRIEF_STEPS
-        first, most = (BRIEF_MEMBERS,) * 2 if brief else (FIRST_MEMBERS, MOST_MEMBERS)
+        is_map = is_vector and example.model.form == "map"
+        most = BRIEF_MEMBERS if is_map and example.steps <= BRIEF_STEPS else MOST_MEMBERS
+        first = max(FIRST_MEMBERS, is_map * FIRST_UPDATES // max(example.steps, 1))
         self.most = max(min(TASK_BYTES // plan.recorded_bytes, most), 1)
         slow = any(getattr(example.settings.metrics, name) for name in SLOW_METRICS)
         # A few members cost no more than one.

@@ -37,6 +37,12 @@ ADJUSTED = {
             "bifurcations": {"vary": "length", "range": [6, 7], "spatial": True, "slices": 1}
         },
     },
+    "critical_patch": {
+        "space": {"extent": [0, "length"], "cells": 24},
+        "metrics": {
+            "bifurcations": {"vary": "length", "range": [1.4, 1.8], "spatial": True, "slices": 1}
+        },
+    },
     "washout": {
         "space": {"extent": [0, 8], "cells": 24},
         "metrics": {
@@ -64,6 +70,8 @@ def spec_of(name):
     spec.pop("sweep", None)
     if isinstance(metrics := spec.get("metrics", {}), list):
         spec["metrics"] = {metric: {} for metric in metrics}
+    if (search := spec.get("metrics", {}).get("bifurcations")) and search.get("spatial"):
+        search.setdefault("slices", 3)
     if name == "raster_barrier":
         spec["params"]["R"]["file"] = str(ZOO / "landscape.asc")
     spec["model"].setdefault("params", {})
