@@ -5,6 +5,7 @@ import math
 import os
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Annotated, Any, Literal, TypeVar
 
 import pydantic
@@ -70,11 +71,19 @@ def respelled(data: Any, known: Collection[str], what: str) -> dict[str, Any]:
 
 def validate(section: type[Checked], data: Any, **context: Any) -> Checked:
     """The checked section, or an InputError for the first fault."""
+    with explained(), _BUILDING:
+        return section.model_validate(data, context=context)
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    """Turns pydantic's first complaint into an InputError."""
     try:
-        with _BUILDING:
-            return section.model_validate(data, context=context)
+        yield
     except pydantic.ValidationError as failure:
         fault = failure.errors()[0]
+    else:
+        return
     details = fault.get("ctx", {})
     if isinstance(details.get("error"), InputError):
         with placed(*fault["loc"]):

@@ -20,10 +20,13 @@ class NotAnalysableError(PopsimError):
         return self.reason
 
 
-def fixed_equations(experiment: Experiment, in_space: bool = False) -> list[Node]:
+def fixed_equations(
+    experiment: Experiment, in_space: bool = False, in_time: bool = False
+) -> list[Node]:
     """Each variable's equation, with every switch such as `t >= start` in its late position.
 
-    Refuses rules that change with time or chance, and, unless `in_space`, with position.
+    Refuses rules that change with chance; with position, unless `in_space`; and with t, unless
+    `in_time`. Then the parameters that change are written out.
     """
     model, quantities = experiment.model, experiment.quantities
     if model.form == "automaton":
@@ -41,15 +44,18 @@ def fixed_equations(experiment: Experiment, in_space: bool = False) -> list[Node
     ):
         if kind == SPACE and in_space:
             continue
-        if any(kind in quantities.variation(driver) for driver in drivers):
-            named = [key for key in labels(drivers) if key not in ("t", "x", "y")]
+        checked = drivers[len(equations) :] if kind == TIME and in_time else drivers
+        if any(kind in quantities.variation(driver) for driver in checked):
+            named = [key for key in labels(checked) if key not in ("t", "x", "y")]
             named = [key for key in named if kind in quantities.variation(name(key))]
             subject = named[0] if named else "The model"
-            other = ", or use `bifurcations` with `spatial: true`" if kind == SPACE else ""
+            other = ", or use `bifurcations` or `growth_rate` with `spatial: true`" * (
+                kind == SPACE
+            )
             raise NotAnalysableError(
                 code, f"{subject} {how}, so there is no one rule to analyse. {fix}{other}."
             )
-    return equations
+    return list(map(quantities.expand, equations))
 
 
 def _late(node: Node, experiment: Experiment) -> Node:

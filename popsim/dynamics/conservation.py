@@ -12,8 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from popsim.dynamics.components import owners
 from popsim.dynamics.system import LocalSystem, formulas_following
-from popsim.engine.start import fill_start
+from popsim.engine.start import start_of
 from popsim.equations.round_off import error_bounds
 from popsim.equations.tree import Node, labels, name, number, substitute
 from popsim.spec.experiment import Experiment
@@ -131,9 +132,8 @@ def own_modes(system: LocalSystem, jacobians: np.ndarray) -> np.ndarray:
 
 def start_fields(experiment: Experiment) -> np.ndarray:
     """(variable, habitat cell), before any event."""
-    fields = np.empty((len(experiment.model.variables), *experiment.shape))
-    for field, variable in zip(fields, experiment.model.variables, strict=True):
-        fill_start(field, experiment, experiment.settings.initial[variable], f"initial {variable}")
+    starts = (start_of(experiment, variable) for variable in experiment.model.variables)
+    fields = np.concatenate([start.reshape(-1, *experiment.shape) for start in starts])
     habitat = experiment.habitat
     return fields.reshape(len(fields), -1) if habitat is None else fields[:, habitat]
 
@@ -147,13 +147,18 @@ def _starts(system: LocalSystem, experiment: Experiment) -> list[Node] | None:
     moved = start_fields(experiment.with_numbers({system.varied: 1.01 * value + 0.01})).mean(axis=1)
     experiment = experiment.with_numbers({system.varied: 1.0})
     following, starts = formulas_following(experiment, system.varied), []
-    for variable, mean, other in zip(system.variables, means, moved, strict=True):
-        written = experiment.settings.initial[variable]
+    given = list(map(experiment.settings.initial.get, experiment.model.variables))
+    for owner, mean, other in zip(owners(experiment.model), means, moved, strict=True):
+        written = given[owner]
         if mean == other:
             starts.append(number(mean))
             continue
         tree = experiment.tree(written) if isinstance(written, str) else None
-        if tree is None or experiment.quantities.variation(tree) & {TIME, SPACE, CHANCE}:
+        if (
+            tree is None
+            or experiment.over(tree)
+            or experiment.quantities.variation(tree) & {TIME, SPACE, CHANCE}
+        ):
             return None
         starts.append(substitute(tree, following))
     return starts

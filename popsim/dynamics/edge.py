@@ -1,124 +1,161 @@
 """The leading edge of an invasion: what lies ahead of it, and the equations linearised there."""
 
-import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from popsim.dynamics import components
 from popsim.dynamics.autonomy import NotAnalysableError, fixed_equations
 from popsim.dynamics.magnitudes import TRACE, UNLINKED
-from popsim.dynamics.spectrum import NEUTRAL, STEEP
-from popsim.dynamics.system import LocalSystem
-from popsim.engine.start import fill_start
+from popsim.dynamics.residents import settled
+from popsim.dynamics.seasons import Seasons, find_seasons
+from popsim.dynamics.spectrum import NEUTRAL, STEEP, leading_abscissa
+from popsim.dynamics.system import LocalSystem, in_components
 from popsim.equations.differentiate import tangents
-from popsim.equations.evaluate import evaluate_all, locally
+from popsim.equations.evaluate import Apply, evaluate_all, locally
 from popsim.equations.operator import Operator
-from popsim.equations.tree import Node, labels, name, spatial_in, walk
+from popsim.equations.tree import Node, labels, spatial_in
 from popsim.spec.experiment import Experiment
 
 Factors = Mapping[Operator, Any]  # what each spatial operator's `moment` gives
-MOST_STEPS = 20_000
-RESIDENT = 1e-3  # of a start's peak: less than this is the tail of a bell, and no resident
-GONE = 1e-10  # of its typical size: a resident that settles below this has died out
+MOST_PHASES = 12  # in which growth at higher densities is compared
 
 
 @dataclass(frozen=True, eq=False)
 class Edge:
-    """A *block* is a group of variables that produce each other when rare: one species' stages."""
+    """A *block* is a group of variables that produce each other when rare: one species' stages.
+
+    Here each class counts as a variable, as it does in `system`.
+    """
 
     experiment: Experiment
     system: LocalSystem
     equations: tuple[Node, ...]  # with their dispersal
-    front: int
-    ahead: np.ndarray  # the uniform state that is invaded
-    started: np.ndarray  # which variables the initial state holds
+    constants: Mapping[Any, Any]  # more than the local equations have, which know no D
+    seasons: Seasons
+    leaves: np.ndarray  # (phase, leaf): the uniform state that is invaded
+
+    @classmethod
+    def of(cls, experiment: Experiment, residents: np.ndarray) -> "Edge":
+        """Where the `residents` come to rest from this start."""
+        system = LocalSystem.of(experiment, "t")
+        equations, built = in_components(experiment, fixed_equations(experiment, in_time=True))
+        constants = {**experiment.quantities.values, **built}
+        seasons = find_seasons(equations, constants, system.is_map)
+        if seasons.period and system.has_delays:
+            reason = "The model has both delays and seasons, which cannot be analysed together."
+            raise NotAnalysableError("varies_in_time", f"{reason} Fix one, or measure a run.")
+        leaves = settled(system, residents, seasons)
+        return cls(experiment, system, equations, constants, seasons, leaves)
+
+    @cached_property
+    def absent(self) -> np.ndarray:
+        return np.count_nonzero(self.leaves[:, : len(self.system.variables)], axis=0) == 0
 
     def slopes(self, factors: Factors, rest: float | None = None) -> np.ndarray:
-        """H as (equation, leaf). Operators that are not named have the factor `rest`, if given."""
-        leaves, plain = self.system.leaves, set(walk(self.equations))
-        changes = {("change", i): row for i, row in enumerate(np.eye(len(leaves)))}
+        """H as (phase, equation, leaf). Operators that are not named have the factor `rest`."""
 
-        def spread(node: Node, operands: list[Any]) -> Any:
-            factor = None if node in plain else factors.get(node.label, rest)
-            return (
-                locally(node, operands) if factor is None else node.label.scaled(factor, *operands)
-            )
+        def at(leaves: np.ndarray) -> np.ndarray:
+            values, spread = self.values(leaves), spreading(self.equations, factors, rest)
+            return components.in_each_direction(self._tangents, values, leaves.shape, spread)
 
-        def at(state: np.ndarray) -> np.ndarray:
-            rows = evaluate_all(self._tangents, self._values(state) | changes, spread)
-            return np.array([np.broadcast_to(row, len(leaves)) for row in rows])
-
-        found = at(self.ahead)
+        found = at(self.leaves)
         # A slope may be 0/0 at a density of 0, and still have a limit.
         finite = np.isfinite(found)
-        return found if finite.all() else np.where(finite, found, at(self.ahead + TRACE))
+        return found if finite.all() else np.where(finite, found, at(self.leaves + TRACE))
+
+    @cached_property
+    def local_slopes(self) -> np.ndarray:
+        return self.slopes({})
 
     def growth(self, slopes: np.ndarray, block: np.ndarray) -> float:
         """The block's rate of increase per unit of time."""
-        system = self.system
-        if not np.isfinite(matrix := system.among(block)(system.companion(slopes))).all():
+        system, seasons = self.system, self.seasons
+        if not np.isfinite(matrices := system.among(block)(system.companion(slopes))).all():
             return math.inf
         if system.has_delays:
-            values = system.spectrum(slopes, system.delays(), system.among(block))
-            return float(system.true_roots(slopes, values).real.max(initial=-np.inf))
-        values = np.linalg.eigvals(matrix)
-        return float(np.log(np.abs(values).max()) if system.is_map else values.real.max())
+            values = system.spectrum(slopes[0], system.delays(), system.among(block))
+            return float(system.true_roots(slopes[0], values).real.max(initial=-np.inf))
+        if seasons.period:
+            matrix, scale = seasons.monodromy(matrices)
+            factor = leading_abscissa(matrix, True) if scale < math.inf else 1
+            return float((scale + np.log(factor)) / seasons.period)
+        leading = leading_abscissa(matrices[0], system.is_map)
+        return float(np.log(leading) if system.is_map else leading)
 
     def grows(self, block: np.ndarray) -> bool:
-        slopes = self.slopes({})
-        scale = 1 if self.system.is_map else np.abs(slopes[block]).max()
-        return self.growth(slopes, block) > NEUTRAL * scale
+        scale = 1 if self.system.is_map else np.abs(self.local_slopes[:, block]).max()
+        return self.growth(self.local_slopes, block) > NEUTRAL * scale
 
     def is_positive(self, slopes: np.ndarray, block: np.ndarray) -> bool:
         """Whether no stage takes from another; nor, in a map, more than all from itself."""
-        slopes = slopes.copy()
         if not self.system.is_map:
-            np.fill_diagonal(slopes, 0)
-        return bool((slopes[block][:, np.isin(self.system.reads[0], block)] >= -1e-12).all())
+            slopes = np.where(np.eye(*slopes.shape[1:]), 0, slopes)
+        return bool((slopes[:, block][..., np.isin(self.system.reads[0], block)] >= -1e-12).all())
+
+    def check_slopes(self, fed: np.ndarray, advice: str) -> None:
+        """Of the variables that are flagged, in those that are absent."""
+        absent = self.absent[self.system.reads[0]]
+        if not (np.abs(self.local_slopes[:, fed][..., absent]) < STEEP).all():
+            reason = "Growth per head has no finite limit at a density of 0."
+            raise NotAnalysableError("no_eigenvalues", f"{reason} {advice}")
 
     @cached_property
     def feeds(self) -> np.ndarray:
         """[i, j]: whether a trace of absent variable j ever gives rise to i."""
-        n = len(self.ahead)
-        direct = np.abs(self.slopes({})) + np.abs(self.slopes({}, rest=2)) > UNLINKED
-        reach = direct @ (self.system.reads[0][:, None] == np.arange(n)) & (self.ahead == 0)
-        return np.linalg.matrix_power(reach | np.eye(n, dtype=bool), n)
-
-    @cached_property
-    def blocks(self) -> list[np.ndarray]:
-        """Those that are absent ahead, and that the initial state holds or gives rise to."""
-        seeded = self.feeds @ self.started
-        seeded[self.front] = True
-        members = (self.feeds & self.feeds.T)[seeded & (self.ahead == 0)]
-        return [np.flatnonzero(row) for row in np.unique(members, axis=0)]
+        direct = (np.abs(self.local_slopes) + np.abs(self.slopes({}, rest=2)) > UNLINKED).any(
+            axis=0
+        )
+        by_variable = self.system.reads[0][:, None] == np.arange(len(self.absent))
+        return _closure((direct @ (1.0 * by_variable) > 0) & self.absent)
 
     def operators(self, block: np.ndarray) -> list[Operator]:
         """Those that move the block or what feeds it, if only at higher densities."""
         block = np.flatnonzero(self.feeds[block[0]])
         nodes = spatial_in(self.equations[i] for i in block)
-        return list(dict.fromkeys(node.label for node in nodes if self._reads([node], block)))
+        names = {self.system.variables[i] for i in block}
+        return list(
+            dict.fromkeys(node.label for node in nodes if names.intersection(labels([node])))
+        )
 
     def depends(self, block: np.ndarray, other: np.ndarray) -> bool:
         """Whether `other` acts on the block, directly or through further variables."""
-        n = len(self.ahead)
-        direct = [[self._reads([equation], [j]) for j in range(n)] for equation in self.equations]
-        reach = np.linalg.matrix_power(np.eye(n, dtype=bool) | direct, n)
-        return bool(reach[np.ix_(block, other)].any())
+        model = self.system.whole
+        direct = [
+            [v in labels([each]) for v in model.variables] for each in model.equations.values()
+        ]
+        owners = components.owners(model)
+        return bool(_closure(np.array(direct))[np.ix_(owners[block], owners[other])].any())
 
-    def outgrows_linearisation(self, block: np.ndarray, factors: Factors) -> bool:
+    def outgrows_linearisation(
+        self, block: np.ndarray, factors: Factors, seeded: np.ndarray
+    ) -> bool:
         """Whether f(x) > H x at any of a sample of states between the edge and the bulk."""
-        system, random = self.system, np.random.default_rng(0)
+        slopes, phases = self.slopes(factors), range(len(self.leaves))
+        return any(
+            self._outgrows(block, factors, seeded, phase, slopes[phase, block])
+            for phase in phases[:: -(-len(phases) // MOST_PHASES)]
+        )
+
+    def _outgrows(
+        self,
+        block: np.ndarray,
+        factors: Factors,
+        seeded: np.ndarray,
+        phase: int,
+        slopes: np.ndarray,
+    ) -> bool:
+        system, random, time = self.system, np.random.default_rng(0), self.seasons.times[phase]
         sizes = np.geomspace(1e-9, 1e6, 600)[:, None] * system.typical
         shares = random.random(sizes.shape) ** (random.random((len(sizes), 1)) < 0.5)
-        seeded = np.isin(np.arange(len(self.ahead)), np.concatenate(self.blocks))
-        states = np.where(self.ahead, self.ahead, sizes * seeded) * shares
-        states = states[system.allows(states)]
+        states = np.where(self.absent, sizes * seeded, self.leaves[phase, : len(seeded)]) * shares
+        states = states[system.allows(states, time)]
         moved = [node.operands[0] for node in spatial_in(self.equations)]
-        at_rest = evaluate_all(moved, self._values(self.ahead), locally)
+        at_rest = evaluate_all(moved, self.values(self.leaves[None, phase]) | {"t": time}, locally)
 
         def spread(node: Node, operands: list[Any]) -> Any:
             if node.label not in factors:
@@ -127,100 +164,39 @@ class Edge:
             moving = node.label.scaled(factors[node.label], density - ahead, *others)
             return locally(node, [ahead, *others]) + moving
 
-        results = evaluate_all([self.equations[i] for i in block], self._values(states), spread)
-        slopes, rare = self.slopes(factors)[block], system.held(states * (self.ahead == 0)).T
-        noise = 1e-9 * np.abs(slopes) @ rare + 64 * system.rounding(states).T[block]
-        excess = np.array(np.broadcast_arrays(*results)) - slopes @ rare
+        values = self.values(system.held(states)) | {"t": time}
+        results = evaluate_all([self.equations[i] for i in block], values, spread)
+        results = [np.broadcast_to(result, (len(states), 1))[:, 0] for result in results]
+        rare = system.held(states * self.absent).T
+        noise = 1e-9 * np.abs(slopes) @ rare + 64 * system.rounding(states, time).T[block]
+        excess = np.array(results) - slopes @ rare
         return bool((excess > noise * max([1, *map(np.max, factors.values())])).any())
 
     @cached_property
     def _tangents(self) -> list[Node]:
-        seeds = {leaf: name(("change", i)) for i, leaf in enumerate(self.system.leaves)}
-        return tangents(self.equations, seeds)
+        return tangents(self.equations, components.seeds(self.system.leaves))
 
-    @cached_property
-    def _constants(self) -> dict[Any, float]:
-        """More than the local equations have, which know no D."""
-        values = self.experiment.quantities.values
-        return {key: np.ravel(values[key])[0] for key in labels(self.equations) if key in values}
-
-    def _values(self, states: np.ndarray) -> dict[Any, Any]:
-        leaves = zip(self.system.leaves, self.system.held(states).T, strict=True)
-        return {**self._constants, **{leaf.key: value for leaf, value in leaves}}
-
-    def _reads(self, roots: list[Node], block: Any) -> bool:
-        read = set(labels(roots))
-        return any(self.system.variables[i] in read for i in block)
+    def values(self, leaves: np.ndarray) -> dict[Any, Any]:
+        """Of all names but the changes, with the phases or other states down a column."""
+        columns = zip(self.system.leaves, leaves.T[..., None], strict=True)
+        state = {leaf.key: column for leaf, column in columns}
+        return {**self.constants, **state, "t": self.seasons.times[:, None]}
 
 
-def leading_edge(experiment: Experiment) -> Edge:
-    """Variables that start at the habitat's right end are residents, unless the front's does."""
-    system, front = LocalSystem.of(experiment), experiment.settings.metrics.wave_speed
-    if not experiment.grid.shape:
-        reason = "This run has `space: none`, so nothing disperses. Give it a space."
-        raise NotAnalysableError("no_dispersal", reason)
-    index = system.variables.index(front.variable) if front else 0
-    field, right, started = np.empty(experiment.shape), [], []
-    habitat = np.ones(field.shape, bool) if experiment.habitat is None else experiment.habitat
-    column = np.nonzero(habitat)[-1].max()
-    for variable in system.variables:
-        fill_start(field, experiment, experiment.settings.initial[variable], f"initial {variable}")
-        mean = float(np.mean(field[..., column], where=habitat[..., column]))
-        right.append(mean if abs(mean) > RESIDENT * np.abs(field).max() else 0.0)
-        started.append(
-            field.any() or any(variable in e.amounts for e in experiment.settings.events)
-        )
-    ahead = _settled(system, np.zeros(len(right)) if right[index] else np.array(right))
-    if ahead[index]:
-        raise NotAnalysableError(
-            "no_empty_state",
-            f"{system.variables[index]} appears even where there is none, so it has no front. "
-            "Name the invader in `wave_speed.variable`.",
-        )
-    edge = Edge(
-        experiment, system, tuple(fixed_equations(experiment)), index, ahead, np.array(started)
-    )
-    if not (np.abs(edge.slopes({})[edge.feeds[index]][:, system.held(ahead) == 0]) < STEEP).all():
-        reason = "Growth per head has no finite limit at a density of 0. Measure `wave_speed`."
-        raise NotAnalysableError("no_eigenvalues", reason)
-    return edge
+def spreading(equations: Sequence[Node], factors: Factors, rest: float | None = None) -> Apply:
+    """What each spatial operator does in the tangents of these equations."""
+    of_state = set(spatial_in(equations))
+
+    def spread(node: Node, operands: list[Any]) -> Any:
+        factor = None if node in of_state else factors.get(node.label, rest)
+        return locally(node, operands) if factor is None else node.label.scaled(factor, *operands)
+
+    return spread
 
 
-def _settled(system: LocalSystem, start: np.ndarray) -> np.ndarray:
-    """Where the residents come to rest by themselves."""
-    if not system.change(start).any():
-        return start
-    state = _iterated(system, start) if system.is_map else _integrated(system, start)
-    state = np.where(np.abs(state) < GONE * system.typical, 0, state)
-    at_rest = np.abs(system.change(state)) <= 1e5 * system.rounding(state)
-    if at_rest.all() and np.isfinite(state).all():
-        slopes, present = system.slopes(system.held(state)), system.among(np.flatnonzero(state))
-        values = system.spectrum(slopes, system.delays(), present) if state.any() else state
-        if (np.abs(values) <= 1 + 1e-9 if system.is_map else values.real <= 1e-9).all():
-            return state
-    raise NotAnalysableError(
-        "no_steady_resident",
-        "What lies ahead of the front does not settle to a steady state, so there is none to "
-        "linearise at. Measure `wave_speed` instead.",
-    )
-
-
-def _iterated(system: LocalSystem, state: np.ndarray) -> np.ndarray:
-    for later in itertools.islice(system.iterate(state), 50, MOST_STEPS, 50):
-        if not (np.abs(later - state) > 1e-14 * np.abs(later) + 1e-20 * system.typical).any():
-            break
-        state = later
-    return state
-
-
-def _integrated(system: LocalSystem, state: np.ndarray) -> np.ndarray:
-    from scipy.integrate import LSODA
-
-    rate = np.abs(system.change(state) / system.typical).max()
-    solver = LSODA(
-        lambda _, x: system(x), 0, state, 1e9 / rate, rtol=1e-10, atol=1e-14 * system.typical
-    )
-    for _ in range(MOST_STEPS if np.isfinite(rate) else 0):
-        if solver.status == "running":
-            solver.step()
-    return solver.y
+def _closure(links: np.ndarray) -> np.ndarray:
+    """[i, j]: whether i is j, or any path of links leads there."""
+    reach = links | np.eye(len(links), dtype=bool)
+    while ((further := (1.0 * reach) @ (1.0 * reach) > 0) != reach).any():
+        reach = further
+    return reach

@@ -5,11 +5,19 @@ from functools import partial
 
 import numpy as np
 
+from popsim.dynamics import components
 from popsim.dynamics.autonomy import NotAnalysableError
 from popsim.dynamics.conservation import at_start_totals, own_modes
 from popsim.dynamics.findings import Findings, unmeasured
-from popsim.dynamics.roots import MOST_SPECIES, Roots, find_roots, tries_every_face
+from popsim.dynamics.roots import (
+    MOST_SPECIES,
+    Roots,
+    find_roots,
+    has_many_classes,
+    tries_every_face,
+)
 from popsim.dynamics.spectrum import STEEP, verdicts
+from popsim.dynamics.structures import check_size
 from popsim.dynamics.system import LocalSystem
 from popsim.errors import Notice
 from popsim.spec.experiment import Experiment
@@ -22,6 +30,7 @@ MANY = 20  # equilibria a face
 def equilibria(experiment: Experiment) -> Findings:
     """The isolated equilibria of the local map or flow, with their linear stability."""
     try:
+        check_size(experiment.model)
         system = at_start_totals(LocalSystem.of(experiment), experiment)
     except NotAnalysableError as refusal:
         return unmeasured(refusal.code, f"equilibria is null. {refusal}")
@@ -73,7 +82,13 @@ def search_notices(system: LocalSystem, searches: list[Roots]) -> Iterator[Notic
             "The equations have so many equilibria that some were probably missed. Give the "
             "variables a `max`.",
         )
-    if not tries_every_face(system):
+    if has_many_classes(system) and not components.acts_through_sums(system.equations):
+        yield Notice(
+            "search_incomplete",
+            "Density acts within each of many classes, and equilibria were sought only where the "
+            "classes fill or empty together. Any in which some alone are occupied are missing.",
+        )
+    if not has_many_classes(system) and not tries_every_face(system):
         yield Notice(
             "search_incomplete",
             f"With more than {MOST_SPECIES} variables, equilibria were sought only with none, one, "
@@ -82,4 +97,7 @@ def search_notices(system: LocalSystem, searches: list[Roots]) -> Iterator[Notic
 
 
 def described(system: LocalSystem, state: np.ndarray) -> str:
-    return ", ".join(f"{key} = {value:.6g}" for key, value in system.named(state).items())
+    """With classes, by their sum."""
+    model, values = system.whole, components.widths(system.whole) * state + 0.0
+    totals = zip(model.variables, np.bincount(components.owners(model), values), strict=True)
+    return ", ".join(f"{f'sum({v})' if model.over(v) else v} = {total:.6g}" for v, total in totals)

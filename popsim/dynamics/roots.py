@@ -3,7 +3,8 @@
 Each *face* (a set of absent variables that stay absent) is searched by itself, so zeros are exact.
 Within a face Newton's method works on growth per head, in relative steps: that removes the roots
 of smaller faces, and makes the search blind to units. A face with one variable is scanned for
-sign changes; a larger one gets a fixed cloud of starts.
+sign changes; a larger one gets a fixed cloud of starts. Many classes are not searched face by face:
+see `structures`.
 """
 
 import itertools
@@ -14,6 +15,7 @@ import numpy as np
 from popsim.dynamics.balance import balanced
 from popsim.dynamics.magnitudes import TINY
 from popsim.dynamics.newton import Stopping, newton
+from popsim.dynamics.structures import structured_starts
 from popsim.dynamics.system import LocalSystem
 
 DECADES = 12  # scanned beyond the smallest and the largest number in the model
@@ -40,13 +42,11 @@ class Roots:
 def find_roots(system: LocalSystem, values: np.ndarray, starts: int = 96) -> list[Roots]:
     """For each value of the varied quantity. `starts` is for each face of two variables."""
     with np.errstate(all="ignore"):
-        tries = [_starts(system, free, values, starts) for free in _faces(system, values)]
-        states, free, slot = (np.concatenate(column) for column in zip(*tries, strict=True))
-        if len(some := np.flatnonzero(free.sum(axis=1) > 1)[::BALANCED_EVERY]):
-            moved = balanced(system, states[some], free[some], values[slot[some]])
-            states = np.r_[states, moved]
-            free = np.r_[free, free[some]]
-            slot = np.r_[slot, slot[some]]
+        if has_many_classes(system):
+            states, slot = structured_starts(system, values, _magnitudes(system, values))
+            free = (states != 0) | system.signed
+        else:
+            states, free, slot = _face_starts(system, values, starts)
         states = _polished(system, states, free, values[slot])
         states[system.signed & (np.abs(states) < 1e-13 * system.typical)] = 0
         kept = np.flatnonzero(system.allows(states, values[slot]))
@@ -66,6 +66,21 @@ def find_roots(system: LocalSystem, values: np.ndarray, starts: int = 96) -> lis
         kept = np.flatnonzero(settled & (sharp | ~drowned.any(axis=1)))
         states, slot, sharp = states[kept], slot[kept], sharp[kept]
     return [_sorted_out(system, states[slot == i], sharp[slot == i]) for i in range(len(values))]
+
+
+def has_many_classes(system: LocalSystem) -> bool:
+    return bool(system.whole.sets) and len(system.variables) > MOST_SPECIES
+
+
+def _face_starts(
+    system: LocalSystem, values: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    tries = [_starts(system, free, values, count) for free in _faces(system, values)]
+    states, free, slot = (np.concatenate(column) for column in zip(*tries, strict=True))
+    if not len(some := np.flatnonzero(free.sum(axis=1) > 1)[::BALANCED_EVERY]):
+        return states, free, slot
+    moved = balanced(system, states[some], free[some], values[slot[some]])
+    return np.r_[states, moved], np.r_[free, free[some]], np.r_[slot, slot[some]]
 
 
 def tries_every_face(system: LocalSystem) -> bool:
@@ -102,7 +117,9 @@ def _starts(
 
 def _magnitudes(system: LocalSystem, values: np.ndarray) -> np.ndarray:
     """The decimal logarithms of the numbers in the model, which hint at where its states lie."""
-    numbers = np.abs([1, *system.typical, *system.constants.values(), *values])
+    constants = [np.abs(constant).max() for constant in system.constants.values()]
+    typical = [system.typical.max()] if has_many_classes(system) else system.typical
+    numbers = np.abs([1, *typical, *constants, *values])
     return np.clip(np.log10(numbers[numbers > 0]), -60, 60)
 
 

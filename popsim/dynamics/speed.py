@@ -3,40 +3,57 @@
 A disturbance exp(-s x) grows by the leading eigenvalue of H(s), the Jacobian in which each
 `disperse` is a factor M(s) = E exp(s X), and `diffuse` one of D s^2. The speed is the least of
 growth(s) / s over s > 0, where growth is the logarithm of that eigenvalue for a map, and the
-eigenvalue itself for a flow.
+eigenvalue itself for a flow. With seasons, H is that of a whole period.
 """
 
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from popsim.dynamics.autonomy import NotAnalysableError
-from popsim.dynamics.edge import Edge, leading_edge
+from popsim.dynamics.edge import Edge, Factors
 from popsim.dynamics.findings import Findings, unmeasured
+from popsim.dynamics.invasion import Invasion, find_invasion
 from popsim.equations.operator import Moment, Operator
 from popsim.errors import Notice
 from popsim.spec.experiment import Experiment
+
+
+class PulledFront(NamedTuple):
+    invasion: Invasion
+    block: np.ndarray  # that pulls it
+    speed: float
+    decay: float  # the s of its leading edge
+    factors: Factors  # at that s
 
 
 def linear_speed(experiment: Experiment) -> Findings:
     """In space units per unit of time, for a straight front in an unbounded habitat."""
     try:
         with np.errstate(all="ignore"):
-            edge = leading_edge(experiment)
-            block = _driver(edge)
-            speed, decay = _speed(edge, block)
-            _check_rivals(edge, block, speed)
-            notices = tuple(_caveats(edge, block, decay))
+            front = pulled_front(experiment)
+            notices = tuple(_caveats(front))
     except NotAnalysableError as refusal:
         return unmeasured(refusal.code, f"linear_speed is null. {refusal}")
-    return Findings({"linear_speed": speed}, notices)
+    return Findings({"linear_speed": front.speed}, notices)
 
 
-def _driver(edge: Edge) -> np.ndarray:
+def pulled_front(experiment: Experiment) -> PulledFront:
+    invasion = find_invasion(experiment)
+    edge, block = invasion.edge, _driver(invasion)
+    speed, decay = _speed(edge, block)
+    _check_rivals(invasion, block, speed)
+    factors = {operator: moment.at(decay) for operator, moment in _moments(edge, block).items()}
+    return PulledFront(invasion, block, speed, decay, factors)
+
+
+def _driver(invasion: Invasion) -> np.ndarray:
     """The one group of stages that grows when rare, and is or feeds the front's variable."""
-    growing = [b for b in edge.blocks if edge.feeds[edge.front, b[0]] and edge.grows(b)]
-    name = edge.system.variables[edge.front]
+    edge, name = invasion.edge, invasion.variable
+    feeding = edge.feeds[invasion.front].any(axis=0)
+    growing = [block for block in invasion.blocks if feeding[block[0]] and edge.grows(block)]
     if not growing:
         raise NotAnalysableError(
             "no_growth_when_rare",
@@ -149,9 +166,10 @@ def _check_reach(moments: dict[Operator, Moment], decay: float) -> None:
             )
 
 
-def _check_rivals(edge: Edge, block: np.ndarray, speed: float) -> None:
+def _check_rivals(invasion: Invasion, block: np.ndarray, speed: float) -> None:
     """Refuse if another species that matters to this one gets everywhere first."""
-    for other in edge.blocks:
+    edge = invasion.edge
+    for other in invasion.blocks:
         if other is block or not edge.grows(other) or not edge.depends(block, other):
             continue
         try:
@@ -167,10 +185,10 @@ def _check_rivals(edge: Edge, block: np.ndarray, speed: float) -> None:
             )
 
 
-def _caveats(edge: Edge, block: np.ndarray, decay: float) -> Iterator[Notice]:
+def _caveats(front: PulledFront) -> Iterator[Notice]:
+    edge, seeded = front.invasion.edge, front.invasion.seeded
     experiment = edge.experiment
-    factors = {operator: moment.at(decay) for operator, moment in _moments(edge, block).items()}
-    if edge.outgrows_linearisation(block, {}) or edge.outgrows_linearisation(block, factors):
+    if any(edge.outgrows_linearisation(front.block, each, seeded) for each in ({}, front.factors)):
         yield Notice(
             "may_be_pushed",
             "Growth or dispersal per head is greater at some density than at the leading edge, as "

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,17 +12,21 @@ from typing import Any
 
 import numpy as np
 
+from popsim.dynamics import components
 from popsim.dynamics.autonomy import fixed_equations
 from popsim.dynamics.delays import are_roots, characteristic_roots
 from popsim.dynamics.magnitudes import TRACE
 from popsim.dynamics.spectrum import STEEP, eigenvalues
+from popsim.engine.fixed_parts import derived_values, with_fixed_parts
 from popsim.engine.reference.operators import Applier
 from popsim.equations.differentiate import tangents
-from popsim.equations.evaluate import evaluate, evaluate_all
+from popsim.equations.evaluate import evaluate_all
 from popsim.equations.round_off import error_bounds, terms_of
 from popsim.equations.tree import ONE, ZERO, Node, delayed_in, labels, name, substitute
 from popsim.equations.tree import without_space as local
 from popsim.models.model import Model
+from popsim.space.classes import with_all_axes
+from popsim.spec.classes.tables import by_class
 from popsim.spec.experiment import Experiment
 from popsim.spec.starts import Block, File, Point, Random
 
@@ -34,9 +40,10 @@ class LocalSystem:
     """x' = f(x), or dx/dt = f(x). States are arrays whose last axis runs over `variables`.
 
     `value`, where a method takes it, is that of the quantity named `varied`, and broadcasts.
+    With classes, each counts as a variable: see `components`.
     """
 
-    model: Model
+    whole: Model  # as it was declared
     equations: tuple[Node, ...]
     constants: Mapping[str, Any]
     typical: np.ndarray  # a positive size for each variable, from the initial state
@@ -49,18 +56,26 @@ class LocalSystem:
     def of(
         cls, experiment: Experiment, varied: str | None = None, averaged: bool = False
     ) -> LocalSystem:
-        """Raises `NotAnalysableError`. If `averaged`, a map of a parameter counts as its mean."""
-        typical = np.array([_typical(experiment, v) for v in experiment.model.variables])
+        """Raises `NotAnalysableError`. If `averaged`, a map of a parameter counts as its mean.
+
+        If `varied` is t, the equations may change with it.
+        """
+        typical = np.concatenate([_typical(experiment, v) for v in experiment.model.variables])
         usual = _mean(experiment, experiment.quantities.values.get(varied or "", 1.0))
-        if varied:
+        if varied and varied != "t":
             experiment = experiment.with_numbers({varied: 1.0})
         quantities, following = experiment.quantities, formulas_following(experiment, varied)
-        fixed = fixed_equations(experiment, in_space=averaged)
-        equations = tuple(substitute(local(equation), following) for equation in fixed)
+        fixed = fixed_equations(experiment, in_space=averaged, in_time=varied == "t")
+        wholes = [substitute(local(equation), following) for equation in fixed]
+        equations, constants = in_components(experiment, wholes, varied)
         used = (set(labels(equations)) & quantities.values.keys()) - {varied}
-        constants = {key: _mean(experiment, quantities.values[key]) for key in sorted(used)}
+        constants |= {key: _mean(experiment, quantities.values[key]) for key in sorted(used)}
         system = cls(experiment.model, equations, constants, typical, varied)
         return system if typical.all() else replace(system, typical=_filled_in(system, usual))
+
+    @cached_property
+    def model(self) -> Model:
+        return components.by_component(self.whole)
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
@@ -82,7 +97,8 @@ class LocalSystem:
         Continuous time has no steps: see `delays`.
         """
         pairs = [leaf.reading for leaf in self.leaves]
-        indices = [self.variables.index(variable) for variable, _ in pairs]
+        places = {variable: index for index, variable in enumerate(self.variables)}
+        indices = [places[variable] for variable, _ in pairs]
         return np.array(indices), np.array([back if self.is_map else 0 for _, back in pairs])
 
     @property
@@ -111,12 +127,17 @@ class LocalSystem:
         """f(x) - x for a map and f(x) for a flow: zero at an equilibrium."""
         return self(states, value) - states if self.is_map else self(states, value)
 
-    def iterate(self, states: np.ndarray, value: Any = None) -> Iterator[np.ndarray]:
-        """A map's states, step after step without end, from `states` that have always held."""
+    def iterate(
+        self, states: np.ndarray, value: Any = None, period: int = 0
+    ) -> Iterator[np.ndarray]:
+        """A map's states, step after step without end, from `states` that have always held.
+
+        With a `period`, the value is instead the step within it.
+        """
         past = deque([states] * (1 + int(self.reads[1].max())))
-        while True:
+        for now in itertools.cycle(map(float, range(period)) if period else [value]):
             leaves = [past[back][..., index] for index, back in zip(*self.reads, strict=True)]
-            past.appendleft(self.evaluate(self.equations, np.stack(leaves, axis=-1), value))
+            past.appendleft(self.evaluate(self.equations, np.stack(leaves, axis=-1), now))
             past.pop()
             yield past[0]
 
@@ -127,6 +148,8 @@ class LocalSystem:
     def linearise(self, leaves: np.ndarray, value: Any = None) -> tuple[np.ndarray, np.ndarray]:
         """f, and its slopes (..., equation, leaf). The last column is the slope in `varied`."""
         n = len(self.variables)
+        if self.whole.sets:
+            return self._linearise_together(leaves, value)
         table = self.evaluate(self._linearisation, leaves, value)
         return table[..., :n], table[..., n:].reshape(*table.shape[:-1], n, len(self.leaves) + 1)
 
@@ -185,7 +208,7 @@ class LocalSystem:
 
     def among(self, variables: Any) -> Callable[[np.ndarray], np.ndarray]:
         """For `spectrum`: the modes of the variables with these indices."""
-        kept = [axis for axis, (variable, _) in enumerate(self.memory) if variable in variables]
+        kept = np.flatnonzero(np.isin([variable for variable, _ in self.memory], variables))
         return lambda matrices: matrices[..., kept, :][..., kept]
 
     def _by_leaf(self, slopes: np.ndarray) -> np.ndarray:
@@ -201,6 +224,8 @@ class LocalSystem:
 
     def least_terms(self, states: np.ndarray, value: Any = None) -> np.ndarray:
         """For each equation, the size of its smallest term that is not itself mere round-off."""
+        if self.whole.sets:  # whose terms lie behind a pick
+            return np.full(np.shape(states), np.inf)
         leaves, least = self.held(states), []
         for terms in map(terms_of, self.equations):
             sizes = np.abs(self.evaluate(terms, leaves, value))
@@ -213,8 +238,8 @@ class LocalSystem:
         """Whether states are within the variables' ranges, pass the checks, and have the totals."""
         values = dict(zip(self.variables, np.moveaxis(states, -1, 0), strict=True))
         ranges: list[tuple[Any, Any]] = [(values[v], d) for v, d in self.model.variables.items()]
-        for key, check in self.model.declaration.checks.items():
-            ranges.append((evaluate(self.model.checks[key], values), check))
+        checks = self.evaluate([*self.model.checks.values()], self.held(states), value)
+        ranges += zip(np.moveaxis(checks, -1, 0), self.model.ranges.values(), strict=True)
         allowed = np.isfinite(states).all(axis=-1)
         if self.excesses:
             excesses = self.evaluate(self.excesses, self.held(states), value)
@@ -226,8 +251,29 @@ class LocalSystem:
                 allowed = allowed & (found <= bounds.max + SLACK * abs(bounds.max))
         return allowed
 
-    def named(self, state: np.ndarray) -> dict[str, float]:
-        return dict(zip(self.variables, (state + 0.0).tolist(), strict=True))
+    def named(self, state: np.ndarray) -> dict[str, Any]:
+        return components.named(self.whole, state)
+
+    def _linearise_together(self, leaves: np.ndarray, value: Any) -> tuple[np.ndarray, np.ndarray]:
+        """In all directions at once, since a tree for each would be far too many."""
+        in_leaves, in_varied = _directed(self.equations, self.leaves, self.varied)
+        table = self.evaluate((*self.equations, *in_varied), leaves, value)
+        batch, n = leaves.shape[:-1], len(self.variables)
+        values = self._values(leaves, value, (-1, 1))
+        slopes = components.in_each_direction(
+            in_leaves, values, (math.prod(batch), len(self.leaves))
+        )
+        slopes = slopes.reshape(*batch, n, len(self.leaves))
+        return table[..., :n], np.concatenate([slopes, table[..., n:, None]], axis=-1)
+
+    def _values(self, leaves: np.ndarray, value: Any, shape: tuple[int, ...]) -> dict[Any, Any]:
+        """With all states in one array of this shape, which leaves room for the classes' axes."""
+        value = (
+            np.broadcast_to(value, leaves.shape[:-1]).reshape(shape) if np.ndim(value) else value
+        )
+        columns = (leaves[..., index].reshape(shape) for index in range(len(self.leaves)))
+        state = {leaf.key: column for leaf, column in zip(self.leaves, columns, strict=True)}
+        return {**self.constants, self.varied: value, **state}
 
     @cached_property
     def _linearisation(self) -> tuple[Node, ...]:
@@ -235,13 +281,29 @@ class LocalSystem:
 
     def evaluate(self, roots: Sequence[Node], leaves: np.ndarray, value: Any) -> np.ndarray:
         """Expressions of the leaves, along a new last axis."""
-        values: dict[Any, Any] = {**self.constants, self.varied: value}
-        for index, leaf in enumerate(self.leaves):
-            values[leaf.key] = leaves[..., index]
-        table = np.empty((*leaves.shape[:-1], len(roots)))
+        batch = leaves.shape[:-1]
+        if self.whole.sets:
+            values, table = (
+                self._values(leaves, value, (-1,)),
+                np.empty((math.prod(batch), len(roots))),
+            )
+        else:
+            values, table = {**self.constants, self.varied: value}, np.empty((*batch, len(roots)))
+            values |= {leaf.key: leaves[..., index] for index, leaf in enumerate(self.leaves)}
         for index, result in enumerate(evaluate_all(roots, values)):
             table[..., index] = result
-        return table
+        return table.reshape(*batch, len(roots))
+
+
+def in_components(
+    experiment: Experiment, equations: Sequence[Node], varied: str | None = None
+) -> tuple[tuple[Node, ...], dict[Any, Any]]:
+    """An equation for each component, and the matrices that they need to have built."""
+    fixed = [
+        k for k in experiment.quantities.values if k != varied and experiment.is_uniform(name(k))
+    ]
+    equations = with_fixed_parts(experiment, equations, fixed)
+    return components.split(experiment.model, equations), derived_values(experiment, equations)
 
 
 def formulas_following(experiment: Experiment, varied: str | None) -> dict[str, Node]:
@@ -260,9 +322,23 @@ def _with_slopes(equations: tuple[Node, ...], leaves: tuple[Node, ...]) -> tuple
     return (*equations, *(slope for row in zip(*columns, strict=True) for slope in row))
 
 
-def _mean(experiment: Experiment, values: Any) -> float:
+@lru_cache(maxsize=32)
+def _directed(
+    equations: tuple[Node, ...], leaves: tuple[Node, ...], varied: str | None
+) -> tuple[list[Node], list[Node]]:
+    return tangents(equations, components.seeds(leaves)), tangents(equations, {name(varied): ONE})
+
+
+def _mean(experiment: Experiment, values: Any) -> Any:
+    """Over the habitat, class by class."""
     if np.size(values) == 1:
         return float(np.ravel(values)[0])
+    if np.ndim(values) > 2:
+        inside = True if experiment.habitat is None else experiment.habitat
+        is_even = values.shape[-2:] == (1, 1)
+        return (
+            values if is_even else (values + 0 * inside).mean((-2, -1), keepdims=True, where=inside)
+        )
     field = np.broadcast_to(values, experiment.shape)
     return float(field.mean() if experiment.habitat is None else field[experiment.habitat].mean())
 
@@ -281,14 +357,29 @@ def _filled_in(system: LocalSystem, value: float) -> np.ndarray:
         slopes[~(slopes < STEEP)] = 0
         slopes /= slopes.diagonal().max() or 1
         for _ in range(n):
-            fed = slopes @ sizes
+            fed, known = slopes @ sizes, np.count_nonzero(sizes)
             felt = np.min(sizes[:, None] / slopes, axis=0, where=sizes[:, None] > 0, initial=np.inf)
             sizes = np.where(sizes, sizes, np.where(fed, fed, np.nan_to_num(felt, posinf=0)))
+            if np.count_nonzero(sizes) == known:
+                break
     return np.where(sizes, sizes, sizes.max() or 1)
 
 
-def _typical(experiment: Experiment, variable: str) -> float:
+def _typical(experiment: Experiment, variable: str) -> np.ndarray:
+    """For each of its classes, the greatest size in the start."""
     start: Any = experiment.settings.initial.get(variable, 1.0)
+    sizes, classes = (
+        np.zeros(experiment.model.sizes[variable]),
+        experiment.model.over(variable).classes,
+    )
+    if classes and isinstance(start, list | dict):
+        for index, _, part in by_class(start, classes, ()):
+            [sizes[index]] = _greatest(experiment, part)
+        return sizes
+    return sizes + _greatest(experiment, start)
+
+
+def _greatest(experiment: Experiment, start: Any) -> np.ndarray:
     if isinstance(start, File):
         values = experiment.quantities.values[start.file]
     else:
@@ -296,4 +387,4 @@ def _typical(experiment: Experiment, variable: str) -> float:
         written = start.value if isinstance(start, Block | Point) else start
         any_stream = [np.random.default_rng(0)]
         values = experiment.value(written, Applier(experiment, lambda node: any_stream))
-    return float(np.abs(np.nan_to_num(values)).max())
+    return np.abs(np.nan_to_num(with_all_axes(values))).max(axis=(0, 2, 3))

@@ -47,14 +47,17 @@ class DensityStepper:
                 return done
         return len(log)
 
-    def density(self, variable: str) -> np.ndarray:
+    def field(self, variable: str) -> np.ndarray:
         return self.history.field(variable)
+
+    def density(self, variable: str) -> np.ndarray:
+        return self.experiment.density(variable, self.field(variable))
 
     def fields(self, variable: str) -> list[np.ndarray]:
         return self.history.fields(variable)
 
     def frame(self) -> dict[str, np.ndarray]:
-        return {variable: self.density(variable) for variable in self.experiment.model.variables}
+        return {variable: self.field(variable) for variable in self.experiment.model.variables}
 
     def apply_event(self, index: int) -> None:
         apply_event(self.experiment, index, self.frame())
@@ -78,8 +81,10 @@ class DensityStepper:
         self.restore(other.snapshot())
 
     def _state(self) -> dict[str, np.ndarray]:
+        """The members of a batch come first."""
+        model, by_member = self.experiment.model, self.experiment.axes.by_member
         return {
-            f"field_{index}_{back}": field
-            for index, variable in enumerate(self.experiment.model.variables)
+            f"field_{index}_{back}": by_member(field) if model.over(variable) else field
+            for index, variable in enumerate(model.variables)
             for back, field in enumerate(self.history.fields(variable))
         }

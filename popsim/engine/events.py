@@ -18,7 +18,7 @@ def apply_event(experiment: Experiment, index: int, fields: Mapping[str, np.ndar
     # Every amount is worked out from the state before the event.
     amounts = {v: np.array(experiment.value(a, draws, **known)) for v, a in written.items()}
     for variable, amount in amounts.items():
-        field = fields[variable]
+        field = fields[variable].reshape(experiment.shape_of(variable), copy=False)
         with np.errstate(all="ignore"):
             if event.action == "set":
                 np.copyto(field, amount, where=where)

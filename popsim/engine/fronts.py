@@ -36,4 +36,4 @@ class FrontFinder:
     def __call__(self, field: np.ndarray, out: np.ndarray) -> None:
         """Fill `out` with the `FrontColumn`s, and keep `peak` up to date."""
         find = self.routine or functools.partial(find_fronts, self.level, self.peak)
-        find(np.ascontiguousarray(field, float), out)
+        find(np.require(field, float, ["C", "W"]), out)

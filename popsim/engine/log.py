@@ -18,7 +18,7 @@ import numpy as np
 
 from popsim.engine.fronts import ROUTINES, FrontFinder
 from popsim.engine.reference.fronts import FrontColumn
-from popsim.equations.evaluate import evaluate
+from popsim.equations.evaluate import evaluate_all
 from popsim.native.loader import CannotCompile, source_of
 from popsim.native.routine import Routine
 from popsim.spec.experiment import Experiment
@@ -96,41 +96,48 @@ class Summariser:
         self.fronts = FrontFinder(experiment) if experiment.settings.metrics.wave_speed else None
 
     @np.errstate(all="ignore")
-    def __call__(self, row: np.ndarray, density: Callable[[str], np.ndarray]) -> None:
+    def __call__(self, row: np.ndarray, field: Callable[[str], np.ndarray]) -> None:
         model = self.experiment.model
-        fields = {variable: density(variable) for variable in model.variables}
+        logged = evaluate_all(model.logged, {v: field(v) for v in model.variables})
         if self.experiment.grid.shape:
-            self.on_grid(row[None], {variable: field[None] for variable, field in fields.items()})
+            self.on_grid(row[None], logged)
             return
-        checks = [evaluate(check, fields) for check in model.checks.values()]
-        for k, field in enumerate([*fields.values(), *checks]):
-            row[k] = field
+        for k, values in enumerate(logged):
+            row[k] = values
 
     @np.errstate(all="ignore")
     def each(self, rows: np.ndarray, states: np.ndarray, chosen: np.ndarray) -> None:
-        """A row for each of the `chosen` states, which are (member, state, variable, cell)."""
-        model, shape = self.experiment.model, self.experiment.grid.shape
-        if shape:
-            fields = states[0, chosen].reshape(len(chosen), states.shape[2], *shape).swapaxes(0, 1)
-            self.on_grid(rows, dict(zip(model.variables, fields, strict=False)))
-            return
-        count = len(model.variables)
-        rows[:, :count] = states[..., :count, 0][:, chosen].transpose(1, 2, 0)
-        fields = dict(zip(model.variables, rows.swapaxes(0, 1), strict=False))
-        for index, check in enumerate(model.checks.values(), count):
-            rows[:, index] = evaluate(check, fields)
+        """A row for each of the `chosen` states, which are (member, state, class, cell).
 
-    def on_grid(self, rows: np.ndarray, fields: dict[str, np.ndarray]) -> None:
-        """The fields have a first axis, with a state for each row."""
+        The classes are those of each variable in turn, and one without any counts as one.
+        """
+        model, shape = self.experiment.model, self.experiment.grid.shape
+        own = np.cumsum(list(model.sizes.values()))
+        if shape and model.sets:  # whose axis leaves no place for that of the states
+            for row, state in zip(rows, states[0, chosen], strict=True):
+                parts = zip(model.variables, np.split(state, own), strict=False)
+                self(row, {v: p.reshape(self.experiment.shape_of(v)) for v, p in parts}.__getitem__)
+        elif shape:
+            fields = states[0, chosen].reshape(len(chosen), states.shape[2], *shape).swapaxes(0, 1)
+            state = dict(zip(model.variables, fields, strict=False))
+            self.on_grid(rows, evaluate_all(model.logged, state))
+        else:
+            parts = zip(model.variables, np.split(states[..., 0][:, chosen].T, own), strict=False)
+            state = {v: part if model.over(v) else part[0] for v, part in parts}
+            for index, values in enumerate(evaluate_all(model.logged, state)):
+                rows[:, index] = values
+
+    def on_grid(self, rows: np.ndarray, logged: list[np.ndarray]) -> None:
+        """From the values of `Model.logged`, whose first axis has a state for each row."""
         experiment, count = self.experiment, quantity_count(self.experiment)
-        checks = (evaluate(check, fields) for check in experiment.model.checks.values())
-        shape = len(rows), *experiment.shape
-        for k, field in enumerate([*fields.values(), *(np.broadcast_to(c, shape) for c in checks)]):
+        fields = [np.broadcast_to(field, (len(rows), *experiment.shape)) for field in logged]
+        for k, field in enumerate(fields):
             inside = field.reshape(len(rows), experiment.grid.cells)
             if experiment.habitat is not None:
                 inside = inside.compress(experiment.habitat.ravel(), axis=1)
             for group, reduce in enumerate((np.add, np.minimum, np.maximum)):
                 rows[:, group * count + k, 0] = reduce.reduce(inside, axis=1)
         if self.fronts:
-            for row, field in zip(rows, fields[self.fronts.variable], strict=True):
+            index = list(experiment.model.variables).index(self.fronts.variable)
+            for row, field in zip(rows, fields[index], strict=True):
                 self.fronts(field, row[3 * count :, 0])

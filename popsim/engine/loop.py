@@ -38,7 +38,12 @@ class Stepper(Protocol):
     def failure(self, member: int) -> Failure | None:
         """Why a member's rows are not finite, where the log cannot say."""
 
-    def density(self, variable: str) -> np.ndarray: ...
+    def field(self, variable: str) -> np.ndarray:
+        """With any classes, as `space.classes` has them."""
+
+    def density(self, variable: str) -> np.ndarray:
+        """Over all classes."""
+
     def fields(self, variable: str) -> list[np.ndarray]:
         """The present one, and any earlier ones that it keeps as fields. They may be changed."""
 
@@ -134,13 +139,13 @@ def simulate(
     if resumed_at is None:
         for index in events[0]:
             stepper.apply_event(index)
-        stepper.summarise(log[0], stepper.density)
+        stepper.summarise(log[0], stepper.field)
         filled = 1
         for observer in observers:
             observer.look(0, stepper)
     event_steps = sorted((at for at in events if at > step), reverse=True)
     looks = [observer.next_look(step) for observer in observers]
-    cells = math.prod(experiment.shape)
+    cells = math.prod(experiment.shape) * experiment.structure.most_values
     stride = FIRST_STRIDE // cells + 1
     paused = now = time.monotonic()
 
@@ -155,7 +160,7 @@ def simulate(
         if event_steps and event_steps[-1] == step:
             for index in events[event_steps.pop()]:
                 stepper.apply_event(index)
-            stepper.summarise(log[filled - 1], stepper.density)
+            stepper.summarise(log[filled - 1], stepper.field)
         for index, observer in enumerate(observers):
             if looks[index] == step:
                 observer.look(step, stepper)

@@ -6,11 +6,14 @@ same trees, and so the same machine code.
 """
 
 import functools
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from popsim.engine.fixed_parts import derived_values, with_fixed_parts
+from popsim.engine.layouts import ClassAxes, Layout, layout_of
 from popsim.engine.stages import StepPlan, plan_step
 from popsim.equations import tree
 from popsim.equations.differentiate import tangents
@@ -32,10 +35,23 @@ def lower(experiment: Experiment, with_tangent: bool = False) -> tuple[StepPlan,
     model, changing = experiment.model, tuple(experiment.quantities.changing.items())
     equations = _equations(model, changing, experiment.settings.floor > 0, with_tangent)
     roots, values = on_grid(experiment, [*equations, experiment.in_habitat(name(0))])
+    state = {key: v for v in model.variables for key in (v, tangent_name(v))}
+    return _plan(model, roots, *axes_of(experiment, values, state), with_tangent), values
+
+
+def axes_of(
+    experiment: Experiment, values: Mapping[Any, Any], state: Mapping[Any, str]
+) -> tuple[frozenset[Any], ClassAxes]:
+    """The names that need fields, and the classes of those. Each in `state` has a variable's."""
     # Without a grid every quantity may differ between the members of a batch.
-    batched = () if experiment.grid.shape else experiment.quantities.values
+    batched = experiment.quantities.values if experiment.batchable else ()
     fields = frozenset(key for key, value in values.items() if key in batched or np.ndim(value))
-    return _plan(model, roots, fields, with_tangent), values
+    if not (model := experiment.model).sets:
+        return fields, ClassAxes()
+    has_cells = math.prod(experiment.shape) > 1
+    named = {key: Layout(1, model.sizes[v], has_cells) for key, v in state.items()}
+    named |= {key: layout_of(value) for key, value in values.items() if np.ndim(value) > 2}
+    return fields, ClassAxes(tuple(named.items()), has_cells, bool(experiment.grid.shape))
 
 
 def on_grid(
@@ -52,9 +68,8 @@ def on_grid(
             templates[outline] = operator.local(first, *rest)
     changing = tuple(experiment.quantities.changing.items())
     roots = _written_out(tuple(roots), tuple(templates.items()), changing)
-    derivations = [label for label in tree.labels(roots) if isinstance(label, tree.Derived)]
-    found = {label: label.function(experiment, *label.arguments) for label in derivations}
-    return roots, experiment.quantities.values | found
+    roots = with_fixed_parts(experiment, roots, experiment.quantities.values)
+    return roots, experiment.quantities.values | derived_values(experiment, roots)
 
 
 @functools.lru_cache(maxsize=64)
@@ -97,13 +112,17 @@ def _written_out(
 
 @functools.lru_cache(maxsize=64)
 def _plan(
-    model: Model, roots: tuple[Node, ...], fields: frozenset[Any], with_tangent: bool
+    model: Model,
+    roots: tuple[Node, ...],
+    fields: frozenset[Any],
+    classes: ClassAxes,
+    with_tangent: bool,
 ) -> StepPlan:
     *results, masking = roots
     results, delays = [substitute(masking, {0: result}) for result in results], model.delays
     if with_tangent:
         delays = delays | {tangent_name(variable): delay for variable, delay in delays.items()}
     new, checks = results[: len(delays)], results[len(delays) :]
-    logged = [*new[: len(model.variables)], *checks]
+    logged = [*map(model.density_of, model.variables, new), *checks]
     habitat = masking.operands[0] if masking.operands else None
-    return plan_step(dict(zip(delays, new, strict=True)), delays, logged, fields, habitat)
+    return plan_step(dict(zip(delays, new, strict=True)), delays, logged, fields, habitat, classes)

@@ -17,7 +17,9 @@ def describe_methods(experiment: Experiment) -> dict[str, str]:
     """For each kernel that has a shape. Raises InputError for one that cannot be applied."""
     if not experiment.convolved:
         return {}
-    starts = {variable: np.empty(experiment.shape) for variable in experiment.model.variables}
+    starts = {
+        variable: np.empty(experiment.shape_of(variable)) for variable in experiment.model.variables
+    }
     fill_starts(experiment, lambda variable: [starts[variable]])
     tails = choose_tails(experiment.measured, lambda variable: [starts[variable]])
     described = {}

@@ -2,12 +2,16 @@
 
 Arithmetic needs one cell, and fuses into a single loop. An operator needs its operands as whole
 fields, so it runs between two loops; or, if it is inline, the next loop reads its stored operand.
+With classes, a stage has a loop for each layout of the values that it stores.
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
+from popsim.engine.layouts import PLAIN, ClassAxes, Layout
+from popsim.equations.functions import OPERATIONS
 from popsim.equations.tree import Node, name, walk
 
 
@@ -30,6 +34,20 @@ class StepPlan:
     given: tuple[Node, ...]  # the other names that have a value in each cell
     scratch: tuple[Node, ...]  # what else needs a field of its own
     numbers: tuple[Node, ...]  # the names that have one value for all cells
+    layouts: Mapping[Node | str, Layout] = field(default_factory=dict)  # of what has classes
+    in_place: Mapping[Node, str] = field(default_factory=dict)  # kept in that variable's result
+
+    def layout(self, key: Node | str) -> Layout:
+        """Of a stored node, or of a variable."""
+        return self.layouts.get(key, PLAIN)
+
+    @cached_property
+    def groups(self) -> list[Layout]:
+        return list(dict.fromkeys(self.layouts.values()))
+
+    @property
+    def reads_ghosts(self) -> bool:
+        return any(map(is_inline, self.operators))
 
     @property
     def operators(self) -> list[Node]:
@@ -47,6 +65,7 @@ def plan_step(
     logged: Sequence[Node],
     fields: Collection[Any],
     habitat: Node | None,
+    classes: ClassAxes | None = None,
 ) -> StepPlan:
     """`fields` are the names, apart from the variables, that have a value in each cell."""
     nodes = walk([*new.values(), *logged])
@@ -62,7 +81,7 @@ def plan_step(
         stages = (ready[operand] + (waits and operand not in stored) for operand in node.operands)
         ready[node] = max(stages, default=0)
     operands = [*dict.fromkeys(o for node in operators for o in node.operands if o not in stored)]
-    return StepPlan(
+    plan = StepPlan(
         new,
         delays,
         tuple(logged),
@@ -77,4 +96,40 @@ def plan_step(
         tuple(given),
         (*results, *operands),
         tuple(node for node in names if node.label not in fields and node is not name("t")),
+    )
+    return _with_classes(plan, classes, ready) if classes and classes.named else plan
+
+
+def _with_classes(plan: StepPlan, classes: ClassAxes, ready: Mapping[Node, int]) -> StepPlan:
+    axes = classes.layouts(list(ready), {*plan.delays, *(node.label for node in plan.given)})
+    # What has fewer axes than the arithmetic that uses it is worked out once, in a loop of its own.
+    shared = [
+        operand
+        for node, layout in axes.items()
+        for operand in node.operands * (node.kind in OPERATIONS and layout.rows > 1)
+        if operand.kind in OPERATIONS and axes[operand] not in (layout, Layout(1, 1, False))
+    ]
+    shared = [node for node in dict.fromkeys(shared) if node not in plan.scratch]
+    # Other operators work on whole fields, class by class.
+    whole = {n for o in plan.operators if not o.label.on_classes for n in (o, *o.operands)}
+    whole = (whole | set(plan.new.values())) - set(plan.given)
+    stored = {
+        node: axes[node].in_every_cell(classes.has_cells) if node in whole else axes[node]
+        for node in (*plan.state, *plan.given, *plan.scratch, *shared)
+    }
+    variables = {key: layout for key, layout in classes.named if key in plan.new}
+    in_place = {
+        node: variable
+        for variable, node in plan.new.items()
+        if node in plan.scratch and stored[node] == variables.get(variable)
+    }
+    return replace(
+        plan,
+        stages=tuple(
+            replace(stage, stores=(*stage.stores, *(n for n in shared if ready[n] == index)))
+            for index, stage in enumerate(plan.stages)
+        ),
+        scratch=tuple(node for node in (*plan.scratch, *shared) if node not in in_place),
+        layouts={key: each for key, each in {**variables, **stored}.items() if each.rows > 1},
+        in_place=in_place,
     )

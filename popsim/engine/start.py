@@ -7,6 +7,8 @@ import numpy as np
 
 from popsim.engine.reference.operators import drawing
 from popsim.engine.streams import generators
+from popsim.errors import KeyPath
+from popsim.spec.classes.tables import by_class
 from popsim.spec.experiment import Experiment
 from popsim.spec.places import per_axis, site_index
 from popsim.spec.starts import AnyStart, Block, File, Point, Random
@@ -14,20 +16,48 @@ from popsim.spec.starts import AnyStart, Block, File, Point, Random
 
 def fill_starts(experiment: Experiment, fields: Callable[[str], list[np.ndarray]]) -> None:
     """`fields` gives a variable's present field, and its earlier ones."""
-    settings = experiment.settings
     for variable in experiment.model.variables:
         present, *earlier = fields(variable)
-        fill_start(present, experiment, settings.initial[variable], f"initial {variable}")
+        fill_start(present, experiment, variable)
         for back, field in enumerate(earlier, 1):
-            if variable in settings.history:
-                purpose = f"history {variable} {back}"
-                fill_start(field, experiment, settings.history[variable], purpose, -back)
+            if variable in experiment.settings.history:
+                fill_start(field, experiment, variable, "history", back)
             else:
                 field[...] = present
 
 
+def start_of(experiment: Experiment, variable: str, section: str = "initial") -> np.ndarray:
+    field = np.empty(experiment.shape_of(variable))
+    fill_start(field, experiment, variable, section)
+    return field
+
+
 def fill_start(
-    field: np.ndarray, experiment: Experiment, start: AnyStart, purpose: str, t: float = 0.0
+    field: np.ndarray,
+    experiment: Experiment,
+    variable: str,
+    section: str = "initial",
+    back: int = 0,
+) -> None:
+    """With what `section` gives for so many steps `back`. A class that it leaves out is 0."""
+    start, at = getattr(experiment.settings, section)[variable], (section, variable)
+    purpose, classes = (
+        f"{section} {variable}{f' {back}' * bool(back)}",
+        experiment.model.over(variable).classes,
+    )
+    if classes and isinstance(start, list | dict):
+        field[...] = 0
+        rows = field.reshape(classes.count, *experiment.shape, copy=False)
+        for index, key, part in by_class(start, classes, at):
+            _fill(rows[index], experiment, part, key, f"{purpose} class {index}", -back)
+    else:
+        _fill(field, experiment, start, at, purpose, -back)
+    if experiment.habitat is not None:
+        field[..., ~experiment.habitat] = 0
+
+
+def _fill(
+    field: np.ndarray, experiment: Experiment, start: AnyStart, at: KeyPath, purpose: str, t: float
 ) -> None:
     """Without a grid, a block or a point is just its value."""
     grid = experiment.grid
@@ -35,22 +65,23 @@ def fill_start(
         field[...] = experiment.quantities.values[start.file]
     elif isinstance(start, Random):
         low, high = experiment.value(start.low), experiment.value(start.high)
-        draws = [generator.random(grid.shape) for generator in generators(experiment, purpose)]
-        field[...] = low + (high - low) * np.reshape(draws, experiment.shape)
+        by_member = experiment.axes.by_member(field)
+        for own, generator in zip(by_member, generators(experiment, purpose), strict=True):
+            own[...] = generator.random(own.shape)
+        field[...] = low + (high - low) * field
     elif isinstance(start, Block):
         field[...] = experiment.value(start.value)
         for shares in _covered(experiment, start):
             field *= shares
     elif isinstance(start, Point) and grid.shape:
         middle = tuple(count // 2 for count in grid.shape)
-        site = middle if start.at is None else site_index(start.at, grid)
+        site: Any = (..., *(middle if start.at is None else site_index(start.at, grid)))
+        values = experiment.value(start.value)
         field[...] = 0
-        field[site] = np.broadcast_to(experiment.value(start.value), grid.shape)[site]
+        field[site] = np.broadcast_arrays(values, field)[0][site]
     else:
-        written = start.value if isinstance(start, Point) else start
-        field[...] = experiment.value(written, drawing(experiment, purpose), t=t)
-    if experiment.habitat is not None:
-        field[~experiment.habitat] = 0
+        tree = experiment.tree(start.value if isinstance(start, Point) else start, at)
+        field[...] = experiment.value(tree, drawing(experiment, purpose), t=float(t))
 
 
 def _covered(experiment: Experiment, block: Block) -> list[np.ndarray]:

@@ -51,6 +51,10 @@ def choose_tails(
         if grows:
             return Tails(grows, True, "exact tails, since a trace may grow")
         return Tails(grows, False, "round-off in the tails, since traces die out")
+    if experiment.model.sets:
+        return Tails(
+            grows, True, "exact tails, since a trace's growth through classes has no bound"
+        )
     if any(draw.counts for draw in (*experiment.draws, *draws_in(experiment.trees.values()))):
         return Tails(grows, True, "exact tails, since a count's draws depend on which means are 0")
     return Tails(grows, True, "exact tails", ErrorBudget(experiment, fields, threads))
@@ -63,7 +67,7 @@ def may_grow_when_rare(experiment: Experiment, peak: float) -> bool:
     spatial = {node.label for node in spatial_in(model.expressions)}
     if len(model.variables) > 1 or len(settings.dispersal) > 1 or len(spatial) > 1:
         return True
-    if model.transports or (model.form == "flow" and model.lagged):
+    if model.sets or model.transports or (model.form == "flow" and model.lagged):
         return True
     if experiment.variation or settings.events or not peak > 0:
         return True

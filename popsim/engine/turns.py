@@ -18,6 +18,7 @@ from popsim.engine.lowering import lower
 from popsim.engine.start import fill_starts
 from popsim.engine.streams import step_streams
 from popsim.engine.tails import NO_TAILS, choose_tails
+from popsim.equations.evaluate import evaluate_all
 from popsim.spec.experiment import Experiment
 
 
@@ -69,11 +70,17 @@ class TurnStepper:
             log[..., index] = rows[..., 0]
         return len(log)
 
-    def summarise(self, row: np.ndarray, density: Callable[[str], np.ndarray]) -> None:
-        self._summarise.on_grid(row.T[..., None], {v: density(v) for v in self.state})
+    @np.errstate(all="ignore")
+    def summarise(self, row: np.ndarray, field: Callable[[str], np.ndarray]) -> None:
+        logged = evaluate_all(
+            self._summarise.experiment.model.logged, {v: field(v) for v in self.state}
+        )
+        self._summarise.on_grid(row.T[..., None], logged)
 
-    def density(self, variable: str) -> np.ndarray:
+    def field(self, variable: str) -> np.ndarray:
         return self.state[variable][0]
+
+    density = field
 
     def fields(self, variable: str) -> list[np.ndarray]:
         return list(self.state[variable])

@@ -13,16 +13,23 @@ ARITHMETIC = dict.fromkeys(FUNCTIONS, ("x",)) | {
     "max": ("a", "b"),
     "mod": ("a", "b"),
     "saturation": ("n", "k"),
+    "hypot": ("a", "b"),
+    "normal_density": ("z", "mean", "sd"),
+    "normal_cdf": ("z", "mean", "sd"),
 }
 
 
 def usages() -> dict[str, tuple[str, ...]]:
     """Every function that can be called, with the names of its arguments."""
-    return ARITHMETIC | {name: kind.usage[name] for name, kind in Operator.named.items()}
+    named = Operator.named.items()
+    return ARITHMETIC | {name: kind.usage[name] for name, kind in named if name.isidentifier()}
 
 
 def build(call: Call) -> Node:
-    function, arguments, usage = call.function, call.arguments, usages()[call.function]
+    function, arguments = call.function, call.arguments
+    if not function.isidentifier():  # a sign, such as @
+        return Operator.named[function].parse(call)
+    usage = usages()[function]
     if function in ("min", "max") and len(arguments) > 1:
         return functools.reduce(lambda a, b: apply(function, a, b), arguments)
     optional = Operator.named[function].optional if function in Operator.named else 0
@@ -37,4 +44,10 @@ def build(call: Call) -> Node:
             return a - b * apply("floor", a / b)
         case "saturation", [n, k]:
             return apply("where", apply("==", k, 0), 1, n / (k + n))
+        case "hypot", [a, b]:
+            return apply("sqrt", a * a + b * b)
+        case "normal_density", [z, mean, sd]:
+            return apply(function, (z - mean) / sd) / sd
+        case "normal_cdf", [z, mean, sd]:
+            return apply(function, (z - mean) / sd)
     return apply(function, *arguments)

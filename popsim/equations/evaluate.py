@@ -34,6 +34,8 @@ def evaluate_all(
                 known[node] = OPERATIONS[node.kind].evaluate(*(known[o] for o in node.operands))
             elif node.kind == "name" or node.label.delay:
                 known[node] = values[node.key]
+            elif node.label.on_classes:
+                known[node] = node.label.evaluate(*(known[o] for o in node.operands))
             else:
                 assert apply is not None, f"nothing here can evaluate {node}"
                 known[node] = apply(node, [known[operand] for operand in node.operands])
@@ -47,7 +49,8 @@ def _schedule(roots: tuple[Node, ...]) -> list[tuple[Node, set[Node]]]:
     """Each node with the operands that it is the last to need, so that large fields are freed."""
     order = walk(roots)
     last_user = {operand: node for node in order for operand in node.operands}
-    return [(n, {o for o in n.operands if last_user[o] is n and o not in roots}) for n in order]
+    kept = set(roots)
+    return [(n, {o for o in n.operands if last_user[o] is n} - kept) for n in order]
 
 
 def locally(node: Node, operands: list[Any]) -> Any:

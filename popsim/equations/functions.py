@@ -3,6 +3,7 @@
 All values are float64. A comparison gives 1 or 0, and any number but 0 counts as true.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -35,6 +36,12 @@ def _power_slopes(f: Node, a: Node, b: Node) -> tuple[Node, Node]:
         apply("where", apply("==", b, 0), 0, b * apply("^", a, b - 1)),
         apply("where", apply("==", f, 0), 0, f * apply("log", a)),
     )
+
+
+def _normal_cdf(z: Any) -> Any:
+    from scipy.special import ndtr  # which is slow to import
+
+    return ndtr(z)
 
 
 def _cosine_of_arcsine(a: Node) -> Node:
@@ -80,9 +87,29 @@ FUNCTIONS = {
     "sinh": _library("exponential", "sinh", lambda f, a: apply("cosh", a)),
     "cosh": _library("exponential", "cosh", lambda f, a: apply("sinh", a)),
     "tanh": _library("exponential", "tanh", lambda f, a: ONE - f * f),
+    "logistic": Operation(
+        lambda a: 1 / (1 + np.exp(np.negative(a))),
+        "1 / (1 + exponential.exp(-{0}))",
+        lambda f, a: (f * apply("logistic", -a),),
+    ),
     "floor": Operation(np.floor, "round_down({0})"),
     "ceil": Operation(np.ceil, "round_up({0})"),
     "round": Operation(np.rint, "round_even({0})"),
 }
 
-OPERATIONS = SIGNS | FUNCTIONS
+# Of the standard normal distribution. A spec calls them with a mean and an sd.
+BELL_PEAK = 1 / math.sqrt(2 * math.pi)
+NORMAL = {
+    "normal_density": Operation(
+        lambda z: BELL_PEAK * np.exp(-0.5 * z * z),
+        f"{BELL_PEAK!r} * exponential.exp(-0.5 * {{0}} * {{0}})",
+        lambda f, z: (-(f * z),),
+    ),
+    "normal_cdf": Operation(
+        _normal_cdf,
+        f"0.5 * math.erfc({-math.sqrt(0.5)!r} * {{0}})",
+        lambda f, z: (apply("normal_density", z),),
+    ),
+}
+
+OPERATIONS = SIGNS | FUNCTIONS | NORMAL

@@ -16,9 +16,10 @@ Interval = tuple[Any, Any]  # the least and the greatest value, as numbers or ar
 
 # Each of these only rises or only falls with any one operand, so its extremes are at the corners.
 MONOTONE = {"+", "-", "negative", "<", "<=", ">", ">=", "min", "max", "floor", "ceil", "round"}
-MONOTONE |= {"exp", "asin", "acos", "atan", "sinh", "tanh"}
+MONOTONE |= {"exp", "asin", "acos", "atan", "sinh", "tanh", "logistic", "normal_cdf"}
 OF_POSITIVES = {"log", "log10", "sqrt"}
-OF_SIZES = {"abs", "cosh", "and", "or", "not"}  # monotone in the operands' absolute values
+# Monotone in the operands' absolute values.
+OF_SIZES = {"abs", "cosh", "normal_density", "and", "or", "not"}
 JUMPS = {"<", "<=", ">", ">=", "==", "!=", "and", "or", "not", "where", "floor", "ceil", "round"}
 
 

@@ -1,7 +1,8 @@
 """What an operator has to say about itself. `popsim.operators` has one in each file.
 
-Arithmetic needs one cell at one step. An operator is whatever needs more: other cells, earlier
-steps or random numbers. The parser, both steps and the analysis know it only through this class.
+Arithmetic needs one value at one step. An operator is whatever needs more: other cells or classes,
+earlier steps or random numbers. The parser, both steps and the analysis know it only through this
+class.
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ from popsim.equations.tree import ZERO, Node
 from popsim.errors import InputError
 
 if TYPE_CHECKING:
+    from popsim.space.classes import ClassSet
     from popsim.space.digits import Allowance
     from popsim.spec.experiment import Experiment
 
@@ -31,6 +33,7 @@ class Scope:
     of_state: Collection[str] = ()  # the names whose values depend on the state
     chance: bool = False  # whether random draws are allowed
     any_case: bool = True  # in a model's own equations, R and r are different symbols
+    classes: Collection[ClassSet] = ()  # the model's sets of them
 
 
 class Call(NamedTuple):
@@ -49,6 +52,7 @@ class Context(NamedTuple):
     generators: Iterable[np.random.Generator] = ()  # a draw's own, one for each batch member
     exact_tails: bool = False  # whether tiny densities must be relatively exact too
     allowance: Allowance | None = None  # if so, the error that a kernel may make all the same
+    classes: int = 1  # the length of the class axis, for a draw that has no operand to show it
 
 
 class Limit(NamedTuple):
@@ -77,6 +81,8 @@ class Operator:
     usage: ClassVar[dict[str, tuple[str, ...]]] = {}  # such as {"disperse": ("density", "kernel")}
     spatial: ClassVar[bool] = True  # whether it reads other cells
     differential: ClassVar[bool] = False  # whether it is a derivative in space, and so stiff
+    on_classes: ClassVar[bool] = False  # whether it reads other classes: see `evaluate`
+    keeps_zero: ClassVar[bool] = False  # whether it gives 0 if its first operand is 0 everywhere
     optional: ClassVar[int] = 0  # how many of its last arguments may be left out
     drifts = ""  # the axis along which it carries things, at the speed in its second operand
     kernel = ""  # the name of the dispersal kernel that it applies, if any
@@ -99,6 +105,14 @@ class Operator:
 
     def numpy(self, context: Context) -> Callable[..., np.ndarray]:
         """Its meaning: a function of its operands, read-only arrays of (batch, class, y, x)."""
+        raise NotImplementedError
+
+    def evaluate(self, *operands: Any) -> np.ndarray:
+        """In the place of `numpy`, if it is `on_classes`. See `space.classes` for the axes."""
+        raise NotImplementedError
+
+    def pull_back(self, weights: np.ndarray, index: int, *operands: Any) -> np.ndarray:
+        """With `evaluate`: the slopes in one operand of its result's sum, with these weights."""
         raise NotImplementedError
 
     def local(self, *operands: Node) -> Node:

@@ -1,7 +1,7 @@
 """Text to tree. This grammar is the whitelist: nothing else can be said in an expression.
 
-From loosest to tightest: `or`, `and`, `not`, comparisons (which chain), `+ -`, `* /`, a leading
-minus, then `^` or `**`. So -x^2 is -(x^2), and 2^3^2 is 2^9.
+From loosest to tightest: `or`, `and`, `not`, comparisons (which chain), `+ -`, `* / @`, a leading
+minus, `^` or `**`, then a class in square brackets. So -x^2 is -(x^2), and 2^3^2 is 2^9.
 """
 
 import functools
@@ -25,12 +25,14 @@ DEEPEST = 60  # brackets and signs inside each other
 MULTIPLIED_POWERS = range(-16, 17)
 KEYWORDS = ("and", "or", "not")
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-BINDING = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6}
+BINDING = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5}
+BINDING |= dict.fromkeys("*/@", 6)
 NOT_BINDING, SIGN_BINDING = 3, 7
 SYNONYMS = {"**": "^", "π": "pi"}
 TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    r"|(?P<word>[^\W\d]\w*)|(?P<text>'[^']*'|\"[^\"]*\")|(?P<sign>\*\*|[<>=!]=|\S)"
+    r"|(?P<word>[^\W\d]\w*(?:\.[^\W\d]\w*)?)"
+    r"|(?P<text>'[^']*'|\"[^\"]*\")|(?P<sign>\*\*|[<>=!]=|\S)"
 )
 ADVICE = {
     "=": "Write == to compare.",
@@ -107,10 +109,12 @@ class _Parser:
         left = self.signed()
         compared: Node | None = None  # b, after a < b
         while self.token.kind == "sign" and BINDING.get(self.token.text, 0) > tighter_than:
-            sign = self.token.text
+            token, sign = self.token, self.token.text
             self.position += 1
             right = self.expression(BINDING[sign])
-            if sign in COMPARISONS and compared:
+            if sign == "@":
+                left = self.built(sign, [left, right], token)
+            elif sign in COMPARISONS and compared:
                 left = apply("and", left, apply(sign, compared, right))
             else:
                 left = apply(sign, left, right)
@@ -127,8 +131,21 @@ class _Parser:
             operand = self.expression(SIGN_BINDING)
             return number(-operand.label) if operand.kind == "number" else -operand
         base = self.atom()
+        if self.scope.classes and (bracket := self.take("[")):
+            base = self.built("[]", [base, self.class_in_brackets()], bracket)
         sign = self.take("^")
         return self.power(base, self.expression(SIGN_BINDING), sign) if sign else base
+
+    def class_in_brackets(self) -> Node:
+        token = self.token
+        if token.kind not in ("number", "word", "text"):
+            self.unexpected("the name or the number of a class")
+        self.position += 1
+        if not self.take("]"):
+            self.fail(
+                "must name one class in its brackets, as in N[adult]. Close them.", self.token
+            )
+        return Node("class", (), token.text.strip("'\""))
 
     def power(self, base: Node, exponent: Node, sign: Token) -> Node:
         if exponent.kind != "number":
@@ -163,6 +180,9 @@ class _Parser:
             return self.call(token)
         if token.text == "pi" and "pi" not in self.scope.names:
             return number(math.pi)
+        written = token.text.strip("'\"")
+        if written not in self.scope.names and any(written in s.names for s in self.scope.classes):
+            return Node("class", (), written)
         return name(self.known(token, self.scope.names, "name"))
 
     def known(self, token: Token, names: Collection[str], what: str) -> str:
@@ -204,6 +224,9 @@ class _Parser:
             self.unexpected("an operator, ',' or ')'")
         if function in ("min", "max"):
             self.refuse_decimal_commas([self.tokens[i] for i in (*bounds, self.position - 1)])
+        return self.built(function, arguments, token)
+
+    def built(self, function: str, arguments: list[Node], token: Token) -> Node:
         place = f"{dotted(self.at)}:{token.start}"
         try:
             return calls.build(Call(function, arguments, self.scope, place))

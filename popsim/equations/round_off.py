@@ -20,6 +20,9 @@ def error_bounds(equations: tuple[Node, ...], leaves: tuple[Node, ...]) -> tuple
             errors[node] = apply("where", node.operands[0], *inherited[1:])
         elif node.kind in ("min", "max"):
             errors[node] = apply("where", apply("==", node, node.operands[0]), *inherited)
+        elif node.kind == "operator":  # on classes: a sum of products, with positive weights
+            sizes = [apply("abs", operand) for operand in node.operands]
+            errors[node] = apply("abs", node) + node.label.derivative(sizes, inherited)
         elif slopes := OPERATIONS[node.kind].slopes:
             errors[node] = node + UNDERFLOW if node.kind == "exp" else apply("abs", node)
             for slope, error in zip(slopes(node, *node.operands), inherited, strict=True):

@@ -22,7 +22,7 @@ from popsim.spec.vary import vary
 
 DPI = 140
 # Each of these takes many runs, and no live figure shows it.
-SLOW_METRICS = ("threshold", "convergence", "lyapunov")
+SLOW_METRICS = ("threshold", "convergence", "lyapunov", "sensitivity")
 
 
 @dataclass(frozen=True)
@@ -86,11 +86,21 @@ def _picture(
 
 
 def _summary(metrics: Mapping[str, object]) -> str:
-    shown = ("final_mean_", "persists", "regime", "period", "wave_speed", "linear_speed")
+    shown = (
+        "final_mean_",
+        "persists",
+        "regime",
+        "period",
+        "wave_speed",
+        "linear_speed",
+        "growth_rate",
+    )
     return ", ".join(
         f"{name} = {value:.4g}" if isinstance(value, float) else f"{name} = {str(value).lower()}"
         for name, value in metrics.items()
-        if name.startswith(shown) and not name.startswith("wave_speed_") and value is not None
+        if name.startswith(shown)
+        and not name.startswith(("wave_speed_", "growth_rate_"))
+        and value is not None
     )
 
 

@@ -1,8 +1,8 @@
 """Every metric: the option that asks for it, the results that it gives, and how it finds them."""
 
 import importlib
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,12 @@ from popsim.metrics.threshold.bisection import THRESHOLD_KINDS, check_threshold,
 from popsim.spec.experiment import Experiment
 
 Kinds = Mapping[str, Kind]
+GROWTH_KINDS: Kinds = {
+    "growth_rate": "number",
+    "growth_rate_error": "number",
+    "stable_structure": "list",
+    "reproductive_value": "list",
+}
 
 
 @dataclass(frozen=True)
@@ -31,13 +37,11 @@ class Metric:
         return self.kinds(experiment) if callable(self.kinds) else self.kinds
 
 
-def _member_by_member(kinds: Kinds, find: Callable[[Experiment, Run], Findings]) -> Metric:
-    """A metric that is worked out from the experiment alone."""
+def _of_experiment(kinds: Kinds, find: Callable[[Run], Iterable[Findings]]) -> Metric:
+    """A metric that needs no trajectory. `find` gives each member's."""
 
     def measure(run: Run) -> Columns:
-        found = [
-            find(run.experiment.select(member), run) for member in range(run.experiment.members)
-        ]
+        found = list(find(run))
         for member, measured in enumerate(found):
             for notice in measured.notices:
                 run.warn(notice.code, notice.message, member)
@@ -47,6 +51,36 @@ def _member_by_member(kinds: Kinds, find: Callable[[Experiment, Run], Findings])
         }
 
     return Metric(kinds, measure, of_trajectory=False)
+
+
+def _member_by_member(kinds: Kinds, find: Callable[[Experiment, Run], Findings]) -> Metric:
+    return _of_experiment(kinds, lambda run: (find(each, run) for each in _members(run)))
+
+
+def _members(run: Run) -> Iterable[Experiment]:
+    return map(run.experiment.select, range(run.experiment.members))
+
+
+def _growth_rates(run: Run) -> list[Findings]:
+    from popsim.metrics.growth import growth_rates
+
+    return growth_rates(run.experiment)
+
+
+def _sensitivities(run: Run) -> Iterable[Findings]:
+    from popsim.metrics.sensitivity.slopes import measured_result, sensitivity
+
+    name = measured_result(run.experiment, run.outcomes.kinds)
+
+    def measure(experiment: Experiment) -> float:
+        """What the equations alone give needs no step."""
+        if name.startswith(("growth_rate", "linear_speed")) and experiment.model.form == "map":
+            settings = experiment.settings.model_copy(update={"steps": 0})
+            experiment = replace(experiment, settings=settings)
+        return float(run.measure(experiment, [name]).metrics[name][0])
+
+    for each, result in zip(_members(run), run.outcomes.metrics[name].tolist(), strict=True):
+        yield sensitivity(each, name, run.outcomes.kinds[name], result, measure)
 
 
 def _of_equations(module: str, function: str, **kinds: Kind) -> Metric:
@@ -64,6 +98,7 @@ METRICS = {
     "clustering": Metric(clustering_kinds, clustering),
     "lyapunov": Metric(LYAPUNOV_KINDS, lyapunov),
     "linear_speed": _of_equations("speed", "linear_speed", linear_speed="number"),
+    "growth_rate": _of_experiment(GROWTH_KINDS, _growth_rates),
     "equilibria": _of_equations("fixed_points", "equilibria", equilibria="list"),
     "bifurcations": _of_equations(
         "continuation.diagram", "bifurcations", bifurcations="list", branches="list"
@@ -71,6 +106,7 @@ METRICS = {
     "threshold": _member_by_member(
         THRESHOLD_KINDS, lambda e, run: threshold(e, metric_kinds(e), run.measure)
     ),
+    "sensitivity": _of_experiment({"sensitivity": "list"}, _sensitivities),
     "convergence": Metric({"convergence": "list"}, convergence),
 }
 
@@ -92,6 +128,14 @@ def check_metrics(experiment: Experiment) -> None:
         kinds = metric_kinds(experiment)
         if options.threshold:
             check_threshold(experiment, kinds)
+        if options.growth_rate:
+            from popsim.metrics.growth import check_growth
+
+            check_growth(experiment)
+        if options.sensitivity:
+            from popsim.metrics.sensitivity.slopes import check_sensitivity
+
+            check_sensitivity(experiment, kinds)
         if options.bifurcations:
             from popsim.dynamics.continuation.varied import check_bifurcations
 

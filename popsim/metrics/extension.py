@@ -44,10 +44,16 @@ def nudge(experiment: Experiment, stepper: Stepper, size: float, low: float, hig
     generator = np.random.default_rng(0)
     for variable in experiment.model.variables:
         for field in stepper.fields(variable):
-            by_member = field.reshape(-1, experiment.grid.cells, copy=False)
             for start in range(0, experiment.grid.cells, PIECE):
-                piece = by_member[:, start : start + PIECE]
-                piece *= 1 + size * generator.uniform(low, high, piece.shape[1])
+                piece = by_member(experiment, field)[..., start : start + PIECE]
+                piece *= 1 + size * generator.uniform(low, high, piece.shape[1:])
+
+
+def by_member(experiment: Experiment, field: np.ndarray) -> np.ndarray:
+    """A view of any stepper's field, with the axes (member, class, cell)."""
+    if experiment.grid.shape:  # where the members of a batch come first
+        return field.reshape(experiment.members, -1, experiment.grid.cells, copy=False)
+    return experiment.axes.by_member(field)
 
 
 def continued(experiment: Experiment, stepper: Stepper, steps: int, taken: int = 0) -> Series:

@@ -7,7 +7,7 @@ from popsim.metrics.fronts.track import FrontTrack
 from popsim.spec.experiment import Experiment
 from popsim.spec.landscape import is_auto, pairs_of
 from popsim.spec.settings import Space
-from popsim.spec.starts import Block
+from popsim.spec.starts import Block, parts
 from popsim.spec.vary import vary
 
 MOST_CELLS = {1: 2**20, 2: 2**22}
@@ -34,7 +34,7 @@ def widened(experiment: Experiment, track: FrontTrack | None) -> Experiment | No
     assert isinstance(space, Space)
     # Any start but a block that touches an edge, such as a half line, touches it on every domain.
     start = experiment.settings.initial[experiment.settings.metrics.wave_speed.variable]
-    first = 0 if isinstance(start, Block) else 1
+    first = 0 if all(isinstance(part, Block) for _, part in parts(start, ())) else 1
     right, left, up, down = (first <= step <= track.experiment.steps for step in track.near_edge)
     reached = [right or left, (up or down) and not track.fills("y")]
     axes = [

@@ -39,13 +39,13 @@ class FlowSummary(Summary):
         samples, floor = series.sums[:, own], experiment.settings.floor
         lower, higher = np.minimum(samples[:-1], samples[1:]), np.maximum(samples[:-1], samples[1:])
         # A sample on an event is from after it, and so in the next step.
-        self.lows = np.minimum(solution["lows"][:, own].T, lower)
-        self.highs = np.maximum(solution["highs"][:, own].T, higher)
+        self.lows = np.minimum(solution.of_totals("lows"), lower)
+        self.highs = np.maximum(solution.of_totals("highs"), higher)
         for extremes in (self.lows, self.highs) if floor else ():
             extremes[np.abs(extremes) < floor] = 0
         late = slice(-self.late_steps, None)
         self.late_low[own], self.late_high[own] = self.lows[late].min(0), self.highs[late].max(0)
-        mean = solution["integrals"][:, own].T / experiment.dt / self.late_steps
+        mean = solution.of_totals("integrals") / experiment.dt / self.late_steps
         self.late_sum[own] = mean.clip(self.late_low[own], self.late_high[own]) * self.late_steps
         self.peak[own] = self.highs.max(axis=0)
 
@@ -59,8 +59,8 @@ class FlowSummary(Summary):
 
     def _review_densities(self, solution: Solution) -> None:
         experiment, own = self.experiment, slice(len(self.experiment.model.variables))
-        np.maximum(self.highest[own], solution["highest"][:, own].T, out=self.highest[own])
-        when = solution["last_present"][:, own].T / experiment.dt
+        np.maximum(self.highest[own], solution.of_totals("highest"), out=self.highest[own])
+        when = solution.of_totals("last_present") / experiment.dt
         is_present = (self.densities(*self.last[1:]) > self.level.at(self.highest))[own]
         latest = np.where(when < 0, self.last_present[own], np.minimum(when, self.steps - 1))
         self.last_present[own] = np.where(is_present, self.steps, latest)
@@ -68,11 +68,16 @@ class FlowSummary(Summary):
 
         excess = np.maximum(self.least - self.left_range_to, self.left_range_to - self.greatest)
         self.left_range_at[own][(excess < BEYOND_DOUBT * self.highest)[own]] = -1
+        classes = [
+            key not in experiment.model.declaration.checks for key in experiment.model.checks
+        ]
+        is_class = np.r_[np.zeros(own.stop, bool), classes].astype(bool)[:, None]
+        self.left_range_at[is_class & (excess < BEYOND_DOUBT * np.abs(self.left_range_to))] = -1
         sampled = self.left_range_at >= 0
         self.left_range_at[sampled] = experiment.as_written(self.left_range_at[sampled])
-        when = solution["left_range"][:, own].T / experiment.dt
+        when = solution.of_totals("left_range") / experiment.dt
         np.copyto(self.left_range_at[own], experiment.as_written(when), where=when >= 0)
-        np.copyto(self.left_range_to[own], solution["left_range_to"][:, own].T, where=when >= 0)
+        np.copyto(self.left_range_to[own], solution.of_totals("left_range_to"), where=when >= 0)
 
     def _review_troughs(self, series: Series) -> None:
         rows = series.sums.copy()

@@ -71,6 +71,10 @@ def measure(run: Run, only: Collection[str] | None = None) -> Outcomes:
             for name, column in metric.measure(run).items():
                 outcomes.metrics[name][kept] = column[kept]
         check_consistency(run)
+        if experiment.model.sets:
+            from popsim.metrics.artefacts.mesh import warn_of_meshes
+
+            warn_of_meshes(run)
     return outcomes
 
 

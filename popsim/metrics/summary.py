@@ -7,6 +7,7 @@ import numpy as np
 
 from popsim.engine.log import Series, quantity_count
 from popsim.engine.loop import Observer
+from popsim.models.schema import Variable
 from popsim.spec.experiment import Experiment
 
 TAIL = 1024  # steps in which to look for a pattern, unless `max_period` needs more
@@ -26,7 +27,11 @@ class Summary(Observer):
         longest = max(TAIL, 4 * experiment.settings.metrics.regime.max_period)
         self.late_steps = max(self.steps // 10, 1)
         model = experiment.model
-        declared: list[Any] = [*model.variables.values(), *model.declaration.checks.values()]
+        unbounded = Variable(min=None)  # a sum over classes, each of which has a check of its own
+        declared: list[Any] = [
+            unbounded if model.over(k) else v for k, v in model.variables.items()
+        ]
+        declared += model.ranges.values()
         self.least = np.array([[-np.inf if d.min is None else d.min] for d in declared])
         self.greatest = np.array([[np.inf if d.max is None else d.max] for d in declared])
 

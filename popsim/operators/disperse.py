@@ -31,6 +31,7 @@ MISSING_MASS, LAST_TERM = 1e-9, 1e-12  # relative: the most that this sum may le
 @dataclass(frozen=True)
 class Disperse(Operator):
     usage = {"disperse": ("density", "kernel")}
+    keeps_zero = True
     kernel: str
 
     @classmethod

@@ -20,6 +20,7 @@ from popsim.errors import InputError
 from popsim.native.loader import load, source_of
 from popsim.native.routine import Routine
 from popsim.operators.stream import INCREMENT_LOW, Stream
+from popsim.space.classes import NO_CLASSES, Over
 
 LARGEST_COUNT = 9e18  # NumPy's counts are 64-bit integers
 BINOMIAL_SCRATCH = 64  # words, with room to spare for NumPy's `binomial_t`
@@ -39,6 +40,7 @@ class Draw(Operator):
 
     place: str  # where it was written: two draws in two places are independent
     shared: bool = False
+    over: Over = NO_CLASSES  # for each of which it is made
 
     @classmethod
     def parse(cls, call: Call) -> Node:
@@ -51,6 +53,10 @@ class Draw(Operator):
     def derivative(self, operands: Sequence[Node], changes: Sequence[Node]) -> Node:
         return ZERO
 
+    def mean(self, *operands: Node) -> Node | None:
+        """What it comes to among many individuals, if it counts them."""
+        return None
+
     def sample(self, generator: np.random.Generator, *parameters: np.ndarray, size: Any) -> Any:
         return getattr(generator, self.method)(*parameters, size=size)
 
@@ -60,7 +66,8 @@ class Draw(Operator):
 
         def draw(*fields: np.ndarray) -> np.ndarray:
             parameters = [field[cells] for field in fields]
-            values = np.full(context.experiment.axes.expand(0)[cells].shape, np.nan)
+            members, _, *places = context.experiment.axes.expand(0)[cells].shape
+            values = np.full((members, context.classes, *places), np.nan)
             possible = np.broadcast_to(self.possible(*parameters), values.shape)
             for member, generator in enumerate(context.generators):
                 wanted = possible[member]
@@ -119,6 +126,9 @@ class Poisson(Draw):
     def possible(mean: Any) -> Any:
         return (mean >= 0) & (mean < LARGEST_COUNT)
 
+    def mean(self, *operands: Node) -> Node:
+        return operands[0]
+
 
 class Binomial(Draw):
     usage = {"binomial": ("n", "p")}
@@ -128,6 +138,9 @@ class Binomial(Draw):
     @staticmethod
     def possible(n: Any, p: Any) -> Any:
         return (n >= 0) & (n < LARGEST_COUNT) & (n == np.floor(n)) & (p >= 0) & (p <= 1)
+
+    def mean(self, *operands: Node) -> Node:
+        return operands[0] * operands[1]
 
     def sample(self, generator: np.random.Generator, *parameters: np.ndarray, size: Any) -> Any:
         return generator.binomial(parameters[0].astype(np.int64), parameters[1], size)

@@ -85,7 +85,7 @@ def _evaluated(experiment: Experiment, tree: Node) -> Any:
     values = {label: label.function(experiment, *label.arguments) for label in derivations}
 
     def adjacent(node: Node, operands: list[Any]) -> Any:
-        return axes.compact(node.label.numpy(context)(axes.expand(operands[0])))
+        return axes.apply(node.label.numpy(context), operands)
 
     return _number_if_even(evaluate(tree, experiment.quantities.values | values, adjacent))
 

@@ -46,9 +46,9 @@ class Delay(Operator):
     def limits(self, experiment: Experiment, variable: str, *operands: Node) -> Iterator[Limit]:
         delay = operands[1]
         reads_state = any(label in experiment.model.variables for label in labels([delay]))
-        if reads_state or experiment.quantities.variation(delay):
+        if reads_state or experiment.quantities.variation(delay) or experiment.over(delay):
             raise InputError(
-                "has a delay that changes with t, place or the state. Give lag a number or a "
-                "fixed parameter."
+                "has a delay that changes with t, place, class or the state. Give lag a number or "
+                "a fixed parameter."
             )
         yield Limit(delay, "must have a delay that is", above=0)

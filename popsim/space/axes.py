@@ -4,7 +4,8 @@ Sweep points and replicates lie along `batch`, and the stages or sizes of a popu
 `class`. An operator sees all four. The engine and the result file leave out those that a run lacks.
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,23 @@ class Axes:
             return value
         return np.broadcast_to(value, self.full_shape).reshape(self.shape)
 
+    def apply(
+        self, form: Callable[..., Any], operands: Sequence[Any], classes: tuple[int, ...] = ()
+    ) -> Any:
+        """An operator's NumPy form. Its operands may have the axes of `space.classes` in front."""
+        classes = np.broadcast_shapes(classes, *(np.shape(value)[:-2] for value in operands))
+        if not classes:
+            return self.compact(form(*map(self.expand, operands)))
+        members, _, *cells = self.full_shape
+        shape, rows = self.with_classes(classes), (math.prod(classes), members, *cells)
+        result = form(*(np.broadcast_to(v, shape).reshape(rows).swapaxes(0, 1) for v in operands))
+        return np.broadcast_to(result, (members, rows[0], *cells)).swapaxes(0, 1).reshape(shape)
+
+    def with_classes(self, classes: tuple[int, ...]) -> tuple[int, ...]:
+        """The shape of a value that has these axes in front, as in `space.classes`."""
+        return (*classes, *(1, *self.shape)[-2:]) if classes else self.shape
+
     def by_member(self, field: np.ndarray) -> np.ndarray:
-        """A view with a row for each member of the batch."""
-        return field.reshape(self.full_shape[BATCH], -1)
+        """A view with the axes (member, class, cell)."""
+        members, _, rows, columns = self.full_shape
+        return field.reshape(-1, members, rows * columns, copy=False).swapaxes(0, 1)

@@ -1,23 +1,24 @@
 """What a spec's parts ask of each other: valid keys can still make no sense together."""
 
 import functools
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 from popsim.equations.tree import Node, labels, name, nodes_of, number, walk
 from popsim.errors import InputError, KeyPath, placed
 from popsim.operators.draws import Draw
+from popsim.space.classes import NO_CLASSES, Over
 from popsim.spec import kernels
+from popsim.spec.classes.tables import by_class
 from popsim.spec.constraints import Constraint
 from popsim.spec.experiment import Experiment
 from popsim.spec.places import per_axis, site_index
-from popsim.spec.quantities import CHANCE, SPACE, TIME
+from popsim.spec.quantities import CHANCE, SPACE, STATE, TIME
 from popsim.spec.starts import Block, File, Point, Random
 
-# (text or number, key, what it may vary with) -> its tree
-Read = Callable[[Any, KeyPath, Collection[str]], Node]
-STATE = "state"
+# (text or number, key, what it may vary with, and any classes that it may be over) -> its tree
+Read = Callable[..., Node]
 
 
 def constraints(experiment: Experiment, read: Read) -> Iterator[Constraint]:
@@ -35,11 +36,14 @@ def constraints(experiment: Experiment, read: Read) -> Iterator[Constraint]:
 
 
 def _quantities(experiment: Experiment) -> Iterator[Constraint]:
+    structure = experiment.structure
     for key in experiment.settings.define:
-        yield Constraint(name(key), ("define", key))
+        if key not in structure.inlined:
+            yield Constraint(name(key), ("define", key))
     for key, declared in experiment.model.declaration.params.items():
         bounds = declared.min, declared.max, declared.above, declared.values
-        yield Constraint(name(key), ("params", key), *bounds, throughout=True)
+        for at, tree in structure.bounded(key).items():
+            yield Constraint(tree, at, *bounds, throughout=True)
 
 
 def _operands(experiment: Experiment) -> Iterator[Constraint]:
@@ -95,11 +99,23 @@ def _per_axis(
         yield from (Constraint(read(item, at, ()), at, **bounds) for item in items)
 
 
+def _each_start(experiment: Experiment, section: str) -> Iterator[tuple[KeyPath, Any, Over]]:
+    """With the classes that it is for, unless it is that of a single one."""
+    for variable, start in getattr(experiment.settings, section).items():
+        at, over = (section, variable), experiment.model.over(variable)
+        if over.classes and isinstance(start, list | dict):
+            yield from (
+                (key, part, NO_CLASSES) for _, key, part in by_class(start, over.classes, at)
+            )
+        else:
+            yield at, start, over
+
+
 def _starts(experiment: Experiment, section: str, read: Read) -> Iterator[Constraint]:
     model, grid = experiment.model, experiment.grid
     shares = []
-    for variable, start in getattr(experiment.settings, section).items():
-        at: KeyPath = (section, variable)
+    for at, start, over in _each_start(experiment, section):
+        variable = str(at[1])
         if section == "history" and variable not in model.lagged:
             raise InputError(
                 f"has no effect: {model.name} has no lag of {variable}. Remove it.", at
@@ -110,16 +126,21 @@ def _starts(experiment: Experiment, section: str, read: Read) -> Iterator[Constr
             shares.append(name(start.file))
             yield Constraint(shares[-1], at, *bounds)
         elif isinstance(start, Random):
-            low, high = (read(getattr(start, k), (*at, k), (SPACE,)) for k in ("low", "high"))
+            low, high = (read(getattr(start, k), (*at, k), (SPACE,), over) for k in ("low", "high"))
             yield Constraint(low, (*at, "low"), *bounds)
             yield Constraint(high, (*at, "high"), *bounds)
             yield Constraint(high - low, at, min=0, subject="must have a `high` minus `low` of")
         elif isinstance(start, Block | Point):
-            yield Constraint(read(start.value, (*at, "value"), (SPACE,)), (*at, "value"), *bounds)
+            value = read(start.value, (*at, "value"), (SPACE,), over)
+            yield Constraint(value, (*at, "value"), *bounds)
         else:
-            shares.append(read(start, at, (TIME, SPACE, CHANCE)))
+            shares.append(read(start, at, (TIME, SPACE, CHANCE), over))
             yield Constraint(shares[-1], at, *bounds)
             changes = experiment.quantities.variation(shares[-1]) >= {TIME, CHANCE}
+            is_timed = TIME in experiment.quantities.variation(shares[-1])
+            if is_timed and len(at) > 2 and section == "history" and model.form == "flow":
+                cause = "cannot change with t for one class alone. Write one expression for all."
+                raise InputError(cause, at)
             if changes and section == "history" and model.form == "flow":
                 raise InputError("cannot be random and change with t. Remove one of the two.", at)
         if isinstance(start, Block):
@@ -142,11 +163,19 @@ def _starts(experiment: Experiment, section: str, read: Read) -> Iterator[Constr
 def _events(experiment: Experiment, read: Read) -> Iterator[Constraint]:
     anything = (TIME, SPACE, CHANCE, STATE)
     for index, event in enumerate(experiment.settings.events):
+        overs = set(map(experiment.model.over, event.amounts))
         if event.where is not None:
-            read(event.where, ("events", index, "where"), anything)
+            common = overs.pop() if len(overs) == 1 else NO_CLASSES
+            read(event.where, ("events", index, "where"), anything, common)
         for variable, amount in event.amounts.items():
             at = ("events", index, event.action, variable)
-            tree = read(amount, at, anything)
+            over = experiment.model.over(variable)
+            if over.classes and isinstance(amount, list | dict):
+                each = by_class(amount, over.classes, at)
+                given = {place: read(item, key, anything) for place, key, item in each}
+                tree = experiment.structure.amount(given, at)
+            else:
+                tree = read(amount, at, anything, over)
             if experiment.quantities.sources(tree) & {"t", *experiment.model.variables}:
                 continue
             if experiment.model.form == "automaton":

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from popsim.equations.evaluate import evaluate
-from popsim.equations.tree import Node
+from popsim.equations.tree import Node, walk
 from popsim.errors import InputError, KeyPath
 from popsim.spec.quantities import CHANCE, SPACE, TIME
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from popsim.spec.experiment import Experiment
 
 MOST_VALUES = 2_000_000  # of one expression; beyond that, evenly spaced steps stand for all
+MOST_TIMES = 400  # the same, where they have to be tried one by one
 
 
 @dataclass(frozen=True)
@@ -59,25 +60,45 @@ def check(experiment: Experiment, constraints: Iterable[Constraint]) -> None:
         if CHANCE in variation:
             continue
         shape = experiment.grid.shape if SPACE in variation else (experiment.members,)
-        times = np.zeros(1)
+        times, tree = np.zeros(1), quantities.expand(constraint.tree)
+        # The axis of the times would be taken for that of the classes.
+        one_by_one = bool(experiment.model.sets) and any(map(experiment.over, walk([tree])))
         if TIME in variation and constraint.throughout:
             last = max(experiment.steps - (experiment.model.form != "flow"), 0)
-            count = min(last + 1, max(MOST_VALUES // math.prod(shape), 3))
+            most = MOST_VALUES // math.prod(shape) // experiment.structure.most_values**one_by_one
+            count = min(last + 1, max(min(most, MOST_TIMES) if one_by_one else most, 3))
             times = np.linspace(0, last, count).round() * experiment.dt
-        time = times.reshape(-1, *[1] * len(shape))
-        value = evaluate(quantities.expand(constraint.tree), {**quantities.values, "t": time})
-        wrong = ~constraint.allows(value)
-        if SPACE in variation and experiment.habitat is not None:
-            wrong = wrong & experiment.habitat
-        if not wrong.any():
-            continue
-        full = (len(times), *shape)
-        moment, *cell = np.unravel_index(np.argmax(np.broadcast_to(wrong, full)), full)
-        found = np.broadcast_to(value, full)[moment, *cell]
-        place = [f"t = {times[moment]:g}"] if len(times) > 1 else []
-        if SPACE in variation:
-            pairs = zip(experiment.grid.axes, cell, strict=True)
-            place += [f"{axis} = {experiment.grid.centres(axis)[i]:g}" for axis, i in pairs]
-        when = f" (at {', '.join(place)}). Limit it with min or max" if place else ""
-        cause = f"{constraint.subject} {constraint.wanted()}, not {found:.10g}{when}."
-        raise InputError(cause, constraint.at)
+        for some in np.array_split(times, len(times) if one_by_one else 1):
+            time = some[0] if one_by_one else some.reshape(-1, *[1] * len(shape))
+            value = evaluate(tree, {**quantities.values, "t": time})
+            wrong = ~constraint.allows(value)
+            if SPACE in variation and experiment.habitat is not None:
+                wrong = wrong & experiment.habitat
+            if wrong.any():
+                raise _refusal(experiment, constraint, value, wrong, some, len(times) > 1)
+
+
+def _refusal(
+    experiment: Experiment,
+    constraint: Constraint,
+    value: Any,
+    wrong: np.ndarray,
+    times: np.ndarray,
+    is_timed: bool,
+) -> InputError:
+    grid, over = experiment.grid, experiment.over(constraint.tree)
+    in_space = SPACE in experiment.quantities.variation(constraint.tree)
+    shape = grid.shape if in_space else (experiment.members,)
+    full = (*over.lengths, *(1, *shape)[-2:]) if over else (len(times), *shape)
+    index = np.unravel_index(np.argmax(np.broadcast_to(wrong, full)), full)
+    place = [f"t = {times[0 if over else index[0]]:g}"] * is_timed
+    for axis, i in zip(grid.axes * in_space, index[-len(shape) :], strict=False):
+        place.append(f"{axis} = {grid.centres(axis)[i]:g}")
+    when = f" (at {', '.join(place)}). Limit it with min or max" if place else ""
+    for word, classes, side in (("for", over.classes, 1), ("from", over.origin, 0)):
+        when = (
+            f" {word} {classes.name} {classes.label(int(index[side]))}{when}" if classes else when
+        )
+    found = np.broadcast_to(value, full)[index]
+    cause = f"{constraint.subject} {constraint.wanted()}, not {found:.10g}{when}."
+    return InputError(cause, constraint.at)

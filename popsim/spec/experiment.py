@@ -11,22 +11,25 @@ from typing import Any
 import numpy as np
 
 from popsim.equations.evaluate import Apply, evaluate
-from popsim.equations.tree import Node, apply, derived, name, number, spatial_in
+from popsim.equations.tree import Node, apply, derived, labels, name, number, spatial_in
 from popsim.errors import KeyPath, Notice, placed
 from popsim.models.model import Model
 from popsim.operators.draws import Draw, draws_in
 from popsim.space.axes import Axes
+from popsim.space.classes import Over
 from popsim.space.grid import Grid
 from popsim.space.kernels import Kernel
+from popsim.spec.classes.structure import Structure
 from popsim.spec.constraints import Constraint
 from popsim.spec.kernels import Neighbours, build_kernel
 from popsim.spec.quantities import CHANCE, SPACE, Quantities
 from popsim.spec.settings import Settings
 from popsim.spec.source import Source
-from popsim.spec.starts import File, Random
+from popsim.spec.starts import File, Random, parts
 from popsim.validation import plain
 
 MEASURED_STEPS = 200  # enough to follow a front or a trend. Cycles and extremes need none
+BATCH_VALUES = 4_000_000  # in a matrix between classes, for all members together
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,7 @@ class Experiment:
     quantities: Quantities
     # Every expression in the spec, by its text; and by its key, a random one whose text recurs.
     trees: Mapping[str | KeyPath, Node]
+    structure: Structure
     constraints: tuple[Constraint, ...] = ()
     grid_names: frozenset[str] = frozenset()  # the quantities on which the grid depends
     notices: tuple[Notice, ...] = ()
@@ -66,6 +70,38 @@ class Experiment:
     @property
     def shape(self) -> tuple[int, ...]:
         return self.axes.shape
+
+    def shape_of(self, variable: str) -> tuple[int, ...]:
+        """With its classes in front, if it has any."""
+        return self.axes.with_classes(self.model.over(variable).shape)
+
+    def density(self, variable: str, field: np.ndarray) -> np.ndarray:
+        """Over all classes, from a variable's field."""
+        if not self.model.over(variable):
+            return field
+        with np.errstate(all="ignore"):
+            return evaluate(self.model.density_of(variable, name(0)), {0: field}).reshape(
+                self.shape
+            )
+
+    def over(self, tree: Node) -> Over:
+        return self.structure.fitting.over(tree)
+
+    @property
+    def overs(self) -> Mapping[str, Over]:
+        """Of all the names that have classes."""
+        return self.structure.fitting.overs
+
+    @property
+    def most_members(self) -> int:
+        return max(BATCH_VALUES // self.structure.most_values, 1)
+
+    def batches(self) -> list[Experiment]:
+        """Itself, in parts of no more than `most_members`."""
+        count = -(-self.members // self.most_members)
+        if count == 1:
+            return [self]
+        return list(map(self.select, np.array_split(np.arange(self.members), count)))
 
     @property
     def steps(self) -> int:
@@ -102,7 +138,8 @@ class Experiment:
     @property
     def names(self) -> set[str]:
         """Those that the spec has taken, and to which a newer result's name gives way."""
-        return {*self.model.variables, *self.settings.params, *self.settings.define}
+        settings = self.settings
+        return {*self.model.variables, *self.model.sets, *settings.params, *settings.define}
 
     @property
     def transports(self) -> bool:
@@ -122,7 +159,9 @@ class Experiment:
 
     @property
     def batchable(self) -> bool:
-        return self.model.form != "automaton" and not self.grid.shape
+        """In continuous time the integrator takes a model with classes one run at a time."""
+        model = self.model
+        return not self.grid.shape and model.form in (("map",) if model.sets else ("map", "flow"))
 
     @property
     def drivers(self) -> list[Node]:
@@ -167,9 +206,16 @@ class Experiment:
         starts = [*self.settings.initial.values(), *self.settings.history.values()]
         return (
             CHANCE in self.variation
-            or any(isinstance(start, Random) for start in starts)
+            or any(isinstance(part, Random) for start in starts for _, part in parts(start, ()))
             or any(CHANCE in self.quantities.variation(tree) for tree in self.trees.values())
         )
+
+    def landscapes(self) -> list[np.ndarray]:
+        """The fields of the parameters that decide each step, class by class."""
+        values = self.quantities.values
+        used = (k for k in labels(self.drivers) if k in values and not self.is_uniform(name(k)))
+        shaped = (np.broadcast_arrays(values[key], np.empty(self.shape))[0] for key in used)
+        return [field for fields in shaped for field in fields.reshape(-1, *self.shape)]
 
     def is_uniform(self, tree: Node) -> bool:
         """Whether an expression is the same in all places, apart from the state."""
@@ -185,8 +231,10 @@ class Experiment:
         with self.source.locating(), placed(*at):
             yield
 
-    def tree(self, written: float | str, at: KeyPath = ()) -> Node:
+    def tree(self, written: Any, at: KeyPath = ()) -> Node:
         """`at` is its key, which tells apart draws that are written alike."""
+        if isinstance(written, list | dict):  # an event's amount for each class
+            return self.structure.amounts[at]
         if not isinstance(written, str):
             return number(written)
         return self.trees.get(at) or self.trees[written]
@@ -232,12 +280,16 @@ class Experiment:
         return self.with_numbers(swept, self.replicates[members])
 
     def parameters(self) -> dict[str, Any]:
-        """Each parameter's number; or, if it varies in time or space, what the spec wrote."""
+        """Each parameter's number; or, if it varies in time or space, what the spec wrote.
+
+        Those with classes are left to the spec, since each run of a sweep would repeat them.
+        """
         return {
             key: self.quantities.values[key]
             if not self.quantities.variation(name(key))
             else plain(written) if isinstance(written, File) else written
             for key, written in self.settings.params.items()
+            if key not in self.overs
         }  # fmt: skip
 
     def resolved(self) -> dict[str, Any]:

@@ -29,7 +29,12 @@ def help_page(model: Model, defaults: Mapping[str, Any]) -> str:
     declared = model.declaration
     written = plain(declared, only_given=True)
     lines = [f"{model.name}, {FORMS[model.form]}", declared.about, "", "State"]
-    lines += _aligned([(f"  {name}", variable.about) for name, variable in model.variables.items()])
+    each = (
+        (f" over {v.over}" * bool(v.over), name, v.about) for name, v in model.variables.items()
+    )
+    lines += _aligned([(f"  {name}{over}", about) for over, name, about in each])
+    if classes := written.get("classes"):
+        lines += ["", "Classes", textwrap.indent(dump(classes), "  ").rstrip()]
     lines += ["", "Parameters"]
     lines += _aligned([(f"  {n} = {p.default}", _about(p)) for n, p in declared.params.items()])
     lines += ["", "Rules, in order" if model.rules else "Equations"]
@@ -56,7 +61,8 @@ def _starter_lines(reference: str, model: Model, defaults: Mapping[str, Any]) ->
     yield dump({"model": reference})
     if declared.params:
         yield "params:"
-        entries = [f"  {dump({name: value}).strip()}" for name, value in defaults["params"].items()]
+        each = (dump({name: value}).strip() for name, value in defaults["params"].items())
+        entries = [textwrap.indent(entry, "  ") for entry in each]
         abouts = [about and f"# {about}" for about in map(_about, declared.params.values())]
         yield from _aligned(list(zip(entries, abouts, strict=True)))
     unset = {"initial": dict.fromkeys(model.populations, 0.1)}

@@ -16,6 +16,8 @@ from popsim.spec.fingerprints import Fingerprint, fingerprint
 
 if TYPE_CHECKING:
     from popsim.formats.rasters.raster import Raster
+    from popsim.formats.tables.labelled import Columns
+    from popsim.formats.tables.square import Square
 
 
 @dataclass
@@ -39,6 +41,16 @@ class Inputs:
 
     def kernel_table(self, path: str) -> Tabulated:
         return self._data("kernel", path, _read_kernel)
+
+    def columns(self, path: str) -> Columns:
+        from popsim.formats.tables.labelled import read_labelled
+
+        return self._data("columns", path, read_labelled)
+
+    def square(self, path: str, shape: tuple[int, int]) -> Square | None:
+        from popsim.formats.tables.square import read_square
+
+        return self._data(f"square of {shape}", path, lambda file: read_square(file, shape))
 
     def document(self, path: str) -> Document:
         """A model file. Results hold the declaration itself, so they need no hash of it."""

@@ -8,10 +8,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from popsim.errors import InputError, KeyPath, dotted, placed
-from popsim.formats.names import match_name, suggestion
+from popsim.formats.names import fold, match_name, suggestion
 from popsim.formats.yaml.document import Document, parse_document
 from popsim.models.library import builtin_names, builtin_text, zoo_names
 from popsim.models.model import Model, build_model
+from popsim.models.schema import TABLE_KEYS
+from popsim.space.classes import ClassSet
 from popsim.spec.metrics import Metrics, metric_names
 from popsim.spec.settings import Record, Settings, Space
 from popsim.spec.source import Source
@@ -62,13 +64,13 @@ def merge(source: Source) -> Merged:
     data = copy.deepcopy(data)
     for override in overrides:
         with placed(where=override.where):
-            given |= _assign(data, key_path(override.key, data), override.value)
+            given |= _assign(data, key_path(override.key, data, model), override.value)
         if override.folder:
             data = _checked(data, model, override.folder)
     return Merged(model, validate(Settings, data, model=model, folder=""), given)
 
 
-def key_path(key: str, data: dict[str, Any]) -> KeyPath:
+def key_path(key: str, data: dict[str, Any], model: Model) -> KeyPath:
     """The path that a dotted key or a bare name means, spelled as `data` spells it."""
     parts = [part.strip() for part in key.split(".")]
     if not all(parts):
@@ -81,6 +83,10 @@ def key_path(key: str, data: dict[str, Any]) -> KeyPath:
     value: Any = data
     for part in parts:
         step: str | int
+        if classes := _classes_under(tuple(path), value, part, model):
+            with placed(*path):
+                index = classes.position(part)
+            part = str(index) if isinstance(value, list) else classes.key_in(value or (), index)
         if isinstance(value, list):
             if part not in map(str, range(len(value))):
                 count = f"It has {len(value)}, counted from 0."
@@ -97,6 +103,19 @@ def key_path(key: str, data: dict[str, Any]) -> KeyPath:
             raise InputError(f"is {shown(value)}, which has no {part}. Set it whole.", tuple(path))
         path.append(step)
     return tuple(path)
+
+
+def _classes_under(path: KeyPath, value: Any, part: str, model: Model) -> ClassSet | None:
+    """The set of which `part` names a class, if `value` is given by class."""
+    sets: tuple[ClassSet | None, ...] = ()
+    if path[:1] == ("events",):
+        sets = model.over(str(path[3]))[:1] if len(path) == 4 else ()
+    elif len(path) > 1 and path[0] in ("params", "initial", "history"):
+        sets = model.over(str(path[1]))[len(path) - 2 :]
+    is_key = fold(part) in TABLE_KEYS or (isinstance(value, dict) and "shape" in value)
+    is_index = isinstance(value, list) and part.isdecimal()
+    by_class = sets and (value is None or isinstance(value, list | dict))
+    return sets[0] if by_class and not is_key and not is_index else None
 
 
 def _first_part(written: str, data: dict[str, Any]) -> list[str]:
@@ -160,7 +179,7 @@ def load_model(reference: Any, folder: str, source: Source) -> tuple[Model, dict
     """The model that a spec names or declares, and the experiment that it defaults to."""
     if isinstance(reference, dict):
         try:
-            return _with_defaults(reference, "model", folder)
+            return _with_defaults(reference, "model", folder, source)
         except InputError as error:
             cause = error.cause if error.at else f"is incomplete. {error.cause}"
             raise InputError(cause, ("model", *error.at)) from None
@@ -187,13 +206,15 @@ def load_model(reference: Any, folder: str, source: Source) -> tuple[Model, dict
         cause = f"cannot be {shown(reference)}: it is not built in, nor a .yaml file. {advice}"
         raise InputError(cause, ("model",))
     try:
-        return _with_defaults(document.data, name, folder)
+        return _with_defaults(document.data, name, folder, source)
     except InputError as error:
         raise document.locate(error) from None
 
 
-def _with_defaults(declaration: Any, name: str, folder: str) -> tuple[Model, dict[str, Any]]:
-    model = build_model(declaration, name)
+def _with_defaults(
+    declaration: Any, name: str, folder: str, source: Source
+) -> tuple[Model, dict[str, Any]]:
+    model = build_model(declaration, name, folder, source.inputs.columns)
     declared = model.declaration
     params = {name: parameter.default for name, parameter in declared.params.items()}
     defaults = _checked({"params": params, "dispersal": declared.dispersal}, model, folder)

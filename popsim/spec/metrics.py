@@ -87,6 +87,23 @@ class Bifurcations(Section):
     slices: Whole | None = Field(None, ge=1, le=1000)  # values at which equilibria are sought
 
 
+class Growth(Section):
+    variable: str | None = None  # that alone is rare, among the others
+    spatial: Flag = False
+    steps: Annotated[Whole, Field(ge=1000, le=10**9)] | None = None  # where it is simulated
+
+
+class Sensitivity(Section):
+    of: str
+    to: Annotated[
+        list[str] | None,
+        BeforeValidator(
+            lambda value: [value] if isinstance(value, str) else value,
+            json_schema_input_type=str | list[str],
+        ),
+    ] = Field(None, min_length=1)
+
+
 class Threshold(Section):
     vary: str
     range: Bounds
@@ -116,10 +133,12 @@ class Metrics(Section):
     regime: Annotated[Regime, BeforeValidator(_switch)] = Field(default_factory=Regime)
     wave_speed: _optional(Front) = None  # type: ignore[valid-type]
     linear_speed: _optional(NoOptions) = None  # type: ignore[valid-type]
+    growth_rate: _optional(Growth) = None  # type: ignore[valid-type]
     lyapunov: _optional(Lyapunov) = None  # type: ignore[valid-type]
     equilibria: _optional(NoOptions) = None  # type: ignore[valid-type]
     bifurcations: _optional(Bifurcations) = None  # type: ignore[valid-type]
     threshold: _optional(Threshold) = None  # type: ignore[valid-type]
+    sensitivity: _optional(Sensitivity) = None  # type: ignore[valid-type]
     convergence: _optional(NoOptions) = None  # type: ignore[valid-type]
     clustering: _optional(NoOptions) = None  # type: ignore[valid-type]
 
@@ -132,6 +151,9 @@ GIVEN_BY = {
     "wave_speed_error": "wave_speed",
     "radial_speed": "wave_speed",
     "front_regime": "wave_speed",
+    "growth_rate_error": "growth_rate",
+    "stable_structure": "growth_rate",
+    "reproductive_value": "growth_rate",
     "period": "regime",
     "pattern": "regime",
     "clustering": "clustering",

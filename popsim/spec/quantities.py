@@ -15,18 +15,19 @@ from popsim.equations.tree import Node, labels, substitute
 from popsim.errors import InputError, KeyPath
 from popsim.operators.draws import draws_in
 
-TIME, SPACE, CHANCE = "time", "space", "chance"
+TIME, SPACE, CHANCE, STATE = "time", "space", "chance", "state"
 
 
 @dataclass(frozen=True)
 class Quantities:
-    """A number may be an array with one value a member (see `Experiment`)."""
+    """A number may be an array with one value a member (see `Experiment`), or one a class."""
 
     numbers: Mapping[str, Any]
     fields: Mapping[str, np.ndarray]  # read from files, and the coordinates
     formulas: Mapping[str, Node]  # each after those that it uses
     _variation: dict[Node, frozenset[str]] = field(default_factory=dict)
     _sources: dict[Node, set[str]] = field(default_factory=dict)
+    _built: dict[Node, Any] = field(default_factory=dict)
 
     def variation(self, tree: Node) -> frozenset[str]:
         """What an expression changes with, apart from the state: TIME, SPACE, CHANCE."""
@@ -66,19 +67,38 @@ class Quantities:
         values = {**self.numbers, **self.fields}
         for name, formula in self.formulas.items():
             if name not in self.changing:
-                values[name] = evaluate(formula, values)
+                values[name] = self.built(formula, values)
         return values
+
+    def built(self, tree: Node, values: Mapping[str, Any] | None = None) -> Any:
+        """An expression of the `values`. One over classes, which may be large, is kept."""
+        if tree in self._built:
+            return self._built[tree]
+        value = evaluate(tree, self.values if values is None else values)
+        if np.ndim(value) > 2:
+            self._built[tree] = value
+        return value
+
+    def only_for(self, *trees: Node) -> Quantities:
+        """Without the formulas that these expressions do not need."""
+        needed = set().union(*map(self.sources, trees))
+        formulas = {name: formula for name, formula in self.formulas.items() if name in needed}
+        return Quantities(self.numbers, self.fields, formulas)
 
     def expand(self, tree: Node) -> Node:
         return substitute(tree, self.changing) if self.changing else tree
 
     def with_numbers(self, numbers: Mapping[str, Any]) -> Quantities:
+        if not numbers:
+            return self
+        kept = {t: value for t, value in self._built.items() if self.sources(t).isdisjoint(numbers)}
         if numbers.keys() <= self.numbers.keys():
-            return replace(self, numbers={**self.numbers, **numbers})
+            return replace(self, numbers={**self.numbers, **numbers}, _built=kept)
         return Quantities(
             {**self.numbers, **numbers},
             {name: values for name, values in self.fields.items() if name not in numbers},
             {name: formula for name, formula in self.formulas.items() if name not in numbers},
+            _built=kept,
         )
 
 

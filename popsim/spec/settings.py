@@ -6,14 +6,23 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from popsim.errors import InputError
+from popsim.errors import InputError, placed
 from popsim.formats.names import fold
-from popsim.models.schema import Declaration
+from popsim.models.schema import Declaration, read_entries
 from popsim.space.grid import Boundary, Neighbourhood
 from popsim.spec.kernels import AnyKernel
 from popsim.spec.metrics import Front, Metrics, metric_names
 from popsim.spec.places import Site
-from popsim.spec.starts import Start, Value
+from popsim.spec.starts import (
+    Amount,
+    ByClass,
+    Parameter,
+    Start,
+    Value,
+    is_by_class,
+    keyed,
+    read_start,
+)
 from popsim.validation import (
     FilePath,
     Flag,
@@ -22,6 +31,7 @@ from popsim.validation import (
     Section,
     Whole,
     choice,
+    explained,
     read_by,
     respelled,
     shown,
@@ -97,15 +107,15 @@ class Event(Section):
     """A change made after step `at`, before that step is recorded."""
 
     at: Whole = Field(ge=0)
-    multiply: dict[str, Quantity] | None = None
-    add: dict[str, Quantity] | None = None
-    set: dict[str, Quantity] | None = None
+    multiply: dict[str, Amount] | None = None
+    add: dict[str, Amount] | None = None
+    set: dict[str, Amount] | None = None
     where: Quantity | None = None
 
     @field_validator(*ACTIONS, mode="before")
     @classmethod
     def _variables(cls, value: Any, info: ValidationInfo) -> Any:
-        return _model_names(value, "populations", info)
+        return _with_classes(_model_names(value, "populations", info), info)
 
     @model_validator(mode="after")
     def _one_action(self) -> Event:
@@ -120,7 +130,7 @@ class Event(Section):
         return next(action for action in ACTIONS if getattr(self, action))
 
     @property
-    def amounts(self) -> dict[str, float | str]:
+    def amounts(self) -> dict[str, Any]:
         return getattr(self, self.action)
 
 
@@ -147,7 +157,7 @@ class Settings(Section):
 
     model: Annotated[Any, read_by(lambda value: value, str | Declaration)] = None
     define: dict[str, Value] = Field({}, max_length=1000)
-    params: dict[str, Value] = {}
+    params: dict[str, Parameter] = {}
     space: Annotated[Space | Literal["none"], read_by(_read_space, Space | Literal["none"])] = (
         "none"
     )
@@ -172,7 +182,8 @@ class Settings(Section):
     @classmethod
     def _names(cls, value: Any, info: ValidationInfo) -> Any:
         key = str(info.field_name)
-        return _model_names(value, key if key in ("params", "dispersal") else "populations", info)
+        named = _model_names(value, key if key in ("params", "dispersal") else "populations", info)
+        return named if key == "dispersal" else _with_classes(named, info)
 
     @field_validator("define", "sweep", "cluster", mode="before")
     @classmethod
@@ -188,3 +199,27 @@ def _model_names(value: Any, kind: str, info: ValidationInfo) -> dict[str, Any]:
         return respelled(value, model.populations, f"{what} {model.name}")
     what = "a parameter" if kind == "params" else "a kernel"
     return respelled(value, getattr(model.declaration, kind), f"{what} of {model.name}")
+
+
+def _with_classes(named: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+    """Reads the lists and mappings that are given for names with classes."""
+    assert info.context is not None
+    for key, value in named.items():
+        if not info.context["model"].over(key) or not isinstance(value, list | tuple | dict):
+            continue
+        with placed(key):
+            if info.field_name == "params":
+                named[key] = ByClass(read_entries(value, info))
+            elif info.field_name in ACTIONS:
+                named[key] = ByClass(read_entries(value, info, depth=1))
+            elif is_by_class(value):
+                named[key] = ByClass(_starts_by_class(value, info))
+    return named
+
+
+def _starts_by_class(value: Any, info: ValidationInfo) -> Any:
+    starts = {}
+    for key, start in keyed(value):
+        with placed(key), explained():
+            starts[str(key)] = read_start(start, info)
+    return starts if isinstance(value, dict) else list(starts.values())

@@ -1,10 +1,11 @@
 """Initial states, as a spec writes them."""
 
-from typing import Annotated, Any
+from collections.abc import Iterator
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import ValidationInfo
 
-from popsim.errors import InputError, placed
+from popsim.errors import InputError, KeyPath, placed
 from popsim.formats.names import fold
 from popsim.spec.places import PerAxis, Site
 from popsim.validation import FilePath, Quantity, Section, choice, read_by, to_choice, to_quantity
@@ -44,13 +45,25 @@ class Random(Section):
 SHAPES: dict[str, type[Section]] = {"block": Block, "point": Point, "random": Random}
 
 
+class ByClass(NamedTuple):
+    """A list or a mapping by class that has been read already, since only the model can tell it."""
+
+    items: Any
+
+
 def _read_value(value: Any, info: ValidationInfo) -> Any:
+    if isinstance(value, ByClass):
+        return value.items
     if isinstance(value, dict):
         return File.model_validate(value, context=info.context)
     return to_quantity(value)
 
 
-def _read_start(value: Any, info: ValidationInfo) -> Any:
+def _read_amount(value: Any) -> Any:
+    return value.items if isinstance(value, ByClass) else to_quantity(value)
+
+
+def read_start(value: Any, info: ValidationInfo) -> Any:
     keys = {fold(key): item for key, item in value.items()} if isinstance(value, dict) else None
     if keys is None or "file" in keys:
         return _read_value(value, info)
@@ -61,6 +74,26 @@ def _read_start(value: Any, info: ValidationInfo) -> Any:
     return section.model_validate(value)
 
 
+def is_by_class(value: Any) -> bool:
+    """Of a start, or of an event's amount."""
+    is_one_form = isinstance(value, dict) and not {"shape", "file"}.isdisjoint(map(fold, value))
+    return isinstance(value, list | tuple | dict) and not is_one_form
+
+
+def keyed(value: list[Any] | dict[str, Any]) -> Iterator[tuple[Any, Any]]:
+    return iter(value.items()) if isinstance(value, dict) else enumerate(value)
+
+
+def parts(start: Any, at: KeyPath) -> list[tuple[KeyPath, Any]]:
+    """A start itself; or if it is given by class, that of each class. Each comes with its key."""
+    if not isinstance(start, list | dict):
+        return [(at, start)]
+    return [((*at, key), part) for key, part in keyed(start)]
+
+
+Classed = list[Any] | dict[str, Any]
 Value = Annotated[float | str | File, read_by(_read_value, float | str | File)]
+Parameter = Annotated[Any, read_by(_read_value, float | str | File | Classed)]
+Amount = Annotated[Any, read_by(_read_amount, float | str | Classed)]
 AnyStart = float | str | File | Block | Point | Random
-Start = Annotated[AnyStart, read_by(_read_start, AnyStart)]
+Start = Annotated[Any, read_by(read_start, AnyStart | Classed)]

@@ -20,7 +20,7 @@ from popsim.validation import plain
 def find_key(experiment: Experiment, key: str) -> KeyPath:
     """The path that a dotted key or a bare name means in this experiment."""
     data = plain(experiment.settings)
-    path = key_path(key, data)
+    path = key_path(key, data, experiment.model)
     if len(path) == 2 and path[0] in ("params", "define") and path[1] not in data[path[0]]:
         raise InputError(f"does not exist. {suggestion(str(path[1]), data[path[0]])}", path)
     return path
@@ -30,8 +30,9 @@ def quantity_at(experiment: Experiment, path: KeyPath) -> str | None:
     """The quantity's name, if a number can be put at `path` without reading the spec again."""
     if len(path) != 2 or path[0] not in ("params", "define") or path[1] in experiment.grid_names:
         return None
-    # A map may also decide the grid and the habitat.
-    return None if path[1] in experiment.quantities.fields else str(path[1])
+    # A map may also decide the grid and the habitat, and classes decide what equations mean.
+    is_more = path[1] in experiment.quantities.fields or path[1] in experiment.overs
+    return None if is_more else str(path[1])
 
 
 def vary(experiment: Experiment, changes: Mapping[KeyPath, Any]) -> Experiment:
@@ -53,6 +54,14 @@ def vary(experiment: Experiment, changes: Mapping[KeyPath, Any]) -> Experiment:
     return replace(resolve(source), replicates=experiment.replicates)
 
 
+def promoted(experiment: Experiment, path: KeyPath, value: float, name: str) -> Experiment:
+    """With a new `define` name at `path`, so that its number can change as a parameter's does."""
+    seed = Override("seed", experiment.settings.seed)
+    changes = seed, Override(f"define.{name}", value), Override(dotted(path), name)
+    renamed = resolve(experiment.source.changed(*changes))
+    return renamed.with_numbers(experiment.changes, experiment.replicates)
+
+
 def with_checked_numbers(
     experiment: Experiment, numbers: Mapping[str, Any], replicates: Iterable[int] | np.ndarray
 ) -> Experiment:
@@ -68,6 +77,6 @@ def with_checked_numbers(
     spatial = any(SPACE in variation(tree) for tree in (*formulas, *(c.tree for c in touched)))
     with experiment.source.locating():
         # Members and cells cannot share one array.
-        for part in map(changed.select, range(changed.members)) if spatial else [changed]:
+        for part in map(changed.select, range(changed.members)) if spatial else changed.batches():
             check(part, touched)
     return changed

@@ -5,6 +5,7 @@ are any. The group `runs` holds what else a printed row needs, with one entry a 
 """
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from popsim.errors import Notice
 from popsim.metrics.outcomes import Kind, Outcomes, distinct, objects, python_values
-from popsim.store.layout import add_axis, add_dataset
+from popsim.store.layout import OF, add_axis, add_dataset
 
 # The axis of each list, which is also how its columns' names begin; then each key of its records.
 LISTS: dict[str, tuple[str, dict[str, str]]] = {
@@ -39,7 +40,19 @@ LISTS: dict[str, tuple[str, dict[str, str]]] = {
         },
     ),
     "convergence": ("convergence", {"metric": "text", "dx": "number", "extent": "number"}),
+    "sensitivity": (
+        "sensitivity",
+        {
+            "parameter": "text",
+            "index": "index",
+            "value": "number",
+            "sensitivity": "number",
+            "elasticity": "number",
+        },
+    ),
 }
+ENDS = ("to", "from")  # the columns of an index
+BY_COMPONENT = ("stable_structure", "reproductive_value")  # lists of plain numbers
 OPTIONAL = ("wavelength",)  # keys that have a column only if some record has them
 PARTS = ("real", "imag")
 
@@ -48,7 +61,9 @@ def write_outcomes(file: h5py.File, outcomes: Outcomes, dims: Sequence[str] = ()
     """The axes `dims` must be there already. Runs fill them in order, the last axis fastest."""
     shape = tuple(len(file[dim]) for dim in dims)
     for name, column in outcomes.metrics.items():
-        if outcomes.kinds[name] == "list":
+        if name in BY_COMPONENT and outcomes.kinds[name] == "list":
+            _write_by_class(file, name, column.tolist(), dims, shape, "")
+        elif outcomes.kinds[name] == "list":
             _write_list(file, name, column, dims, shape)
         else:
             write_column(file, name, column.reshape(shape), outcomes.kinds[name], dims)
@@ -143,6 +158,21 @@ def _read_compact(dataset: h5py.Dataset, runs: slice = slice(None)) -> np.ndarra
     return objects(json.loads(dataset.attrs["values"]))[dataset[runs]]
 
 
+def _write_by_class(
+    file: h5py.File, name: str, lists: list[Any], dims: Sequence[str], shape: Any, variable: str
+) -> None:
+    """Along a last axis, which `layout.attach_classes` names. A null list is all NaN."""
+    padded = np.full((len(lists), max((np.size(items) for items in lists), default=0)), np.nan)
+    for row, items in zip(padded, lists, strict=True):
+        row[: np.size(items)] = items
+    add_dataset(file, name, padded.reshape(*shape, padded.shape[1]), dims).attrs[OF] = variable
+
+
+def _read_by_class(dataset: h5py.Dataset) -> list[list[float] | None]:
+    rows = dataset[()].reshape(math.prod(dataset.shape[:-1]), dataset.shape[-1])
+    return [row[~np.isnan(row)].tolist() or None for row in rows]
+
+
 def _write_list(
     file: h5py.File, name: str, lists: np.ndarray, dims: Sequence[str], shape: tuple[int, ...]
 ) -> None:
@@ -169,7 +199,17 @@ def _write_list(
         values = [record.get(key) for record in records]
         if kind == "state":
             for variable in dict.fromkeys(v for state in values for v in state):
-                column(f"state_{variable}", [state.get(variable) for state in values], "number", {})
+                own = [state.get(variable) for state in values]
+                if not any(isinstance(value, list) for value in own):
+                    column(f"state_{variable}", own, "number", {})
+                    continue
+                lists = np.full(filled.shape, None, object)
+                lists[filled] = objects(own)
+                place = [*dims, axis], (*shape, filled.shape[1]), variable
+                _write_by_class(file, f"{axis}_state_{variable}", lists.ravel().tolist(), *place)
+        elif kind == "index":
+            for side, end in enumerate(ENDS):
+                column(end, [(*index, None, None)[side] for index in values], "whole", {})
         elif kind == "pairs":
             longest = max(map(len, values), default=0)
             add_axis(file, "eigenvalue", np.arange(longest))
@@ -184,12 +224,16 @@ def _write_list(
 
 
 def _read_list(file: h5py.File, name: str) -> np.ndarray:
+    if name in BY_COMPONENT:
+        return objects(_read_by_class(file[name]))
     axis, keys = LISTS[name]
     counts = python_values(_read_column(file[f"{axis}_count"], "whole"), "whole")
     longest = len(file[axis])
 
     def column(key: str, kind: Any) -> list[Any]:
-        return python_values(_read_column(file[f"{axis}_{key}"], kind), kind)
+        if OF in (dataset := file[f"{axis}_{key}"]).attrs:
+            return _read_by_class(dataset)
+        return python_values(_read_column(dataset, kind), kind)
 
     columns: dict[str, list[Any]] = {}
     for key, kind in keys.items():
@@ -204,6 +248,9 @@ def _read_list(file: h5py.File, name: str) -> np.ndarray:
             columns[key] = [
                 {v: x for v, x in zip(states, row, strict=True) if x is not None} for row in rows
             ]
+        elif kind == "index":
+            ends = zip(*(column(end, "whole") for end in ENDS), strict=True)
+            columns[key] = [[end for end in index if end is not None] for index in ends]
         elif kind == "pairs":
             width = len(file["eigenvalue"])
             pairs = list(

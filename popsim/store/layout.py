@@ -2,16 +2,19 @@
 
 import json
 import platform
+import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import h5py
 import numpy as np
 
+from popsim.dynamics.components import component_names
 from popsim.errors import InputError
 from popsim.formats.rasters.reference_systems import cf_units
 from popsim.formats.yaml.writer import dump
 from popsim.native.loader import COMPILERS, compiles
+from popsim.space.classes import ClassSet
 from popsim.space.grid import Grid
 from popsim.spec.experiment import Experiment
 from popsim.spec.places import site_index
@@ -44,14 +47,25 @@ RESERVED = (
 )
 
 
+COMPONENT = "component"  # the axis over each class of each variable
+OF = "classes_of"  # on a dataset with a last axis over classes: whose, or "" for all variables
+CLASS_AXES = "class_axes"  # at the root: for each of those, the name of its axis
+
+
 def check_names(experiment: Experiment, metrics: Collection[str]) -> None:
     variables = experiment.model.variables
     derived = {f"{kind}_{v}" for kind in ("total", "mean", "probe") for v in variables}
-    lists = tuple(f"{name}_" for name in LIST_AXES)
+    lists = tuple(f"{name}_" for name in LIST_AXES) + ("sensitivity_",) * ("sensitivity" in metrics)
+    derived |= {COMPONENT} if "growth_rate" in metrics else set()
     for variable in variables if experiment.model.form != "automaton" else ():
         if variable in {*RESERVED, *metrics, *derived} or variable.startswith(lists):
             cause = f"calls a variable {variable}, a name that result files use. Rename it."
             raise experiment.source.locate(InputError(cause, ("model",)))
+    taken = {*RESERVED, *metrics, *derived, "maximum", "transition", COMPONENT}
+    for name in experiment.model.sets:
+        if name in taken or name.startswith((*lists, "sensitivity_", "transition_", "replicate_")):
+            cause = "is a name that result files use. Rename it."
+            raise experiment.source.locate(InputError(cause, ("model", "classes", name)))
 
 
 def describe_root(file: h5py.File, identity: Identity, status: str, elapsed: float) -> None:
@@ -93,6 +107,46 @@ def add_dataset(
         dataset[...] = data
     attach(dataset, dims)
     return dataset
+
+
+def add_class_axes(file: h5py.File, experiment: Experiment) -> None:
+    model = experiment.model
+    for each in model.sets.values():
+        _add_class_axis(file, each)
+    axes = {v: classes.name for v in model.variables if (classes := model.over(v).classes)}
+    if experiment.settings.metrics.growth_rate:
+        axes[""] = (
+            next(iter(axes.values())) if len(axes) == len(model.variables) == 1 else COMPONENT
+        )
+    if axes.get("") == COMPONENT:
+        names = [name for variable in model.variables for name in component_names(model, variable)]
+        add_axis(file, COMPONENT, np.array(names, object))
+    if axes:
+        file.attrs[CLASS_AXES] = json.dumps(axes)
+
+
+def attach_classes(file: h5py.File) -> None:
+    """Last of all, to the lists that have a value for each class."""
+    axes = json.loads(file.attrs.get(CLASS_AXES, "{}"))
+    for dataset in [item for item in file.values() if OF in item.attrs]:
+        axis, length = axes.get(dataset.attrs[OF], ""), dataset.shape[-1]
+        # The models of a sweep may differ in their classes, and lists that are all null have none.
+        if not axis or len(file[axis]) != length:
+            axis = f"{COMPONENT}_of_{length}"
+            if axis not in file:
+                add_axis(file, axis, np.arange(length))
+        dataset.dims[dataset.ndim - 1].attach_scale(file[axis])
+
+
+def _add_class_axis(file: h5py.File, classes: ClassSet) -> None:
+    """Labelled by the names, by the trait's midpoints, or else by the positions."""
+    names = classes.names
+    labels = np.array(names, object) if names else classes.values()
+    if names and all(re.fullmatch("0|[1-9][0-9]{0,17}", name) for name in names):
+        labels = labels.astype(np.int64)
+    add_axis(file, classes.name, labels if names or classes.ends else labels.astype(np.int64))
+    if classes.ends:
+        file[classes.name].attrs["cell_size"] = classes.width
 
 
 def attach(dataset: h5py.Dataset, dims: Sequence[str]) -> None:

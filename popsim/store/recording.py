@@ -71,7 +71,13 @@ def _fields(experiment: Experiment, frames: int) -> dict[str, Array]:
     dims, shape = ("time", *experiment.grid.axes), (frames, *experiment.grid.shape)
     if experiment.model.form == "automaton":
         return {"cell": Array(dims, shape, "|i1")}
-    return {variable: Array(dims, shape) for variable in experiment.model.variables}
+    arrays = dict.fromkeys(experiment.model.variables, Array(dims, shape))
+    for variable in arrays:
+        if classes := experiment.model.over(variable).classes:
+            arrays[variable] = Array(
+                ("time", classes.name, *dims[1:]), (frames, classes.count, *shape[1:])
+            )
+    return arrays
 
 
 def recorded_arrays(experiment: Experiment, schedule: Schedule) -> dict[str, Array]:
@@ -116,8 +122,8 @@ class Recorder(Observer):
         self.sites = tuple(np.transpose([site_index(s, experiment.grid) for s in record.probes]))
         self.arrival = np.full(experiment.shape, np.nan) if record.arrival_time else None
         self.peak = np.zeros(1)  # of the variable whose arrival is recorded
-        # Without a grid the series are the state, and the loop need not stop for frames.
-        self.every = schedule.every if experiment.grid.shape else 0
+        # Without a grid or classes the series are the state, and the loop need not stop for frames.
+        self.every = schedule.every if experiment.grid.shape or experiment.model.sets else 0
 
     def memory(self) -> dict[str, np.ndarray]:
         return {} if self.arrival is None else {"arrival": self.arrival, "peak": self.peak}
@@ -149,7 +155,7 @@ class Recorder(Observer):
     def read(self, series: Series) -> None:
         experiment, schedule = self.experiment, self.schedule
         variables = list(enumerate(experiment.model.variables))
-        if schedule.every and not experiment.grid.shape:
+        if schedule.every and not self.every:
             first = -(-series.first // schedule.every)
             steps = schedule.frame_steps(
                 first, min(series.end // schedule.every + 2, schedule.frames)
@@ -185,5 +191,14 @@ class Recorder(Observer):
                 self.write(variable, -(-ending.step // self.schedule.every), value[:, None])
 
     def _write_frame(self, step: int, stepper: Stepper) -> None:
+        experiment = self.experiment
         for name, field in stepper.frame().items():
-            self.write(name, -(-step // self.every), field[None, None])
+            shape = (
+                experiment.members,
+                1,
+                *experiment.model.over(name).shape,
+                *experiment.grid.shape,
+            )
+            self.write(
+                name, -(-step // self.every), experiment.axes.by_member(field).reshape(shape)
+            )

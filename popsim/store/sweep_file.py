@@ -21,10 +21,13 @@ from popsim.metrics.sweeps.table import (
 from popsim.metrics.sweeps.transitions import find_transitions
 from popsim.spec.experiment import Experiment
 from popsim.store import layout
-from popsim.store.columns import LISTS, write_column, write_outcomes
+from popsim.store.columns import ENDS, LISTS, write_column, write_outcomes
 from popsim.store.recording import Array, sweep_schedule
 
-LIST_COLUMNS = [f"{axis}_{key}" for axis, keys in LISTS.values() for key in (*keys, "count")]
+LIST_COLUMNS = {
+    name: [f"{axis}_{key}" for key in (*keys, "count")] for name, (axis, keys) in LISTS.items()
+}
+LIST_COLUMNS["sensitivity"] += [f"sensitivity_{end}" for end in ENDS]
 OWN_COLUMN = re.compile(r"(?:warning|transition|replicate|probe|equilibrium|bifurcation|branch)_")
 STORED_LISTS = "sweep_lists"  # the group that holds swept values too many for the spec
 # What describes the grid, besides its axes.
@@ -52,6 +55,7 @@ class Recorded:
             layout.add_axis(file, "time", schedule.frame_steps(0, schedule.frames) * example.dt)
         if counts := [array.shape[-1] for array in arrays.values() if array.dims[-1] == "maximum"]:
             layout.add_axis(file, "maximum", np.arange(counts[0]))
+        layout.add_class_axes(file, example)
         if self.same_grid:
             layout.describe_arrays(file, example, arrays)
             return
@@ -63,7 +67,12 @@ class Recorded:
 
 def column_names(keys: Sequence[str], labels: Sequence[str], taken: set[str]) -> dict[str, str]:
     """What the file calls each swept key and label. `taken` are the names that the model brings."""
-    taken = {*taken, *layout.RESERVED, *LIST_COLUMNS, "transition", STORED_LISTS}
+    # The newer lists take their names only where they are asked for.
+    lists = (
+        columns for name, columns in LIST_COLUMNS.items() if name != "sensitivity" or name in taken
+    )
+    taken = {*taken, *layout.RESERVED, "transition", STORED_LISTS}.union(*lists)
+    taken |= {layout.COMPONENT} if "stable_structure" in taken else set()
     names = coordinate_names(keys, taken)
     # Named second, so that a label never changes what a key is called.
     taken |= {*names.values(), *filter(OWN_COLUMN.match, coordinate_names(labels, ()).values())}
@@ -135,7 +144,8 @@ class ShardNotes:
 
     def __init__(self, file: h5py.File, recorded: list[str]) -> None:
         dims = (dim for name in recorded for dim in layout.dims_of(file[name])[1:])
-        self.axes = list(dict.fromkeys(dims))
+        classes = json.loads(file.attrs.get(layout.CLASS_AXES, "{}")).values()
+        self.axes = list(dict.fromkeys([*dims, *classes]))
         names = [*self.axes, *(name for name in ON_GRID if name in file and name not in recorded)]
         self.datasets = {
             name: (np.asarray(file[name]), layout.dims_of(file[name])) for name in names
@@ -145,7 +155,7 @@ class ShardNotes:
             for name in (*names, *recorded)
         }
         # The version too, or an older release's numbers would pass for ours.
-        kept = ("recorded", "libraries", "crs", "popsim_version")
+        kept = ("recorded", "libraries", "crs", layout.CLASS_AXES, "popsim_version")
         self.root = {key: file.attrs[key] for key in kept if key in file.attrs}
         stored = file.get(STORED_LISTS, {})
         self.lists = {digest: data[()].tobytes() for digest, data in stored.items()}

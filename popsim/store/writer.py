@@ -35,8 +35,10 @@ def publish_run(
         layout.describe_root(file, workspace.identity, outcomes.status[0], elapsed)
         for axis in arrays.keys() & {"step", "time"}:
             layout.add_axis(file, axis)
+        layout.add_class_axes(file, experiment)
         layout.describe_arrays(file, experiment, arrays)
         write_outcomes(file, outcomes)
+        layout.attach_classes(file)
 
     workspace.publish(describe, arrays)
 
@@ -50,6 +52,7 @@ def publish_sweep(
         layout.describe_root(file, workspace.identity, worst, elapsed)
         sweep_file.write_table(file, table)
         recorded.write(file, workspace.container.arrays)
+        layout.attach_classes(file)
         for digest, data in () if table.first else recorded.lists.items():
             group = file.require_group(sweep_file.STORED_LISTS)
             layout.add_dataset(group, digest, np.frombuffer(data, np.uint8), ())

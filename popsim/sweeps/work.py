@@ -71,7 +71,7 @@ class Work:
 
     def is_promoted(self, path: KeyPath) -> bool:
         """Whether this key holds a name from `define`, put there so that its runs form a batch."""
-        return path in self.quantities and path[0] not in ("params", "define")
+        return path in self.quantities and path[1:] != (self.quantities[path],)
 
     def numbers(self, task: Task, rows: np.ndarray | int) -> dict[str, np.ndarray]:
         return {name: task.values[at][rows].astype(float) for at, name in self.quantities.items()}
@@ -96,7 +96,9 @@ def can_take_turns(experiment: Experiment) -> bool:
     )
     return (
         experiment.model.form == "map"
+        and not experiment.model.sets
         and experiment.grid.cells * max(experiment.steps, 1000) <= MOST_UPDATES
+        and not (metrics.growth_rate or metrics.sensitivity)
         and not (needs_fields or record.fields or record.probes or record.arrival_time)
         and not RoundingLoss.applies(experiment)
         # In the plane each run has its own allowances for the tails.

@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from popsim.dynamics import components
 from popsim.dynamics.autonomy import NotAnalysableError
 from popsim.dynamics.continuation.branches import MOST_BRANCHES, Branch
 from popsim.dynamics.continuation.crossings import JUMP
@@ -15,8 +17,9 @@ from popsim.dynamics.continuation.varied import Varied, varied
 from popsim.dynamics.findings import Findings, unmeasured
 from popsim.dynamics.magnitudes import TINY
 from popsim.dynamics.spatial.ripples import UniformStates
+from popsim.dynamics.structures import check_size
 from popsim.equations.tree import labels
-from popsim.errors import Notice, dotted
+from popsim.errors import Notice
 from popsim.spec.experiment import Experiment
 from popsim.system import machine
 
@@ -53,14 +56,14 @@ def bifurcations(experiment: Experiment) -> Findings:
             branches, notices = _branches(key)
     except NotAnalysableError as refusal:
         return unmeasured(refusal.code, f"bifurcations is null. {refusal}")
-    variables = list(experiment.model.variables)
+    named = partial(components.named, experiment.model)
     specials = _specials(branches)
     listed = [
         {
             "type": special.type,
             "value": float(key.axis.value(special.place)),
             "period": len(special.orbit),
-            "state": dict(zip(variables, max(special.orbit.tolist()), strict=True)),
+            "state": named(max(special.orbit.tolist())),
             **({"wavelength": special.wavelength} if spatial else {}),
         }
         for special in specials
@@ -72,7 +75,7 @@ def bifurcations(experiment: Experiment) -> Findings:
         along, period = key.axis.value(places).tolist(), branch.curve.period
         for step in range(period):
             index = rows[-1]["index"] + 1 if rows else 0
-            states = [dict(zip(variables, x, strict=True)) for x in orbits[:, step].tolist()]
+            states = list(map(named, orbits[:, step]))
             rows += [
                 {"index": index, "value": value, "period": period, "stable": flag, "state": state}
                 for value, flag, state in zip(along, stable, states, strict=True)
@@ -86,6 +89,7 @@ def bifurcations(experiment: Experiment) -> Findings:
 
 def _branches(key: Varied) -> tuple[list[Branch], list[Notice]]:
     options = key.experiment.settings.metrics.bifurcations
+    check_size(key.experiment.model)
     if options.spatial:
         from popsim.dynamics.spatial.branches import spatial_branches
 
@@ -93,7 +97,7 @@ def _branches(key: Varied) -> tuple[list[Branch], list[Notice]]:
     system, count = key.local_system(), options.slices or SLICES
     branches, notices = local_branches(system, key.axis, count, options.max_period)
     if system.varied not in labels(system.equations):
-        message = f"{dotted(key.path)} does not enter the local equations, so nothing bifurcates."
+        message = f"{key.written} does not enter the local equations, so nothing bifurcates."
         fix = "Vary another, or add `spatial: true` if it acts through dispersal or the habitat."
         notices.append(Notice("no_effect", f"{message} {fix}"))
     return branches, notices
@@ -171,7 +175,7 @@ def _meeting(
 
 def _gaps(key: Varied, branches: list[Branch], specials: list[SpecialPoint]) -> Iterator[Notice]:
     def where(place: float) -> str:
-        return f"{dotted(key.path)} = {key.axis.value(place):.6g}"
+        return f"{key.written} = {key.axis.value(place):.6g}"
 
     for special in specials:
         if special.type == JUMP:

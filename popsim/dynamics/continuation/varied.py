@@ -1,5 +1,6 @@
 """The key that `bifurcations` varies, and the experiment at each of its values."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +14,7 @@ from popsim.dynamics.system import LocalSystem
 from popsim.errors import InputError, KeyPath, dotted
 from popsim.spec.experiment import Experiment
 from popsim.spec.landscape import is_auto
-from popsim.spec.vary import find_key, vary
+from popsim.spec.vary import find_key, promoted, vary
 from popsim.validation import entries, plain
 
 AT = ("metrics", "bifurcations")
@@ -26,6 +27,7 @@ class Varied:
     experiment: Experiment
     path: KeyPath
     axis: ParameterAxis
+    written: str  # the key as messages name it
 
     def at(self, value: float) -> Experiment:
         return vary(self.experiment, {self.path: float(value)})
@@ -52,10 +54,13 @@ def varied(experiment: Experiment) -> Varied:
         cause = "needs a habitat of known size, not `extent: auto`. Give the extent."
         raise InputError(cause, (*AT, "spatial"))
     path, usual = _key(experiment, options.vary, options.spatial)
-    low, high = options.range
+    (low, high), written = options.range, dotted(path)
     if high - low < NARROWEST * max(abs(low), abs(high)) or not math.isfinite(high - low):
         raise InputError("is too narrow or too wide to divide. Change it.", (*AT, "range"))
     ends = [_tried(experiment, path, end, "range", f"reaches {end:g}") for end in (low, high)]
+    if _has_classes(experiment, path):
+        name = next(n for i in itertools.count() if (n := f"varied_{i}") not in experiment.names)
+        experiment, path = promoted(experiment, path, low, name), ("define", name)
     if options.spatial and any(end.grid != experiment.grid for end in ends):
         experiment = _with_fixed_cells(experiment, path, ends)
     between = low + OFF_CENTRE * (high - low)
@@ -63,7 +68,7 @@ def varied(experiment: Experiment) -> Varied:
     if options.spatial and middle.grid.shape != vary(experiment, {path: high}).grid.shape:
         cause = "changes the number of cells. Vary both sides of the habitat in proportion."
         raise InputError(cause, (*AT, "vary"))
-    return Varied(experiment, path, ParameterAxis.over(low, high, usual))
+    return Varied(experiment, path, ParameterAxis.over(low, high, usual), written)
 
 
 def _key(experiment: Experiment, key: str, spatial: bool) -> tuple[KeyPath, float]:
@@ -73,8 +78,9 @@ def _key(experiment: Experiment, key: str, spatial: bool) -> tuple[KeyPath, floa
         path = find_key(experiment, key)
     except InputError as error:
         raise InputError(f"cannot be used: {dotted(error.at)} {error.cause}", at) from None
-    named = len(path) == 2 and path[0] in ("params", "define")
-    if named:
+    if _has_classes(experiment, path):
+        return path, 0
+    if len(path) == 2 and path[0] in ("params", "define"):
         value = experiment.quantities.values.get(str(path[1]), 0)
         return path, float(np.ravel(value)[0]) if np.size(value) == 1 else 0
     written: Any = dict(entries(plain(experiment.settings))).get(path)
@@ -90,6 +96,10 @@ def _key(experiment: Experiment, key: str, spatial: bool) -> tuple[KeyPath, floa
         cause = f"names {dotted(path)}, which the local model lacks. Add `spatial: true`."
         raise InputError(cause, at)
     return path, float(written) if is_number else 0
+
+
+def _has_classes(experiment: Experiment, path: KeyPath) -> bool:
+    return len(path) > 1 and path[0] in ("params", "define") and path[1] in experiment.overs
 
 
 def _tried(experiment: Experiment, path: KeyPath, value: float, key: str, lead: str) -> Experiment:

@@ -14,14 +14,12 @@ from popsim.dynamics.continuation.local import SLICES, local_branches
 from popsim.dynamics.continuation.varied import Varied
 from popsim.dynamics.roots import find_roots
 from popsim.dynamics.spatial import krylov, sparse
-from popsim.dynamics.spatial.profiles import Profiles, hangs_on_its_tail, steady_jacobian
+from popsim.dynamics.spatial.profiles import Profiles, hangs_on_its_tail, has_drift, steady_jacobian
 from popsim.dynamics.spatial.ripples import UniformStates, keeps_ripples
 from popsim.dynamics.spatial.system import SpatialSystem
 from popsim.dynamics.spectrum import eigenvalues
 from popsim.dynamics.system import LocalSystem
-from popsim.equations.tree import spatial_in
-from popsim.errors import Notice, dotted
-from popsim.spec.kernels import parts
+from popsim.errors import Notice
 
 PIECES = 24
 PROFILE_SLICES = 3
@@ -60,11 +58,7 @@ def _profile_branches(
     central = system_at(SPAN / 2)
     _refuse_inert(central)
     axis, middle, local = key.axis, central.experiment, central.local
-    sections = [
-        part for whole in middle.settings.dispersal.values() for part, _ in parts(whole, ())
-    ]
-    drifts = any(getattr(section, "shift", None) for section in sections)
-    drifts = drifts or any(node.label.drifts for node in spatial_in(central.equations))
+    drifts = has_drift(central)
     curves: dict[tuple[int, ...], Profiles] = {}
     unsettled: list[float] = []
 
@@ -92,7 +86,7 @@ def _profile_branches(
     return branches, [
         Notice(
             "no_convergence",
-            f"A search for a spatial equilibrium at {dotted(key.path)} = {axis.value(place):.6g} "
+            f"A search for a spatial equilibrium at {key.written} = {axis.value(place):.6g} "
             "did not settle, so a branch may be missing. Raise `slices`, or narrow the range.",
         )
         for place in unsettled[:1]
@@ -120,7 +114,7 @@ def _doubts(key: Varied, branches: list[Branch]) -> Iterator[Notice]:
         for crossing in branch.crossings:
             place = crossing.point[-1]
             error = curve.leading(crossing.point).error if isinstance(curve, Profiles) else 0
-            where = f"{dotted(key.path)} = {key.axis.value(place):.6g}"
+            where = f"{key.written} = {key.axis.value(place):.6g}"
             if crossing.changes_stability and error > krylov.ACCURATE:
                 yield Notice(
                     "low_accuracy",

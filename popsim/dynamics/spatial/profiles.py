@@ -15,6 +15,8 @@ from popsim.dynamics.spatial import krylov, sparse
 from popsim.dynamics.spatial.krylov import LinearMap
 from popsim.dynamics.spatial.system import SpatialSystem
 from popsim.dynamics.system import LocalSystem
+from popsim.equations.tree import spatial_in
+from popsim.spec.kernels import parts
 
 STOPPING = Stopping(iterations=10, tolerance=1e-7, noise=1e-7)
 SOLVED, FORCING = 1e-14, 1e-5  # a residual that needs no step; how exactly a step is solved for
@@ -33,7 +35,7 @@ class Profiles:
     present: np.ndarray  # the indices of the variables that are not held at zero
     units: np.ndarray  # a column, with a row for each of those
     cells: int
-    drifts: bool  # whether a kernel has a shift, or anything is advected
+    drifts: bool
     period: int = 1
     _known: dict[int, krylov.Estimate] = field(default_factory=dict)
 
@@ -134,22 +136,37 @@ class Profiles:
 
     def _leading(self, point: np.ndarray) -> krylov.Estimate:
         local, system = self.local, self.system_at(point[-1])
-        respond = system.linearised(self.profile(point))
-        variables, reading, ageing = _memory(local, system.delays)
         # In each variable's own unit, lest Arnoldi's method overlook the one with small numbers.
         units = local.typical[:, None].copy()
         units[self.present] = self.units
-        units = units[variables]
-
-        def apply(vector: np.ndarray) -> np.ndarray:
-            changes = vector.reshape(-1, self.cells) * units
-            return (np.vstack([respond(list(reading @ changes)), ageing @ changes]) / units).ravel()
-
+        apply, fields = with_memory(system, self.profile(point), units)
         if system.is_sparse:
-            return sparse.leading_eigenvalue(system, apply, len(variables), self.drifts)
-        return krylov.leading_eigenvalue(
-            apply, len(variables) * self.cells, self.is_map, self.drifts
-        )
+            return sparse.leading_eigenvalue(system, apply, fields, self.drifts)
+        return krylov.leading_eigenvalue(apply, fields * self.cells, self.is_map, self.drifts)
+
+
+def with_memory(
+    system: SpatialSystem, state: np.ndarray, units: np.ndarray
+) -> tuple[LinearMap, int]:
+    """The Jacobian of the present and the past together, and the number of their fields."""
+    respond = system.linearised(state)
+    variables, reading, ageing = _memory(system.local, system.delays)
+    units = units[variables]
+
+    def apply(vector: np.ndarray) -> np.ndarray:
+        changes = vector.reshape(len(units), -1) * units
+        return (np.vstack([respond(list(reading @ changes)), ageing @ changes]) / units).ravel()
+
+    return apply, len(variables)
+
+
+def has_drift(system: SpatialSystem) -> bool:
+    """Whether a kernel has a shift, or anything is advected."""
+    kernels = system.experiment.settings.dispersal.values()
+    is_shifted = any(
+        getattr(part, "shift", None) for whole in kernels for part, _ in parts(whole, ())
+    )
+    return is_shifted or any(node.label.drifts for node in spatial_in(system.equations))
 
 
 def hangs_on_its_tail(system: SpatialSystem, state: np.ndarray) -> bool:

@@ -28,7 +28,9 @@ def keeps_ripples(system: SpatialSystem) -> bool:
     """Whether the habitat is uniform, and each kernel only scales each ripple."""
     experiment, grid = system.experiment, system.experiment.grid
     uniform = experiment.habitat is None and SPACE not in experiment.variation
-    if not uniform or grid.boundary == "absorbing":
+    # A ripple has one gain for each operator, and so cannot have a coefficient for each class.
+    coefficients = (o for n in spatial_in(experiment.model.expressions) for o in n.operands[1:])
+    if not uniform or grid.boundary == "absorbing" or any(map(experiment.over, coefficients)):
         return False
     probe = np.random.default_rng(0).random(grid.shape)
     ripples = _transform(probe, grid)

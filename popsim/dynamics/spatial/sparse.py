@@ -20,7 +20,7 @@ def eased(
     minus the Jacobian. Without transport, none is needed."""
     if not system.experiment.transports:
         return jacobian, lambda vector: vector
-    matrix = _matrix(system, jacobian, fields)
+    matrix = as_matrix(system, jacobian, fields)
     inverse = _solver(matrix, shift or SHIFT * _local_rate(matrix, fields))
     return matrix.dot if system.is_sparse else jacobian, inverse
 
@@ -33,7 +33,7 @@ def leading_eigenvalue(
     1 / (1 - z + z^2 / 2) is close to exp(z) near 0, and falls to 0 far from there. So with z = A t,
     for a short time t, the least stable mode becomes the dominant one of a well-behaved operator.
     """
-    matrix = _matrix(system, apply, fields)
+    matrix = as_matrix(system, apply, fields)
     own = len(system.local.variables) * system.experiment.habitat_cells
     rate = _local_rate(matrix[:own], fields)
     time = FILTER_TIME / max(rate, *(np.pi / system.delays[system.delays > 0]), 0)
@@ -45,7 +45,7 @@ def leading_eigenvalue(
     return Estimate(complex(value.real, abs(value.imag)), found.error)
 
 
-def _matrix(system: SpatialSystem, apply: LinearMap, fields: int) -> Any:
+def as_matrix(system: SpatialSystem, apply: LinearMap, fields: int) -> Any:
     return system.colouring(fields).matrix(
         lambda change: apply(change.ravel()).reshape(change.shape)
     )

@@ -12,7 +12,7 @@ import numpy as np
 from popsim.dynamics.autonomy import fixed_equations
 from popsim.dynamics.conservation import conserved_weights, pulled, start_fields
 from popsim.dynamics.magnitudes import TRACE
-from popsim.dynamics.system import ON_TOTAL, LocalSystem
+from popsim.dynamics.system import ON_TOTAL, LocalSystem, in_components
 from popsim.engine.lowering import on_grid
 from popsim.engine.reference.operators import Applier
 from popsim.equations.differentiate import tangents
@@ -43,8 +43,9 @@ class SpatialSystem:
 
     def __init__(self, experiment: Experiment, local: LocalSystem) -> None:
         self.experiment, self.local = experiment, local
-        self.equations = self._own = tuple(fixed_equations(experiment, in_space=True))
-        self.values = {key: self._cells(v) for key, v in experiment.quantities.values.items()}
+        self._own, built = in_components(experiment, fixed_equations(experiment, in_space=True))
+        self.equations = self._own
+        self.values = built | {k: self._cells(v) for k, v in experiment.quantities.values.items()}
         self._applier, self._on_grid = Applier(experiment, accelerated=True), dict[Node, Any]()
         self.excesses: tuple[Node, ...] = ()
         self._held_as_whole = np.zeros(len(local.variables), bool)  # but not cell by cell
@@ -196,16 +197,22 @@ class SpatialSystem:
         return stacked
 
     def _cells(self, values: Any) -> Any:
-        if not np.ndim(values):
+        """With the habitat's cells in one row, behind any classes."""
+        if np.shape(values)[-2:] in ((), (1, 1)) and np.ndim(values) != 2:
             return values
-        field, habitat = np.broadcast_to(values, self.experiment.shape), self.experiment.habitat
-        return field.ravel() if habitat is None else field[habitat]
+        classes, axes = np.shape(values)[:-2], self.experiment.axes
+        field = np.broadcast_to(values, axes.with_classes(classes))
+        return field.reshape(*classes, *(1,) * bool(classes), -1)[..., self._inside]
 
     def _disperse(self, node: Node, operands: list[Any]) -> np.ndarray:
-        fields, habitat = np.zeros((len(operands), *self.experiment.shape)), self.experiment.habitat
+        fields = [np.zeros(self.experiment.axes.with_classes(np.shape(o)[:-2])) for o in operands]
         for field, operand in zip(fields, operands, strict=True):
-            field.ravel()[slice(None) if habitat is None else habitat.ravel()] = operand
+            field.reshape(-1, 1, self.experiment.grid.cells)[..., self._inside] = operand
         return self._cells(self.spread(node.label, *fields))
+
+    @cached_property
+    def _inside(self) -> Any:
+        return slice(None) if self.experiment.habitat is None else self.experiment.habitat.ravel()
 
 
 @lru_cache(maxsize=8)

@@ -173,6 +173,8 @@ class AutomatonStepper:
     def fields(self, variable: str) -> list[np.ndarray]:
         return []
 
+    field = density
+
     def frame(self) -> dict[str, np.ndarray]:
         habitat = self.experiment.habitat
         return {"cell": self.sites if habitat is None else np.where(habitat, self.sites, OUTSIDE)}

@@ -5,14 +5,16 @@ v1, ... intermediate values. The only things that come from a spec are numbers, 
 """
 
 import functools
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
 
+from popsim.engine.compiled.loops import Loop, Slots, for_each_class, in_class, indented
 from popsim.engine.history import NEXT
+from popsim.engine.layouts import PLAIN, Layout
 from popsim.engine.stages import Stage, StepPlan, is_inline
-from popsim.equations.functions import OPERATIONS
-from popsim.equations.tree import Node, name, walk
+from popsim.equations.tree import Node, name
 
 LEFT_EDGE, RIGHT_EDGE = 1, 2
 BLOCK_CELLS = 8192
@@ -40,7 +42,7 @@ class StepJob(NamedTuple):
     edges: Annotated[Bytes, "block // columns, columns"]
     fields: Annotated[Addresses, "{fields}, rows, columns"]
     numbers: Annotated[Floats, "{numbers}"]
-{operators}'''
+{more}'''
 ADVANCE = """\
     partials: Annotated[Floats, "{logged}, 3, -(-rows * columns // block)"]
     log_columns: int
@@ -70,8 +72,8 @@ RATES = """\
 
 def rates(
     job: StepJob,
-    out: Annotated[Floats, "{results} * span"],
-    state: Annotated[Floats, "{results} * span"],
+    out: Annotated[Floats, "({results}) * span"],
+    state: Annotated[Floats, "({results}) * span"],
     given: Annotated[Floats, "{given} * lanes"],
     times: Annotated[Floats, "lanes"],
     lengths: Annotated[Floats, "lanes"],
@@ -96,91 +98,115 @@ def block_edges(shape: tuple[int, ...]) -> np.ndarray:
 
 @functools.lru_cache(maxsize=64)
 def generate(plan: StepPlan, batched: bool) -> str:
-    """`job.fields` lists the history buffers, and then the plan's `given` and `scratch` nodes.
+    """The job lists the history buffers, and then the plan's `given` and `scratch` nodes.
 
     If `batched`, the cells are separate runs, and each is logged by itself.
     """
-    slots, count = _slots(plan)
-    called = [node for node in plan.operators if not is_inline(node)]
+    lists = _Lists(plan)
+    slots = _history_slots(plan, lists)
+    slots |= {node: lists.add(node) for node in (*plan.given, *plan.scratch)}
+    slots |= {node: slots[variable] for node, variable in plan.in_place.items()}
     row = f"floats_from(log, step * job.log_columns * {'cells' if batched else 1})"
     step = [f"t, turn, row = start + step, turns + step, {row}"]
-    known = {*plan.state, *plan.given, *called}
-    for stage in plan.stages:
-        loop = _Loop(plan, slots, known, {**_numbers(plan.numbers), name("t"): "t"})
-        for node in stage.stores:
-            loop.store(node, slots[node])
-        if stage is plan.stages[-1]:
-            loop.store_results(batched)
-        step += _on_one_thread(_applying(stage, slots, called))
-        step += ["for block in range(first, last):", *_indented(loop.lines())]
-        known |= set(stage.stores)
+    values = {**_numbers(plan.numbers), name("t"): "t"}
+    for applying, loops in _stages(plan, slots, values, "first, last", batched):
+        step += _on_one_thread(applying) + loops
     logging = ["log_step(job.log_step, row, turn)"]
     step += [*_on_one_thread([] if batched else logging), "done += 1"]
     body = [
         *(f"p{index} = job.numbers[{index}]" for index in range(len(plan.numbers))),
         "for step in range(steps):",
-        *_indented(step),
+        *indented(step),
         "swap_float_mode(float_mode)",
         "return done",
     ]
     ending = ADVANCE.format(logged=len(plan.logged), members="columns" if batched else 1)
-    return "\n".join(
-        [_header(body, called, count, len(plan.numbers)) + ending, *_indented(body), ""]
-    )
+    return "\n".join([_header(plan, body, lists, len(plan.numbers)) + ending, *indented(body), ""])
 
 
 @functools.lru_cache(maxsize=64)
 def generate_rates(plan: StepPlan, batched: bool) -> str:
-    """`job.fields` lists the plan's lags, and its `given` and `scratch` nodes.
+    """The job lists the plan's lags, and its `given` and `scratch` nodes.
 
     If `batched`, the cells are `count` lanes. Each has its own time, LENGTH and `given` values,
     which are then not in that list.
     """
-    lags = [node for node in plan.state if node.label not in plan.new]
+    lists, lags = _Lists(plan), [node for node in plan.state if node.label not in plan.new]
     listed = [*lags, *(() if batched else plan.given), *plan.scratch]
-    slots: dict[Node | str, str] = {node: _listed(index) for index, node in enumerate(listed)}
+    slots: dict[Node | str, str] = {node: lists.add(node) for node in listed}
     for index, node in enumerate(plan.given if batched else ()):
         slots[node] = f"floats_from(given, {index} * job.lanes)"
-    slots |= {key: f"floats_from(out, {index} * job.span)" for index, key in enumerate(plan.new)}
-    slots |= {name(key): f"floats_from(state, {i} * job.span)" for i, key in enumerate(plan.new)}
+    earlier: Counter[Layout] = Counter()
+    for key in plan.new:
+        first = f"({_rows(plan, earlier, 'job.')}) * job.span"
+        slots |= {key: f"floats_from(out, {first})", name(key): f"floats_from(state, {first})"}
+        earlier[plan.layout(key)] += 1
     numbers = [node for node in plan.numbers if node not in (LENGTH, ADDED)]
     clock = {
         name("t"): "get(times, i)" if batched else "t",
         LENGTH: "get(lengths, i)" if batched else "length",
         ADDED: "added",
     }
-    called = [node for node in plan.operators if not is_inline(node)]
     body = [f"p{index} = job.numbers[{index}]" for index in range(len(numbers))]
-    known = {*plan.state, *plan.given, *called}
-    for stage in plan.stages:
-        loop = _Loop(plan, slots, known, _numbers(numbers) | clock)
-        for node in stage.stores:
-            loop.store(node, slots[node])
-        if stage is plan.stages[-1]:
-            loop.store_results(batched)
-        blocks = "1" if batched else "(cells + size - 1) // max(size, 1)"
-        body += [
-            *_applying(stage, slots, called),
-            f"for block in range({blocks}):",
-            *_indented(loop.lines()),
-        ]
-        known |= set(stage.stores)
+    blocks = "1" if batched else "(cells + size - 1) // max(size, 1)"
+    for applying, loops in _stages(plan, slots, _numbers(numbers) | clock, blocks, batched):
+        body += applying + loops
     cells, given = ("count", len(plan.given)) if batched else ("job.rows * job.columns", 0)
-    ending = RATES.format(results=len(plan.new), given=given, cells=cells)
-    return "\n".join(
-        [_header(body, called, len(listed), len(numbers)) + ending, *_indented(body), ""]
-    )
+    ending = RATES.format(results=_rows(plan, earlier), given=given, cells=cells)
+    return "\n".join([_header(plan, body, lists, len(numbers)) + ending, *indented(body), ""])
 
 
-def _header(body: list[str], called: list[Node], fields: int, numbers: int) -> str:
-    counts = sorted({len(node.operands) + 1 for node in called})
+class _Lists:
+    """Hands out the places in the job's lists of fields, of which each layout has one."""
+
+    def __init__(self, plan: StepPlan) -> None:
+        self.plan, self.lengths = plan, Counter[Layout]()
+
+    def add(self, key: Node | str) -> str:
+        self.lengths[self.plan.layout(key)] += 1
+        return self.at(key, str(self.lengths[self.plan.layout(key)] - 1))
+
+    def at(self, key: Node | str, index: str) -> str:
+        layout = self.plan.layout(key)
+        group = "" if layout == PLAIN else self.plan.groups.index(layout)
+        return f"floats_at(job.fields{group}[{index}])"
+
+
+def _history_slots(plan: StepPlan, lists: _Lists) -> dict[Node | str, str]:
+    slots: dict[Node | str, str] = {}
+    for variable, delay in plan.delays.items():
+        backs: dict[Node | str, int] = {variable: NEXT}
+        backs |= {node: node.reading[1] for node in plan.state if node.reading[0] == variable}
+        first, length = lists.lengths[plan.layout(variable)], delay + 1 - NEXT
+        for key, back in backs.items():
+            slots[key] = lists.at(variable, f"{first} + ({back - NEXT} - turn) % {length}")
+        lists.lengths[plan.layout(variable)] += length
+    return slots
+
+
+def _rows(plan: StepPlan, variables: Counter[Layout], job: str = "") -> str:
+    """Code for how many classes these variables have between them."""
+    groups = enumerate(plan.groups)
+    classed = (f"{variables[each]} * {job}classes{i}" for i, each in groups if variables[each])
+    return " + ".join([str(variables[PLAIN]), *classed])
+
+
+def _header(plan: StepPlan, body: list[str], lists: _Lists, numbers: int) -> str:
+    called = [node for node in plan.operators if not is_inline(node)]
+    counts = sorted({len(arguments(node)) for node in called})
     used = [module for module in ELEMENTARY if any(f"{module}." in line for line in body)]
+    more = [f"operator{index}: Callee" for index in range(len(called))]
+    more += ["stride: int  # from the cells of one class to those of the next"] * bool(plan.groups)
+    for index, layout in enumerate(plan.groups):
+        size = f"origins{index} * classes{index}{' * stride' * layout.in_cells}"
+        more += [f"origins{index}: int", f"classes{index}: int"]
+        more.append(f'fields{index}: Annotated[Addresses, "{lists.lengths[layout]}, {size}"]')
     return HEADER.format(
         imports="".join(f"from popsim.native.elementary import {module}\n" for module in used),
         callers="\n".join(f"call{n} = caller({', '.join(['FLOATS'] * n)})" for n in counts),
-        fields=fields,
+        fields=lists.lengths[PLAIN],
         numbers=numbers,
-        operators="".join(f"    operator{index}: Callee\n" for index in range(len(called))),
+        more="".join(f"{line}\n" for line in indented(more)),
     )
 
 
@@ -188,114 +214,76 @@ def _numbers(nodes: Iterable[Node]) -> dict[Node, str]:
     return {node: f"p{index}" for index, node in enumerate(nodes)}
 
 
-def _listed(index: int | str) -> str:
-    return f"floats_at(job.fields[{index}])"
+def _stages(
+    plan: StepPlan, slots: Slots, values: dict[Node, str], blocks: str, batched: bool
+) -> Iterable[tuple[list[str], list[str]]]:
+    """For each stage, the lines that apply its operators, and those of its loops."""
+    called = [node for node in plan.operators if not is_inline(node)]
+    known = {*plan.state, *plan.given, *called}
+    for stage in plan.stages:
+        stores: dict[Node | str, Node] = {node: node for node in stage.stores}
+        is_last, lines = stage is plan.stages[-1], []
+        if is_last:
+            stores |= {v: node for v, node in plan.new.items() if plan.in_place.get(node) != v}
+        layouts = dict.fromkeys(
+            [*map(plan.layout, stores), *[PLAIN] * bool(is_last and plan.logged)]
+        )
+        for layout in sorted(
+            layouts, key=lambda each: (each.origins > 1) + (each.classes > 1) + each.in_cells
+        ):
+            loop = Loop(plan, slots, known, dict(values), layout)
+            own = {key: node for key, node in stores.items() if plan.layout(key) == layout}
+            for key, node in own.items():
+                loop.store(node, key)
+            if is_last and layout == PLAIN:
+                loop.log(batched)
+            lines += loop.lines(blocks)
+            known = known | {key for key in own if isinstance(key, Node)}
+        yield _applying(plan, stage, slots, called), lines
 
 
-def _slots(plan: StepPlan) -> tuple[dict[Node | str, str], int]:
-    """Code for the field of each stored node, and of each variable's result; and their number."""
-    slots: dict[Node | str, str] = {}
-    count = 0
-    for variable, delay in plan.delays.items():
-        backs: dict[Node | str, int] = {variable: NEXT}
-        backs |= {node: node.reading[1] for node in plan.state if node.reading[0] == variable}
-        length = delay + 1 - NEXT
-        for key, back in backs.items():
-            slots[key] = _listed(f"{count} + ({back - NEXT} - turn) % {length}")
-        count += length
-    others = [*plan.given, *plan.scratch]
-    return slots | {node: _listed(i) for i, node in enumerate(others, count)}, count + len(others)
+def arguments(node: Node) -> tuple[Node, ...]:
+    """Whose fields an operator is called with. One on classes always gets three."""
+    first, last = node.operands[:1], node.operands[-1:]
+    return (*first, *last, node) if node.label.on_classes else (*node.operands, node)
 
 
-def _applying(stage: Stage, slots: dict[Node | str, str], called: list[Node]) -> list[str]:
-    lines: list[str] = []
+def _applying(plan: StepPlan, stage: Stage, slots: Slots, called: list[Node]) -> list[str]:
+    calls: list[tuple[str, ...]] = []
     for node in stage.operators:
-        fields = [slots[n] for n in (*node.operands, node) if n in slots]
+        layout = plan.layout(node.operands[0] if is_inline(node) else node)
+        layout = PLAIN if node.label.on_classes else layout
+        fields = [
+            in_class(plan, plan.layout(n), slots[n]) if layout != PLAIN else slots[n]
+            for n in arguments(node)
+            if n in slots
+        ]
         if is_inline(node):
-            lines += node.label.inline(fields[0])[0]
+            lines = node.label.inline("field" if layout != PLAIN else fields[0])[0]
+            lines = [f"field = {fields[0]}", *lines] if lines and layout != PLAIN else lines
         else:
-            callee = f"job.operator{called.index(node)}"
-            lines.append(f"call{len(fields)}({callee}, {', '.join(fields)})")
+            lines = [f"call{len(fields)}(job.operator{called.index(node)}, {', '.join(fields)})"]
+            if node.label.keeps_zero and layout != PLAIN:
+                lines = _unless_empty(lines, fields[0], fields[-1])
+        calls += [tuple(for_each_class(plan, layout, lines))] if lines else []
     # Even with nothing to do, the threads must finish the loop that stored the operands.
-    return list(dict.fromkeys(lines)) or ["pass"] * bool(stage.operators)
+    return [line for call in dict.fromkeys(calls) for line in call] or ["pass"] * bool(
+        stage.operators
+    )
+
+
+def _unless_empty(call: list[str], source: str, target: str) -> list[str]:
+    """Often few classes move. The first is always called, which `Callback.confirm` counts on."""
+    return [
+        f"source, target, held = {source}, {target}, int(c == 0)",
+        "for i in range(cells): held += get(source, i) != 0",
+        "for i in range(0 if held else cells): put(target, i, 0.0)",
+        "if held:",
+        *indented(call),
+    ]
 
 
 def _on_one_thread(lines: list[str]) -> list[str]:
     if not lines:
         return []
-    return [WAIT, "if thread == 0:", *_indented(lines), WAIT, "if job.halted[0]: break"]
-
-
-def _indented(lines: Iterable[str]) -> list[str]:
-    return [f"    {line}" for line in lines]
-
-
-class _Loop:
-    """One pass over the cells of a block: all loads, then the arithmetic, then all stores."""
-
-    def __init__(
-        self,
-        plan: StepPlan,
-        slots: dict[Node | str, str],
-        known: set[Node],
-        values: dict[Node, str],
-    ) -> None:
-        self.plan, self.slots, self.known, self.values = plan, slots, known, values
-        self.fields: dict[str, str] = {}  # the name of each slot that is used
-        self.before: list[str] = []
-        self.computing: list[str] = []
-        self.storing: list[str] = []
-        self.after: list[str] = []
-
-    def lines(self) -> list[str]:
-        fields = self.fields.items()
-        return [
-            *(f"{f} = floats_from({slot}, size * block)" for slot, f in fields),
-            *self.before,
-            "for i in range(min(size, cells - size * block)):",
-            *_indented(self.computing + self.storing),
-            *self.after,
-        ]
-
-    def store(self, node: Node, slot: str) -> None:
-        self.storing.append(f"put({self.field(slot)}, i, {self.value(node)})")
-
-    def store_results(self, batched: bool) -> None:
-        for variable, node in self.plan.new.items():
-            self.store(node, self.slots[variable])
-        for k, value in enumerate(map(self.value, self.plan.logged)):
-            if batched:
-                self.before.append(f"log{k} = floats_from(row, {k} * cells + size * block)")
-                self.storing.append(f"put(log{k}, i, {value})")
-                continue
-            low = high = value
-            if self.plan.habitat:
-                inside = f"select({self.value(self.plan.habitat)} != 0, {value}, "
-                low, high = f"{inside}1.7e308)", f"{inside}-1.7e308)"
-            self.before.append(f"sum{k}, low{k}, high{k} = 0.0, math.inf, -math.inf")
-            self.storing += [
-                f"sum{k} = accumulate(sum{k}, {value})",
-                f"low{k}, high{k} = smaller(low{k}, {low}), larger(high{k}, {high})",
-            ]
-            for index, part in enumerate(("sum", "low", "high"), 3 * k):
-                self.after.append(f"job.partials[{index} * blocks + block] = {part}{k}")
-
-    def field(self, slot: str) -> str:
-        return self.fields.setdefault(slot, f"f{len(self.fields)}")
-
-    def value(self, root: Node) -> str:
-        for node in walk([root], stop=lambda n: n in self.known or n.kind == "operator"):
-            if node in self.values:
-                continue
-            if node.kind == "number" and node not in self.known:
-                self.values[node] = f"({node.label!r})" if node.label < 0 else repr(node.label)
-                continue
-            if node in self.known:
-                code = f"get({self.field(self.slots[node])}, i)"
-            elif node.kind == "operator":
-                code = node.label.inline(self.field(self.slots[node.operands[0]]))[1]
-            else:
-                code = OPERATIONS[node.kind].code.format(*(self.values[o] for o in node.operands))
-            self.values[node] = f"v{len(self.computing)}"
-            self.computing.append(f"{self.values[node]} = {code}")
-        return self.values[root]
+    return [WAIT, "if thread == 0:", *indented(lines), WAIT, "if job.halted[0]: break"]

@@ -1,8 +1,8 @@
 """A model's compiled step, bound to the memory and the operators of one experiment."""
 
-import itertools
 import math
 import threading
+from collections import defaultdict
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -12,8 +12,10 @@ import numpy as np
 from popsim.engine.compiled.callees import Callees
 from popsim.engine.compiled.generate import block_edges, generate
 from popsim.engine.fronts import ROUTINES
+from popsim.engine.layouts import Layout
 from popsim.engine.log import log_columns
 from popsim.engine.reference.step import ReferenceStep
+from popsim.equations.tree import Node
 from popsim.native.loader import source_of
 from popsim.native.routine import Routine
 
@@ -29,15 +31,22 @@ class CompiledStep:
         rows, columns = (1, *experiment.shape)[-2:]
         blocks = math.ceil(rows / len(edges))
         self.threads = max(min(threads, rows * columns // CELLS_PER_THREAD, blocks), 1)
-        others = {node: self.history.new_field() for node in (*plan.given, *plan.scratch)}
+        self.threads = 1 if plan.layouts else self.threads  # whose loops read each other's results
+        storage = self.history.storage
+        others = {node: storage.new(plan.layout(node), values[node.label]) for node in plan.given}
+        others |= {node: storage.new(plan.layout(node)) for node in plan.scratch}
         self.given = {node.label: others[node] for node in plan.given}
         self.number_names, self.numbers = (
             [n.label for n in plan.numbers],
             np.empty(len(plan.numbers)),
         )
-        self.use(values)
-        self.fields = [*itertools.chain(*self.history.buffers.values()), *others.values()]
-        self.callees = callees = Callees(plan, reference.applier, self.fields)
+        self.numbers[:] = [values[label] for label in self.number_names]
+        listed = defaultdict[Layout, list[np.ndarray]](list)
+        for variable, buffer in self.history.buffers.items():
+            listed[plan.layout(variable)] += buffer
+        for node, block in others.items():
+            listed[plan.layout(node)].append(block)
+        self.callees = callees = Callees(plan, reference.applier, storage, listed, values)
         # What the step shares with the routine that logs it.
         partials = np.empty((len(plan.logged), 3, blocks))
         shared = {"rows": rows, "columns": columns, "partials": partials, "halted": callees.halted}
@@ -47,10 +56,10 @@ class CompiledStep:
             **shared,
             block=edges.size,
             edges=edges,
-            fields=self.fields,
+            **storage.record(plan.groups, listed),
             numbers=self.numbers,
             log_columns=log_columns(experiment),
-            log_step=_logger(reference, shared) if experiment.grid.shape else None,
+            log_step=_logger(reference, others, shared) if experiment.grid.shape else None,
             barrier=callees.callback(threading.Barrier(self.threads).wait, 0)
             if self.threads > 1
             else None,
@@ -58,7 +67,7 @@ class CompiledStep:
         )
 
     def use(self, values: Mapping[Any, Any]) -> None:
-        """These values for the names in the plan, from now on."""
+        """These values for the names in a plan without classes, from now on."""
         self.numbers[:] = [values[label] for label in self.number_names]
         for label, field in self.given.items():
             field[...] = values[label]
@@ -76,15 +85,19 @@ class CompiledStep:
         return done
 
 
-def _logger(reference: ReferenceStep, shared: dict[str, Any]) -> Routine:
-    fronts = reference.summarise.fronts
+def _logger(
+    reference: ReferenceStep, others: Mapping[Node, np.ndarray], shared: dict[str, Any]
+) -> Routine:
+    fronts, model = reference.summarise.fronts, reference.applier.experiment.model
     buffer = reference.history.buffers[fronts.variable] if fronts else []
+    if fronts and model.over(fronts.variable):
+        buffer = [others[reference.plan.logged[list(model.variables).index(fronts.variable)]]]
     return Routine(
         source_of(ROUTINES),
         "log_step",
         **shared,
         quantities=len(reference.plan.logged),
-        variables=len(reference.applier.experiment.model.variables),
+        variables=len(model.variables),
         blocks=shared["partials"].shape[-1],
         front_fields=len(buffer),
         front_buffer=buffer,

@@ -6,10 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from popsim.engine.compiled.generate import ADDED, LENGTH
-from popsim.engine.lowering import Formulas, floor_level, on_grid, tangent_name
+from popsim.engine.layouts import ClassAxes
+from popsim.engine.lowering import Formulas, axes_of, floor_level, on_grid, tangent_name
 from popsim.engine.stages import StepPlan, plan_step
 from popsim.equations import tree
 from popsim.equations.differentiate import tangents
@@ -37,20 +36,27 @@ class FlowPlan:
 def lower_flow(experiment: Experiment, with_tangent: bool) -> tuple[FlowPlan, dict[Any, Any]]:
     """The plan, and the value of each name in it but `t`, the state and the lags."""
     model, quantities = experiment.model, experiment.quantities
-    starts = {
-        v: experiment.tree(s) for v, s in experiment.settings.history.items() if isinstance(s, str)
-    }
+    starts = {v: _history(experiment, v) for v in experiment.settings.history}
     histories = [
-        (v, quantities.expand(s)) for v, s in starts.items() if TIME in quantities.variation(s)
+        (v, quantities.expand(s))
+        for v, s in starts.items()
+        if s and TIME in quantities.variation(s)
     ]
     changing, floored = tuple(quantities.changing.items()), experiment.settings.floor > 0
     equations, lags = _equations(model, changing, tuple(histories), floored, with_tangent)
     roots, values = on_grid(experiment, [*equations, experiment.in_habitat(name(0))])
-    # Without a grid every quantity may differ between the members of a batch.
-    batched = () if experiment.grid.shape else quantities.values
-    fields = frozenset(key for key, value in values.items() if key in batched or np.ndim(value))
-    uniform = frozenset(key for key in quantities.values if experiment.is_uniform(name(key)))
-    return _plan(model, roots, lags, fields, uniform, experiment.transports), values
+    state: dict[Any, str] = {key: v for v in model.variables for key in (v, tangent_name(v))}
+    state |= {("lag", index): state[variable] for index, (variable, _) in enumerate(lags)}
+    single = quantities.values.keys() - experiment.overs.keys()
+    uniform = frozenset(key for key in single if experiment.is_uniform(name(key)))
+    axes = axes_of(experiment, values, state)
+    return _plan(model, roots, lags, *axes, uniform, experiment.transports), values
+
+
+def _history(experiment: Experiment, variable: str) -> Node | None:
+    """A variable's, if it is an expression."""
+    start, at = experiment.settings.history[variable], ("history", variable)
+    return experiment.tree(start, at) if isinstance(start, str) else None
 
 
 @functools.lru_cache(maxsize=64)
@@ -113,6 +119,7 @@ def _plan(
     roots: tuple[Node, ...],
     lags: tuple[tuple[str, Node], ...],
     fields: frozenset[Any],
+    classes: ClassAxes,
     uniform: frozenset[Any],
     transports: bool,
 ) -> FlowPlan:
@@ -133,7 +140,9 @@ def _plan(
         # These weights are unrelated, so that no change in one signal hides that in another.
         terms = (s * math.log(i) ** 0.5 for i, s in enumerate(dict.fromkeys(signals), 2))
         phase = plan_step({PHASE: functools.reduce(Node.__add__, terms)}, {}, [], uniform, None)
-    return FlowPlan(plan_step(new, read, [], fields, None), lags, phase, "t" in labels(rates))
+    return FlowPlan(
+        plan_step(new, read, [], fields, None, classes), lags, phase, "t" in labels(rates)
+    )
 
 
 def _signals(rates: Sequence[Node], uniform: frozenset[Any]) -> Iterator[Node]:

@@ -1,19 +1,20 @@
 """A plan's trees as the function that the integrator calls: compiled, or else in NumPy."""
 
 import contextlib
-import math
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from popsim.engine.compiled.callees import Callees
 from popsim.engine.compiled.generate import ADDED, LENGTH, block_edges, generate_rates
-from popsim.engine.history import field_maker
+from popsim.engine.layouts import PLAIN, Storage
 from popsim.engine.reference.operators import Applier
 from popsim.engine.reference.step import SMALLEST_NORMAL
 from popsim.engine.stages import StepPlan
 from popsim.equations.evaluate import evaluate_all
+from popsim.equations.tree import Node, name
 from popsim.native.loader import CannotCompile
 from popsim.native.routine import Routine
 
@@ -21,7 +22,8 @@ from popsim.native.routine import Routine
 class Rates:
     """From one of the work `vectors` to another, in which each variable is `span` after the last.
 
-    Without a `shape`, each of so many `lanes` has its own time, step and `plan.given` values.
+    So is each of a variable's classes. Without a `shape`, each of so many `lanes` has its own time,
+    step and `plan.given` values.
     """
 
     def __init__(
@@ -37,9 +39,10 @@ class Rates:
     ) -> None:
         self.plan, self.values, self.applier = plan, values, applier
         self.shape, self.lanes, self.span = shape, lanes, span
-        self.lags = {
-            ("lag", i): field for i, field in enumerate(self._fields(lagged.ravel(), len(lagged)))
-        }
+        self.storage = Storage(shape or (lanes,), plan.reads_ghosts, span)
+        self.rows = sum(plan.layout(variable).rows for variable in plan.new)
+        lags = [key for key in plan.delays if key not in plan.new]
+        self.lags = dict(zip(lags, self._blocks(lagged.ravel(), map(name, lags)), strict=True))
         self.calls = np.zeros(1, np.int64)
         self.routine: Routine | None = None
         with contextlib.suppress(CannotCompile):
@@ -63,13 +66,14 @@ class Rates:
         added: float,
     ) -> None:
         plan, lanes = self.plan, self.lanes
-        out, state = (vector[: len(plan.new) * self.span] for vector in (out, state))
+        out, state = (vector[: self.rows * self.span] for vector in (out, state))
         if self.routine:
             given = given[: 0 if self.shape else len(plan.given) * lanes]
             self.routine(out, state, given, times[:lanes], lengths[:lanes], count, share, added)
             self.confirm()
             return
-        fields = dict(zip(plan.new, self._fields(state, len(plan.new)), strict=True)) | self.lags
+        blocks = dict(zip(plan.new, self._blocks(state, plan.new), strict=True)) | self.lags
+        fields = {n.label: self.storage.view(plan.layout(n), blocks[n.label]) for n in plan.state}
         values = {**self.values, **fields, ADDED.label: added}
         values |= {"t": times[0], LENGTH.label: share * lengths[0]}
         if not self.shape:
@@ -77,9 +81,10 @@ class Rates:
             values |= {node.label: given[k * lanes :][:count] for k, node in enumerate(plan.given)}
             values |= {"t": times[:count], LENGTH.label: lengths[:count]}
         results = evaluate_all(list(plan.new.values()), values, self.applier)
-        for row, result in zip(out.reshape(-1, self.span), results, strict=True):
-            result = np.broadcast_to(result, self.shape or count).ravel()
-            row[: len(result)] = np.where(np.abs(result) < SMALLEST_NORMAL, 0, result)
+        for key, block, result in zip(plan.new, self._blocks(out, plan.new), results, strict=True):
+            field = self.storage.view(plan.layout(key), block)
+            flushed = np.where(np.abs(result) < SMALLEST_NORMAL, 0, result)
+            (field if self.shape else field[:count])[...] = flushed
 
     def confirm(self) -> None:
         """Raise whatever an operator in Python has raised since the last time."""
@@ -87,23 +92,26 @@ class Rates:
         if self.routine:
             self.callees.confirm(calls)
 
-    def _fields(self, vector: np.ndarray, count: int) -> np.ndarray:
-        shape = self.shape or (self.lanes,)
-        rows = vector[: count * self.span].reshape(count, self.span)[:, : math.prod(shape)]
-        return rows.reshape(count, *shape, copy=False)
+    def _blocks(self, vector: np.ndarray, keys: Iterable[Node | str]) -> Iterator[np.ndarray]:
+        for layout in map(self.plan.layout, keys):
+            block = vector[: self.storage.strides(layout).size]
+            yield block.reshape(self.storage.shape, copy=False) if layout == PLAIN else block
+            vector = vector[layout.rows * self.span :]
 
     def _compiled(self, vectors: np.ndarray) -> Routine:
-        plan, shape = self.plan, self.shape or (self.lanes,)
-        new_field = field_maker(plan, shape)
-        others = {node: new_field() for node in (*plan.given, *plan.scratch) if self.shape}
-        for node in others.keys() & plan.given:
-            others[node][...] = self.values[node.label]
-        fields = [
-            *(self.lags[n.label] for n in plan.state if n.label in self.lags),
-            *others.values(),
-        ]
-        states = [field for vector in vectors for field in self._fields(vector, len(plan.new))]
-        self.callees, edges = Callees(plan, self.applier, fields + states), block_edges(shape)
+        plan, storage, shape = self.plan, self.storage, self.storage.shape
+        listed = defaultdict(list)
+        for node in (node for node in plan.state if node.label in self.lags):
+            listed[plan.layout(node)].append(self.lags[node.label])
+        for node in (*plan.given, *plan.scratch) if self.shape else ():
+            value = self.values[node.label] if node in plan.given else None
+            listed[plan.layout(node)].append(storage.new(plan.layout(node), value))
+        every = defaultdict(list, {layout: [*blocks] for layout, blocks in listed.items()})
+        for vector in vectors if plan.operators else ():
+            for key, block in zip(plan.new, self._blocks(vector, plan.new), strict=True):
+                every[plan.layout(key)].append(block)
+        self.callees = Callees(plan, self.applier, storage, every, self.values)
+        edges = block_edges(shape)
         numbers = [self.values[node.label] for node in plan.numbers if node not in (LENGTH, ADDED)]
         return Routine(
             generate_rates(plan, batched=not self.shape),
@@ -112,7 +120,7 @@ class Rates:
             columns=shape[-1],
             block=edges.size,
             edges=edges,
-            fields=fields,
+            **storage.record(plan.groups, listed),
             numbers=np.array(numbers, float),
             lanes=self.lanes,
             span=self.span,

@@ -18,6 +18,7 @@ MOST_STEPS, MOST_GRID_STEPS = 1e8, 1e7
 LONG_RUN = 100_000  # reported steps: a longer run may take as many steps for each such stretch
 # An implicit step's cost in explicit ones: without a grid, and for each variable on a line.
 STIFF_COST, LINE_STIFF_COST = 8, 200
+CLASS_STIFF_COST = 0.5  # more for each class, since the matrix is dense
 
 
 def integrator_settings(
@@ -25,20 +26,30 @@ def integrator_settings(
 ) -> dict[str, Any]:
     """Fields of the `Job`. Of its `variables`, those beyond the model's are tangents."""
     settings, ranges = experiment.settings, np.tile([-np.inf, np.inf], (variables, 1))
-    for bounds, declared in zip(ranges, experiment.model.variables.values(), strict=False):
-        bounds[0] = -np.inf if declared.min is None else declared.min
-        bounds[1] = np.inf if declared.max is None else declared.max
+    model, watched = experiment.model, 0
+    widths, later_classes = np.zeros(variables), np.zeros(variables, np.int64)
+    for variable, declared in model.variables.items():
+        rows, classes = (
+            slice(watched, watched := watched + model.sizes[variable]),
+            model.over(variable).classes,
+        )
+        ranges[rows, 0] = -np.inf if declared.min is None else declared.min
+        ranges[rows, 1] = np.inf if declared.max is None else declared.max
+        if classes:
+            widths[rows], later_classes[rows] = classes.width, np.arange(classes.count)[::-1]
     grid, transport = experiment.grid, experiment.transports
-    cost: float = STIFF_COST
+    cost = STIFF_COST + CLASS_STIFF_COST * (watched - len(model.variables))
     if grid.shape:  # in the plane, the factors of a sparse matrix fill in
         width = grid.cells / max(grid.shape)
-        cost = LINE_STIFF_COST * len(experiment.model.variables) * math.sqrt(1 + (width - 1) / 6)
+        cost = LINE_STIFF_COST * watched * math.sqrt(1 + (width - 1) / 6)
     duration = experiment.dt * max(experiment.steps, 1)
     stretch = min(duration, experiment.dt * LONG_RUN)
     return program(transport) | {
         "members": experiment.members,
         "variables": variables,
-        "watched": len(experiment.model.variables),
+        "watched": watched,
+        "widths": widths,
+        "later_classes": later_classes,
         "cells": grid.cells,
         "least": ranges[:, 0].copy(),
         "greatest": ranges[:, 1].copy(),

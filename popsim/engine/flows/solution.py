@@ -52,15 +52,22 @@ class Solution:
 
     def __init__(self, experiment: Experiment, with_tangent: bool, exact_tails: bool) -> None:
         self.experiment, (self.plan, values) = experiment, lower_flow(experiment, with_tangent)
-        self.variables = list(self.plan.rates.new)
-        self.remembered = sorted({self.variables.index(v) for v, _ in self.plan.lags})
+        # To the integrator each class is a variable, and a variable's last class has its totals.
+        rates = self.plan.rates
+        self.variables = [v for v in rates.new for _ in range(rates.layout(v).rows)]
+        self.rows = {
+            v: range(i := self.variables.index(v), i + rates.layout(v).rows) for v in rates.new
+        }
+        self.totals = np.array([self.rows[v][-1] for v in experiment.model.variables])
+        self.lagged = [(row, delay) for v, delay in self.plan.lags for row in self.rows[v]]
+        self.remembered = sorted({row for row, _ in self.lagged})
         self.record = integrator_settings(experiment, len(self.variables), exact_tails)
         self.record |= self._work_space()
         self._bind_equations(values, Applier(experiment, exact_tails=exact_tails))
         self.record |= allocate(names.Job, self.record)
         for key, value in AT_FIRST.items():
             self[key][...] = value
-        for column, (_, delay) in zip(self["delays"].T, self.plan.lags, strict=True):
+        for column, (_, delay) in zip(self["delays"].T, self.lagged, strict=True):
             column[...] = evaluate(delay, values)
         self._steppers: dict[str, Future[Callable[..., Any]]] = {}
         self._rounds = dict.fromkeys(FUNCTIONS, 1 if experiment.grid.shape else 256)
@@ -68,10 +75,16 @@ class Solution:
     def __getitem__(self, key: str) -> np.ndarray:
         return self.record[key]
 
+    def of_totals(self, key: str) -> np.ndarray:
+        """What has been watched, as (..., variable, member), for the model's own variables."""
+        own = self.totals if self.experiment.model.sets else slice(len(self.totals))
+        return self[key][:, own].T
+
     def remember_history(self, variable: str, values: np.ndarray) -> None:
-        """What a variable was at all times before the start, for each member and cell."""
-        if (index := self.variables.index(variable)) in self.remembered:
-            self["past"][:, 0, self.remembered.index(index), 0] = values
+        """What a variable was at all times before the start, for each member, class and cell."""
+        if (rows := self.rows[variable])[0] in self.remembered:
+            first = self.remembered.index(rows[0])
+            self["past"][:, 0, first : first + len(rows), 0] = values
             self["past_starts"][:, 0], self["past_lengths"][:, 0] = LONG_AGO, np.inf
             self["past_count"][...] = 1
 
@@ -103,7 +116,7 @@ class Solution:
 
     def watch_section(self, variables: np.ndarray, levels: np.ndarray, count: int) -> None:
         """From now on each member stops when that total has risen through its level so often."""
-        self["section"][...], self["section_level"][...] = variables, levels
+        self["section"][...], self["section_level"][...] = self.totals[variables], levels
         self["crossing_count"][...] = self["integrals"][...] = 0
         crossings = np.full((len(levels), count, 1 + 2 * len(self.variables)), np.nan)
         self._change(most_crossings=count, crossings=crossings)
@@ -131,14 +144,14 @@ class Solution:
         return unfinished & (self["outcome"] == names.RUNNING)
 
     def _work_space(self) -> dict[str, Any]:
-        grid, lags = self.experiment.grid, self.plan.lags
+        grid, lags = self.experiment.grid, self.lagged
         lanes = min(self.experiment.members, LANES)
         row = grid.shape[1] if len(grid.shape) == 2 else 0
         # On a grid each variable is followed by room for its ghost cells, and for the next one's.
         room = 2 * row + 2
         span = _rounded_up(grid.cells + room, LINE) if grid.shape else lanes
         size = _rounded_up(len(self.variables) * span, names.CHUNK)
-        slots = [self.remembered.index(self.variables.index(variable)) for variable, _ in lags]
+        slots = np.searchsorted(self.remembered, [row for row, _ in lags])
         return {
             "row": row,
             "lanes": lanes,
@@ -157,7 +170,8 @@ class Solution:
         }
 
     def _bind_equations(self, values: Mapping[Any, Any], applier: Applier) -> None:
-        record, shape, members = self.record, self.experiment.grid.shape, self.experiment.members
+        record, members = self.record, self.experiment.members
+        shape = () if self.experiment.batchable else self.experiment.shape
         lanes, span, none = record["lanes"], record["span"], np.zeros((0, 1))
         self.rates = Rates(
             self.plan.rates, values, applier, self["vectors"], self["lagged"], shape, lanes, span

@@ -14,7 +14,7 @@ from popsim.engine.events import apply_event
 from popsim.engine.flows.integrator.job import GAVE_UP, NOT_FINITE
 from popsim.engine.flows.solution import Solution
 from popsim.engine.log import Failure, Summariser, log_columns
-from popsim.engine.start import fill_start
+from popsim.engine.start import start_of
 from popsim.engine.tails import choose_tails
 from popsim.spec.experiment import Experiment
 from popsim.system.signals import check_cancelled
@@ -31,16 +31,16 @@ class FlowStepper:
     ) -> None:
         self.experiment, measured = experiment, experiment.measured
         self.summarise, self._summarise_measured = Summariser(experiment), Summariser(experiment)
-        starts = {v: self._start("initial", v) for v in experiment.model.variables}
+        starts = {v: start_of(experiment, v) for v in experiment.model.variables}
         self.tails = choose_tails(measured, lambda variable: [starts[variable]])
         self.solution = solution = Solution(experiment, with_tangent, self.tails.exact)
         # The state at the latest step, and as it was sampled: whoever changes it restarts the run.
         self.shown = np.zeros(solution["state"].shape)
         self._sampled = np.full(self.shown.shape, np.nan)
         for variable, start in starts.items():
-            self.density(variable)[...] = start
+            self.field(variable)[...] = start
             if variable in experiment.settings.history:
-                start = self._start("history", variable)
+                start = start_of(experiment, variable, "history")
             solution.remember_history(variable, experiment.axes.by_member(start))
         self.measured = np.full(
             (experiment.members, measured.steps + 1, log_columns(experiment)), np.nan
@@ -52,12 +52,6 @@ class FlowStepper:
         self._stops = sorted(
             {experiment.steps, *(event.at for event in experiment.settings.events)}
         )
-
-    def _start(self, section: str, variable: str) -> np.ndarray:
-        field = np.empty(self.experiment.shape)
-        start = getattr(self.experiment.settings, section)[variable]
-        fill_start(field, self.experiment, start, f"{section} {variable}")
-        return field
 
     def advance(self, step: int, log: np.ndarray) -> int:
         experiment, solution, started = self.experiment, self.solution, time.monotonic()
@@ -85,7 +79,7 @@ class FlowStepper:
     def finish(self) -> np.ndarray:
         """The measured rows (step, column, member), of which the last is of the present state."""
         rows = np.moveaxis(self.measured, 0, -1)
-        self._summarise_measured(rows[-1], self.density)
+        self._summarise_measured(rows[-1], self.field)
         return np.ascontiguousarray(rows)
 
     def crossings(
@@ -97,11 +91,12 @@ class FlowStepper:
         end = np.array([self.experiment.steps * self.experiment.dt + within])
         for _ in self.solution.sampling(end, np.empty(self.shown.shape), math.inf):
             check_cancelled()
-        return self.solution["crossings"]
+        own, count = 1 + self.solution.totals, len(self.solution.variables)
+        return self.solution["crossings"][..., np.r_[0, own, count + own]]
 
     def maxima(self, variable: str) -> np.ndarray:
         """(member, maximum): the total's latest in the last half of the run, in order; then NaN."""
-        index, solution = self.solution.variables.index(variable), self.solution
+        index, solution = self.solution.rows[variable][-1], self.solution
         kept, count = solution["maxima"][:, index], solution["maxima_count"][:, index, None]
         room = self.experiment.settings.record.most_maxima
         places = np.maximum(count - room, 0) + np.arange(room)
@@ -116,15 +111,19 @@ class FlowStepper:
         gave_up = solution["outcome"][member] == GAVE_UP
         return Failure(variable, float(solution["time"][member]) if gave_up else None)
 
+    def field(self, variable: str) -> np.ndarray:
+        rows = self.solution.rows[variable]
+        shape = self.experiment.axes.with_classes((len(rows),) * (len(rows) > 1))
+        return self.shown[:, rows.start : rows.stop].reshape(shape, copy=False)
+
     def density(self, variable: str) -> np.ndarray:
-        field = self.shown[:, self.solution.variables.index(variable)]
-        return field.reshape(self.experiment.shape, copy=False)
+        return self.experiment.density(variable, self.field(variable))
 
     def fields(self, variable: str) -> list[np.ndarray]:
-        return [self.density(variable)]
+        return [self.field(variable)]
 
     def frame(self) -> dict[str, np.ndarray]:
-        return {variable: self.density(variable) for variable in self.experiment.model.variables}
+        return {variable: self.field(variable) for variable in self.experiment.model.variables}
 
     def apply_event(self, index: int) -> None:
         apply_event(self.experiment, index, self.frame())
@@ -176,7 +175,7 @@ class FlowStepper:
     def _write(self, samples: np.ndarray, rows: np.ndarray, log: np.ndarray) -> int:
         """Returns how many rows of the log that has filled."""
         if floor := self.experiment.settings.floor:
-            own = samples[:, :, : len(self.experiment.model.variables)]
+            own = samples[:, :, : self.solution.record["watched"]]
             own[np.abs(own) < floor] = 0
         reported, measured = np.flatnonzero(rows >= 0), np.flatnonzero(rows < 0)
         first = self._measured_count[0]

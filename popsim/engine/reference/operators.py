@@ -1,6 +1,7 @@
 """Operators applied to one experiment's fields, for `equations.evaluate`."""
 
 import contextlib
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -32,7 +33,7 @@ class Applier:
 
     def __call__(self, node: Node, operands: list[Any]) -> Any:
         if isinstance(node.label, Draw):  # never kept, since its streams may be new each time
-            return self.by_numpy(node)(*operands)
+            return self.by_numpy(node, node.label.over.shape)(*operands)
         if node.label not in self._forms:
             self._forms[node.label] = self._accelerated(node) or self.by_numpy(node)
         return self._forms[node.label](*operands)
@@ -42,18 +43,20 @@ class Applier:
         allowance = self.allowances.get(node.label.kernel)
         return Context(self.experiment, generators, self.exact_tails, allowance)
 
-    def by_numpy(self, node: Node) -> Callable[..., Any]:
-        form, axes = node.label.numpy(self.context(node)), self.experiment.axes
-        return lambda *operands: axes.compact(form(*map(axes.expand, operands)))
+    def by_numpy(self, node: Node, classes: tuple[int, ...] = ()) -> Callable[..., Any]:
+        form = node.label.numpy(self.context(node)._replace(classes=math.prod(classes)))
+        return lambda *operands: self.experiment.axes.apply(form, operands, classes)
 
     def _accelerated(self, node: Node) -> Callable[..., Any] | None:
-        shape = self.experiment.shape
+        axes = self.experiment.axes
 
         def apply(*operands: Any) -> np.ndarray:
-            fields = np.empty((len(operands) + 1, *shape))
+            classes = np.broadcast_shapes(*(np.shape(operand)[:-2] for operand in operands))
+            fields = np.empty((len(operands) + 1, *axes.with_classes(classes)))
             for field, operand in zip(fields, operands, strict=False):
                 field[...] = operand
-            form(*fields)
+            for one_class in fields.reshape(len(fields), -1, *axes.shape).swapaxes(0, 1):
+                form(*one_class)
             return fields[-1]
 
         with contextlib.suppress(CannotCompile):

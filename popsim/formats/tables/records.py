@@ -34,6 +34,8 @@ class Table:
     name: str
     text_columns: frozenset[int] = frozenset()
     doubtful_comments: Sequence[int] = ()  # lines that may be rows whose label starts with #
+    row_labels: Sequence[str] = ()  # under an empty first heading
+    separator: str = ","
 
 
 def read_table(
@@ -74,7 +76,7 @@ def read_table(
     )
 
     reader = CellReader(name, sheet.separator)
-    records, lines = [], array("q")
+    records, lines, row_labels = [], array("q"), []
     for row in itertools.chain(opening[first:], rows):
         line, cells, _ = row
         if len(cells) != width:
@@ -86,6 +88,7 @@ def read_table(
             for index in unnamed:
                 if cells[index]:
                     raise _empty_cell(sheet, model.line, index)
+            row_labels += cells[: 0 not in kept]
             cells = [cells[index] for index in kept]
         for place, cell in enumerate(cells) if "" in cells else ():
             if not cell and place not in texts:
@@ -98,7 +101,7 @@ def read_table(
     if len(records) > limits.TABLE_ROWS:
         raise _too_long(name)
     hashed = sheet.comments_as_wide_as(model) if 0 in texts else ()
-    return Table(names, records, lines, name, texts, hashed)
+    return Table(names, records, lines, name, texts, hashed, row_labels, sheet.separator)
 
 
 def read_columns(path: Path, count: int, names: Sequence[str] = ()) -> np.ndarray:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from popsim.dynamics import components
 from popsim.metrics.run import Run
 
 CODE = "metrics_disagree"
@@ -78,12 +79,14 @@ def _rest_and_equilibria(run: Run) -> Iterator[tuple[int, str]]:
     if not {"regime", "equilibria"} <= metrics.keys() or experiment.grid.shape:
         return
     count = len(experiment.model.variables)
+    owners, widths = components.owners(experiment.model), components.widths(experiment.model)
     for member in np.flatnonzero(metrics["regime"] == "fixed_point").tolist():
         listed, last = metrics["equilibria"][member], run.summary.last[0, :count, member]
         if listed is None or _warned(run, member, "equilibria_not_isolated", "search_incomplete"):
             continue
         reach = SAME_STATE * np.abs(last) + SAME_STATE**4 * run.summary.highest[:count, member]
-        if not any((np.abs([*it["state"].values()] - last) <= reach).all() for it in listed):
+        totals = (np.bincount(owners, widths * np.hstack([*it["state"].values()])) for it in listed)
+        if not any((np.abs(total - last) <= reach).all() for total in totals):
             message = (
                 "The run comes to rest at a state that `equilibria` does not list. An event or the "
                 "`floor` may have put it there, or the search missed it: start `initial` near it."

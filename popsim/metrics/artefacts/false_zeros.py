@@ -13,7 +13,7 @@ from popsim.engine.loop import Observer
 from popsim.equations.evaluate import evaluate_all
 from popsim.equations.round_off import error_bounds
 from popsim.equations.tree import ZERO, name, rewrite, without_delay, without_space
-from popsim.metrics.extension import borrowed, continued
+from popsim.metrics.extension import borrowed, by_member, continued
 from popsim.metrics.run import Run
 from popsim.operators.draws import Draw
 from popsim.spec.experiment import Experiment
@@ -57,7 +57,8 @@ class FalseZeros(Observer):
     def review(self, series: Series, solution: Any) -> None:
         """In continuous time only underflow can do it, and the integrator has noted when."""
         measured, count = self.experiment.measured, len(self.latest)
-        times = solution["underflowed"][:, :count].T
+        firsts = [solution.rows[variable][0] for variable in self.experiment.model.variables]
+        times = np.maximum.reduceat(solution["underflowed"].T[: solution.totals[-1] + 1], firsts)
         self.latest[...], self.cause[...] = series.highs[-1, :count], UNDERFLOW * (times >= 0)
         self.step[...] = measured.as_written(times / measured.dt)
 
@@ -97,7 +98,7 @@ class FalseZeros(Observer):
             return np.concatenate(alone)
         experiment, model = self.experiment.select(members), self.experiment.model
         causes = np.where(before[index] < BRINK, UNDERFLOW, 0)
-        if causes.all():
+        if causes.all() or model.sets:
             return causes
         written = experiment.quantities.expand(without_space([*model.equations.values()][index]))
         undelayed = without_delay(written)
@@ -120,8 +121,8 @@ class FalseZeros(Observer):
             inside = True if experiment.habitat is None else experiment.habitat
             for variable, trace in zip(experiment.model.variables, traces, strict=True):
                 for field in stepper.fields(variable):
-                    by_member = field.reshape(len(trace), -1, copy=False)
-                    by_member += trace[:, None] * np.ravel(inside)
+                    by_class = by_member(experiment, field)
+                    by_class += trace[:, None, None] * np.ravel(inside) / by_class.shape[1]
             sums = np.nan_to_num(continued(experiment, stepper, steps).sums[:, : len(traces)])
         _, _, earlier, later = (part.max(axis=0) for part in np.array_split(sums, 4))
         # In a current a trace grows on its way out, so there only the end counts.

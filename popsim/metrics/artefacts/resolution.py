@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from popsim.equations.tree import labels, spatial_in, walk
+from popsim.equations.tree import spatial_in, walk
 from popsim.metrics.run import Run
 from popsim.spec.experiment import Experiment
 from popsim.spec.quantities import SPACE, TIME
@@ -67,9 +67,7 @@ def doubt_small_swings(run: Run) -> None:
 
 def _is_rough(experiment: Experiment, field: np.ndarray) -> bool:
     """Edges of the habitat, and jumps in it, are left out."""
-    values = experiment.quantities.values
-    used = (values[key] for key in labels(experiment.drivers) if key in values)
-    landscapes = [np.broadcast_to(value, field.shape) for value in used if np.ndim(value)]
+    landscapes = experiment.landscapes()
     if experiment.habitat is not None:
         landscapes = [
             np.where(experiment.habitat, each, np.nan) for each in (*landscapes, 0 * field)

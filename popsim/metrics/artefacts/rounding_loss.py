@@ -54,7 +54,7 @@ class RoundingLoss(Observer):
         past = {node.key: stepper.history.field(*node.reading) for node in delayed_in(self.roots)}
         values = {**self.values, **stepper.frame(), **past, "t": step}
         found = evaluate_all(self.roots, values, self.applier)
-        totals = [np.sum(np.broadcast_to(f, experiment.shape), where=inside) for f in found]
+        totals = [np.sum(f * np.ones(experiment.shape), where=inside) for f in found]
         for after, before in zip(totals, totals[len(totals) // 2 :], strict=False):
             # Less than one individual cannot be kept by any rounding.
             if before >= 1 and abs(after / before - 1) > abs(self.worst[0]):

@@ -29,8 +29,8 @@ def add_warnings(run: Run) -> None:
 
 def _out_of_range(run: Run) -> dict[int, list[str]]:
     model, summary = run.experiment.model, run.summary
-    subjects = [*model.variables, *(check.value for check in model.declaration.checks.values())]
-    reasons = [""] * len(model.variables) + [c.about for c in model.declaration.checks.values()]
+    subjects = [*model.variables, *(check.value for check in model.ranges.values())]
+    reasons = [""] * len(model.variables) + [c.about for c in model.ranges.values()]
     in_time = run.finite | (summary.left_range_at < run.ending.failed_at)
     sentences: dict[int, list[str]] = {}
     for index, member in np.argwhere((summary.left_range_at >= 0) & in_time).tolist():

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from popsim.equations.tree import labels
 from popsim.metrics.extension import borrowed, continued
 from popsim.metrics.fronts.track import OUTWARD, SIDES
 from popsim.metrics.run import Run
@@ -21,8 +20,7 @@ def meets_other_habitat(run: Run, side: int, start: float, end: float) -> bool:
     crossed, ahead = inside & (along >= start) & (along <= end), inside & (along > end)
     if not crossed.any() or not ahead.any():
         return False
-    for key in set(labels(experiment.drivers)) & experiment.quantities.values.keys():
-        values = np.broadcast_to(experiment.quantities.values[key], experiment.shape)
+    for values in experiment.landscapes():
         slack = UNLIKE * np.ptp(values[crossed | ahead])
         # A few odd cells, far from the rest, are no other habitat.
         low, high = np.percentile(values[ahead], [5, 95])

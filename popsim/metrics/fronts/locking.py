@@ -41,11 +41,11 @@ def is_sharper_than_a_cell(run: Run) -> bool:
     def growth(state: dict[str, np.ndarray]) -> list[np.ndarray]:
         values = {**experiment.quantities.values, **state, "t": experiment.steps * experiment.dt}
         results = evaluate_all(equations, values)
-        return [np.nan_to_num(np.broadcast_to(result, experiment.shape)) for result in results]
+        return [np.nan_to_num(result * np.ones(experiment.shape)) for result in results]
 
     state = run.stepper.frame()
     here = growth(state)
-    for axis, count in enumerate(experiment.shape):
+    for axis, count in enumerate(experiment.shape, -len(experiment.shape)):
         following = np.minimum(np.arange(count) + 1, count - 1)
         beside = growth({name: field.take(following, axis) for name, field in state.items()})
         if any(

@@ -13,7 +13,7 @@ from popsim.metrics.outcomes import Kind, repeated
 from popsim.metrics.persistence.presence import in_trough
 from popsim.metrics.persistence.trends import VANISHED
 from popsim.metrics.regimes.sensitivity import perturbation_gaps
-from popsim.metrics.regimes.standing import pattern_period
+from popsim.metrics.regimes.standing import classes_move, pattern_period
 from popsim.metrics.regimes.unstable_rest import warn_of_unstable_rest
 from popsim.metrics.run import Columns, Run
 from popsim.spec.experiment import Experiment
@@ -99,9 +99,25 @@ def regimes(run: Run) -> Columns:
             _check_pattern(run, member, regime, period, uneven)
         if is_flow and regime[0] not in ("extinct", "fixed_point"):
             doubt_small_swings(run)
+    if experiment.model.sets:
+        _check_classes(run, regime, period, ~vanished)
     uniform = columns["pattern"] == "uniform" if "pattern" in columns else True
     warn_of_unstable_rest(run, np.flatnonzero(uniform & (regime == "fixed_point")))
     return columns
+
+
+def _check_classes(run: Run, regime: np.ndarray, period: np.ndarray, living: np.ndarray) -> None:
+    """As `_check_pattern`, for the members whose classes do not repeat with their totals."""
+    model = run.experiment.model
+    living = living & np.array([[bool(model.over(variable))] for variable in model.variables])
+    steady = (regime == "fixed_point") | (regime == "cycle") & (model.form == "map")
+    for steps, members in [
+        (p, np.flatnonzero(steady & (period == p))) for p in set(period[steady])
+    ]:
+        moves = classes_move(run, members, int(steps), living[:, members])
+        for index in np.flatnonzero(moves.any(axis=0)).tolist():
+            moving = np.array(list(model.variables))[moves[:, index]].tolist()
+            _check_pattern(run, int(members[index]), regime, period, moving)
 
 
 def _check_pattern(
@@ -110,8 +126,9 @@ def _check_pattern(
     """Lengthen the period, in place, to that of the pattern."""
     whole = pattern_period(run, member, int(period[member]), uneven)
     if whole is None:
+        where = "in space" if run.experiment.grid.shape else "over the classes"
         message = (
-            "The totals repeat, and `regime` speaks of them, but the pattern in space travels or "
+            f"The totals repeat, and `regime` speaks of them, but the pattern {where} travels or "
             "is still changing. Plot it, or raise `steps`."
         )
         run.warn("pattern_moves", message, member)

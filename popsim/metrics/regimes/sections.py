@@ -57,7 +57,7 @@ class _Section:
         assert isinstance(run.stepper, FlowStepper)
         self.run, self.experiment, self.summary = run, experiment, summary
         self.on_grid, count = bool(experiment.grid.shape), len(experiment.model.variables)
-        self.maxima = run.stepper.solution["maxima_count"].T
+        self.maxima = run.stepper.solution.of_totals("maxima_count")
         self.duration = experiment.steps * experiment.dt
         self.found = Recurrence(
             np.full(experiment.members, "unsettled", object),
@@ -143,7 +143,7 @@ class _Section:
         durations = np.diff(times, axis=0)
         means = np.diff(integrals, axis=0) / durations
         turns = np.hstack([durations, totals[1:] / scale, means / scale])
-        last_present = stepper.solution["last_present"].T
+        last_present = stepper.solution.of_totals("last_present")
         return turns, last_present > self.duration
 
     def _find_cycles(self, members: np.ndarray, turns: np.ndarray, longest: int) -> np.ndarray:

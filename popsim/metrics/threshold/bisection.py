@@ -217,7 +217,7 @@ class Search:
             varied = vary(self.experiment, {**(changes or {}), self.path: value})
         except InputError as error:
             raise _Undecided(f"{self._place(value)} the spec is not valid: {error}") from None
-        size = MOST_MEMBERS if varied.batchable else 1
+        size = min(MOST_MEMBERS, varied.most_members) if varied.batchable else 1
         for first in range(0, self.count, size):
             yield self.measure(varied.with_numbers({}, replicates[first : first + size]), metrics)
 

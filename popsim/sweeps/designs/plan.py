@@ -12,9 +12,8 @@ from popsim.formats.names import fold
 from popsim.metrics.outcomes import Outcomes, objects
 from popsim.metrics.sweeps.table import POINT, REPLICATE, Dimension
 from popsim.spec.experiment import Experiment
-from popsim.spec.resolve import resolve
 from popsim.spec.source import Override, Source
-from popsim.spec.vary import find_key, quantity_at
+from popsim.spec.vary import find_key, promoted, quantity_at
 from popsim.store.sweep_file import Recorded, column_names
 from popsim.sweeps.designs.design import Design, build_design, label
 from popsim.sweeps.designs.frozen import Frozen, freeze
@@ -22,7 +21,8 @@ from popsim.sweeps.designs.validator import Validator, task_maker
 from popsim.sweeps.designs.values import with_full_paths
 from popsim.sweeps.work import Task, Work
 
-PROMOTED = ("initial", "history", "events")  # numbers under these keys can differ between members
+# Numbers under these keys can differ between members. In `params` they are those with classes.
+PROMOTED = ("initial", "history", "events", "params")
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,7 @@ class SweepPlan:
     def dimensions(self) -> tuple[Dimension, ...]:
         design, work = self.design, self.work
         taken = {*work.kinds, *work.arrays, *self.variables, *self.recorded.example.grid.axes}
+        taken |= self.recorded.example.model.sets.keys()
         taken |= {dim for array in work.arrays.values() for dim in array.dims}
         labels = [key for axis in design.axes for key in axis.labels]
         names = column_names(list(map(dotted, design.columns)), labels, taken)
@@ -141,22 +142,20 @@ def _mention_overruled(experiment: Experiment, design: Design) -> None:
 
 
 def _promoted(experiment: Experiment, design: Design) -> Work:
-    """A start or an event of a batchable model gets a name in `define`, and that name is swept."""
+    """In a batchable model a start, an event or an entry gets a name in `define`, to be swept."""
     numeric = {path: c for path, c in design.columns.items() if c.dtype != object}
     quantities = {path: name for path in numeric if (name := quantity_at(experiment, path))}
     others = design.columns.keys() - quantities.keys()
     if not experiment.batchable or others & {("model",), ("define",), ("space",)}:
         return Work(experiment, quantities)
-    for index, path in enumerate(path for path in numeric if path[0] in PROMOTED):
+    movable = [path for path in numeric if path[0] in PROMOTED and path in others]
+    for index, path in enumerate(
+        p for p in movable if p[0] != "params" or p[1] in experiment.model.overs
+    ):
         name = f"swept_value_{index}"
-        changes = [
-            Override("seed", experiment.settings.seed),
-            Override(f"define.{name}", float(numeric[path][0])),
-            Override(dotted(path), name),
-        ]
         try:
             if name not in experiment.settings.define:
-                experiment = resolve(experiment.source.changed(*changes))
+                experiment = promoted(experiment, path, float(numeric[path][0]), name)
                 quantities[path] = name
         except InputError:  # not a place for an expression
             continue

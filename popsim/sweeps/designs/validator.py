@@ -171,4 +171,4 @@ def _landscape(experiment: Experiment) -> tuple[Any, ...]:
 
 def _frames(experiment: Experiment) -> tuple[Any, ...]:
     states = list(experiment.model.variables) if experiment.model.form == "automaton" else None
-    return experiment.steps, experiment.dt, states
+    return experiment.steps, experiment.dt, states, experiment.model.sets

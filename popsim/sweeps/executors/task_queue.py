@@ -17,7 +17,14 @@ FIRST_MEMBERS, MOST_MEMBERS = 256, 1024
 BRIEF_STEPS, BRIEF_MEMBERS = 128, 5000
 FIRST_UPDATES = 10_000_000  # members times steps, that such a map gets through within TASK_SECONDS
 MOST_DEATHS = 3
-SLOW_METRICS = ("linear_speed", "equilibria", "bifurcations", "threshold", "convergence")
+SLOW_METRICS = (
+    "linear_speed",
+    "equilibria",
+    "bifurcations",
+    "threshold",
+    "convergence",
+    "sensitivity",
+)
 
 
 class TaskQueue:
@@ -35,7 +42,7 @@ class TaskQueue:
         is_map = is_vector and example.model.form == "map"
         most = BRIEF_MEMBERS if is_map and example.steps <= BRIEF_STEPS else MOST_MEMBERS
         first = max(FIRST_MEMBERS, is_map * FIRST_UPDATES // max(example.steps, 1))
-        self.most = max(min(TASK_BYTES // plan.recorded_bytes, most), 1)
+        self.most = max(min(TASK_BYTES // plan.recorded_bytes, most, example.most_members), 1)
         slow = any(getattr(example.settings.metrics, name) for name in SLOW_METRICS)
         # A few members cost no more than one.
         self.least = min(16 if is_vector and not slow else 1, self.most)

@@ -43,8 +43,8 @@ def copy(target: Floats, source: Floats, count: int, factor: float) -> None:
     target[:count] = source[:count] * factor
 
 
-def subtract(target: Floats, source: Floats, count: int) -> None:
-    target[:count] -= source[:count]
+def add(target: Floats, source: Floats, count: int, factor: float) -> None:
+    target[:count] += source[:count] * factor
 
 
 def copy_total(target: Floats, source: Floats, count: int) -> float:

@@ -49,6 +49,10 @@ class Job(NamedTuple):
     least: Annotated[Floats, "variables"]  # the valid range
     greatest: Annotated[Floats, "variables"]
     floor: float
+    # Each class counts as a variable here. The last of a set stands for their sum in `watching`.
+    widths: Annotated[Floats, "variables"]  # what it counts for in that sum; 0 if it is no class
+    later_classes: Annotated[Integers, "variables"]
+    summed_cells: Annotated[Floats, "cells * widths.any()"]
 
     # The method.
     rows: int

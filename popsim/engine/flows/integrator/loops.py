@@ -71,10 +71,10 @@ def copy(target: Floats, source: Floats, count: int, factor: float) -> None:
         target[i] = source[i] * factor
 
 
-@compiled_form(cells.subtract)
-def subtract(target: Floats, source: Floats, count: int) -> None:
+@compiled_form(cells.add)
+def add(target: Floats, source: Floats, count: int, factor: float) -> None:
     for i in range(count):
-        target[i] -= source[i]
+        target[i] += source[i] * factor
 
 
 @compiled_form(cells.copy_total)

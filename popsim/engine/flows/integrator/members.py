@@ -200,7 +200,9 @@ def _accept(job: Job, lane: int) -> float:
         rate = vector(job, END_SLOPE, variable, lane)
         cells.copy(tail(job.rate, at * job.cells), rate, job.cells, 1 / length)
         size, before = max(high, -low), job.sizes[at]
-        if variable < job.watched:
+        if job.widths[variable]:
+            _watch_class(job, member, variable)
+        elif variable < job.watched:
             watch(job, member, variable, low, high)
         if variable < job.watched and size < job.floor <= before:
             cells.copy(state, state, job.cells, 0.0)
@@ -216,6 +218,22 @@ def _accept(job: Job, lane: int) -> float:
     if job.watched < job.variables:
         rescale_tangents(job, member)
     return growth
+
+
+@portable
+def _watch_class(job: Job, member: int, variable: int) -> None:
+    """Add it to the classes before it. With the last, their sum is complete."""
+    at, width, summed = member * job.variables + variable, job.widths[variable], job.summed_cells
+    state, totals = tail(job.state, at * job.cells), tail(job.totals, at * job.terms)
+    cells.copy(totals, totals, job.terms, width)
+    if variable and job.later_classes[variable - 1]:
+        cells.add(totals, tail(job.totals, (at - 1) * job.terms), job.terms, 1.0)
+        cells.add(summed, state, job.cells, width)
+    else:
+        cells.copy(summed, state, job.cells, width)
+    if not job.later_classes[variable]:
+        cells.settle(job.scratch, summed, summed, job.cells)
+        watch(job, member, variable, job.scratch[0], job.scratch[1])
 
 
 @portable

@@ -171,7 +171,7 @@ def _radau_error(job: Job, faded: bool) -> float:
         probe(job, 1)
         for variable in range(job.variables):
             probed, slopes = vector(job, PROBE, variable, 0), vector(job, SLOPES, variable, 0)
-            cells.subtract(probed, slopes, job.cells)
+            cells.add(probed, slopes, job.cells, -1.0)
         cells.solve(job, PROBE, 1)
     note_noise(job, 0, 0.0)
     run(job, CLEAR, 1)

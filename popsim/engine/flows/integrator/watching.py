@@ -138,7 +138,8 @@ def _note_densities(
         elif density > 0:
             lost = math.log(level / before) / math.log(density / before)
         job.last_present[at] = start + lost * length
-    if (low < least or high > greatest) and job.left_range[at] < 0:
+    # The range of a variable with classes is that of each, and not of their sum.
+    if (low < least or high > greatest) and job.left_range[at] < 0 and not job.widths[variable]:
         slack = SLACK * job.stiff_tolerance * max(abs(low), abs(high), job.highest[at])
         if low < least - slack or high > greatest + slack:
             bound = least if low < least - slack else greatest

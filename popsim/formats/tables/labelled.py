@@ -1,0 +1,95 @@
+"""Tables whose rows stand for classes: a row of values for each, or a list of links."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from popsim.errors import InputError
+from popsim.formats import limits
+from popsim.formats.names import fold, match_name, suggestion
+from popsim.formats.tables.cells import CellReader, is_wordy
+from popsim.formats.tables.records import read_table
+from popsim.formats.text import excerpt, read_bytes
+
+LABEL_HEADINGS = ("name", "label", "id", "class")
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Each column as it was typed, and as numbers if all its cells are. The others have `flaws`."""
+
+    path: str
+    lines: Sequence[int]
+    texts: Mapping[str, Sequence[str]]  # by heading. Row labels without one come under ""
+    numbers: Mapping[str, np.ndarray]
+    flaws: Mapping[str, InputError]
+
+    def heading(self, written: str) -> str:
+        known = {identifier(heading): heading for heading in self.texts if heading}
+        if (found := match_name(identifier(written), known)) is None:
+            cause = f"has no column {excerpt(written)}. {suggestion(written, known)}"
+            raise InputError(cause, where=self.path)
+        return known[found]
+
+    def values(self, heading: str) -> np.ndarray:
+        if heading in self.flaws:
+            raise self.flaws[heading]
+        return self.numbers[heading]
+
+    def label_heading(self, set_name: str) -> str | None:
+        """Of the column that names the rows: by its heading, or else the first one of words."""
+        headings = {fold(heading): heading for heading in self.texts}
+        for wanted in (fold(set_name), *LABEL_HEADINGS):
+            if wanted in headings:
+                return headings[wanted]
+        for heading, cells in self.texts.items():
+            if all(map(is_wordy, cells)) and len(set(cells)) == len(cells):
+                return heading
+        return None
+
+    def labels(self, heading: str) -> Sequence[str]:
+        seen: set[str] = set()
+        for line, label in zip(self.lines, self.texts[heading], strict=True):
+            if not label or label in seen:
+                cause = f"{excerpt(label)} names a second row." if label else "has no name."
+                raise InputError(f"{cause} Give each row its own.", where=f"{self.path}:{line}")
+            seen.add(label)
+        return self.texts[heading]
+
+
+def identifier(heading: str) -> str:
+    """As an expression can write it: `Area (ha)` is Area_ha."""
+    return re.sub(r"\W+", "_", heading).strip("_")
+
+
+def read_labelled(path: Path) -> Columns:
+    table = read_table(read_bytes(path, limits.TABLE_BYTES), str(path), is_text=lambda *_: True)
+    if table.header is None:
+        cause = "has no header. Name its columns in a first row."
+        raise InputError(cause, where=f"{path}:{table.lines[0]}")
+    columns = (list(map(str, column)) for column in zip(*table.rows, strict=True))
+    texts = dict(zip(table.header, columns, strict=True))
+    reader, numbers, flaws = CellReader(str(path), table.separator), {}, {}
+    for heading, cells in texts.items():
+        try:
+            pairs = zip(cells, table.lines, strict=True)
+            numbers[heading] = np.array([_number(reader, heading, *pair) for pair in pairs])
+        except InputError as flaw:
+            flaws[heading] = flaw
+    reader.finish()
+    row_labels = {"": table.row_labels} if table.row_labels else {}
+    return Columns(str(path), table.lines, {**row_labels, **texts}, numbers, flaws)
+
+
+def _number(reader: CellReader, heading: str, cell: str, line: int) -> float:
+    value = reader.cell(cell, line) if cell else cell
+    if isinstance(value, str) and value.lower() in ("true", "false"):
+        return float(value.lower() == "true")
+    if isinstance(value, str):
+        found = f"{excerpt(cell)}, which is not a number" if cell else "an empty cell"
+        cause = f"the column {excerpt(heading)} has {found}. Give each row a number."
+        raise InputError(cause, where=f"{reader.name}:{line}")
+    return float(value)

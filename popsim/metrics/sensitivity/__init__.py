@@ -1,0 +1,1 @@
+"""How much a metric changes with each parameter."""
