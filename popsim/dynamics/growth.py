@@ -21,7 +21,7 @@ ROUND_OFF = 1e-9  # of its greatest entry: a vector that is less negative than t
 
 
 @dataclass(frozen=True, eq=False)
-class Projection:
+class RareGrowth:
     """The equations of a `block`, linearised where it is absent, with these `slopes`."""
 
     edge: Edge
@@ -54,7 +54,7 @@ class Projection:
         return math.exp(growth) if system.is_map else growth
 
 
-def projection(experiment: Experiment) -> Projection:
+def projection(experiment: Experiment) -> RareGrowth:
     """Raises `NotAnalysableError`."""
     model, (rare, started) = experiment.model, rare_variables(experiment)
     inside = True if experiment.habitat is None else experiment.habitat
@@ -65,7 +65,7 @@ def projection(experiment: Experiment) -> Projection:
     ]
     edge, block = Edge.of(experiment, np.array(residents)), components_of(model, rare)
     edge.check_slopes(block, "Look for a root or a power below 1 of a density.")
-    return Projection(edge, block, edge.local_slopes)
+    return RareGrowth(edge, block, edge.local_slopes)
 
 
 def components_of(model: Model, variables: list[str]) -> np.ndarray:

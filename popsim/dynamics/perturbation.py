@@ -12,7 +12,7 @@ import numpy as np
 from popsim.dynamics import components
 from popsim.dynamics.autonomy import NotAnalysableError, fixed_equations
 from popsim.dynamics.edge import Factors, spreading
-from popsim.dynamics.growth import Projection, projection
+from popsim.dynamics.growth import RareGrowth, projection
 from popsim.dynamics.speed import pulled_front
 from popsim.equations.differentiate import tangents
 from popsim.equations.gradients import gradients
@@ -40,11 +40,11 @@ def of_linear_speed(experiment: Experiment, keys: Collection[str]) -> Slopes:
         return {}
     shaping = [c.tree for c in experiment.constraints if c.at[0] == "dispersal"]
     indirect = experiment.grid_names.union(*map(quantities.sources, shaping))
-    found = _of_growth(Projection(edge, front.block, slopes), front.factors, set(keys) - indirect)
+    found = _of_growth(RareGrowth(edge, front.block, slopes), front.factors, set(keys) - indirect)
     return {key: slope / decay for key, slope in found.items()}
 
 
-def _of_growth(found: Projection, factors: Factors, keys: Collection[str]) -> Slopes:
+def _of_growth(found: RareGrowth, factors: Factors, keys: Collection[str]) -> Slopes:
     """Of the rate of increase per unit of time. Residents and delays would change with a key."""
     edge, system = found.edge, found.edge.system
     if not edge.absent.all() or system.has_delays or edge.seasons.lengths is not None:
@@ -80,7 +80,7 @@ def _nudged(experiment: Experiment, keys: Collection[str]) -> tuple[Node, ...]:
     return components.split(experiment.model, wholes)
 
 
-def _through_the_phases(found: Projection) -> tuple[np.ndarray, np.ndarray]:
+def _through_the_phases(found: RareGrowth) -> tuple[np.ndarray, np.ndarray]:
     """The right vector before each phase, and the left one after it, scaled to give a mean."""
     mode, matrices = found.mode, found.matrices
     if not found.edge.system.is_map:

@@ -32,6 +32,7 @@ from popsim.spec.starts import Block, File, Point, Random
 
 SLACK = 1e-9  # relative: a state this close to a bound is on it
 CERTAIN = 1e6 * np.finfo(float).eps  # a term is known to six digits, if above its error times this
+LEAST_CLASS = 1e-4  # of its variable's greatest class: the least typical size of any
 ON_TOTAL = 1e-6  # relative: a state this close to a conserved total has it
 
 
@@ -71,7 +72,11 @@ class LocalSystem:
         used = (set(labels(equations)) & quantities.values.keys()) - {varied}
         constants |= {key: _mean(experiment, quantities.values[key]) for key in sorted(used)}
         system = cls(experiment.model, equations, constants, typical, varied)
-        return system if typical.all() else replace(system, typical=_filled_in(system, usual))
+        typical = typical if typical.all() else _filled_in(system, usual)
+        # The far tail of a distribution over classes says nothing of what they may come to hold.
+        owners = components.owners(experiment.model)
+        greatest = np.maximum.reduceat(typical, np.searchsorted(owners, np.unique(owners)))
+        return replace(system, typical=np.maximum(typical, LEAST_CLASS * greatest[owners]))
 
     @cached_property
     def model(self) -> Model:

@@ -16,7 +16,7 @@ from popsim.space.classes import with_all_axes
 STAGGER = 17  # cache lines from one field's start to the next, lest they share cache sets
 
 
-class Layout(NamedTuple):
+class FieldLayout(NamedTuple):
     origins: int = 1
     classes: int = 1
     in_cells: bool = True  # or else one value serves all cells
@@ -25,40 +25,42 @@ class Layout(NamedTuple):
     def rows(self) -> int:
         return self.origins * self.classes
 
-    def in_every_cell(self, has_cells: bool) -> "Layout":
+    def in_every_cell(self, has_cells: bool) -> "FieldLayout":
         return self._replace(in_cells=has_cells or self.rows == 1)
 
 
-PLAIN = Layout()
+PLAIN = FieldLayout()
 
 
 class ClassAxes(NamedTuple):
     """All that a plan has to know of an experiment's classes."""
 
-    named: tuple[tuple[Any, Layout], ...] = ()  # each name that has any, by its label
+    named: tuple[tuple[Any, FieldLayout], ...] = ()  # each name that has any, by its label
     has_cells: bool = True  # more than one, be they places or the members of a batch
     on_grid: bool = True
 
-    def layouts(self, roots: Sequence[Node], fields: Any) -> dict[Node, Layout]:
+    def layouts(self, roots: Sequence[Node], fields: Any) -> dict[Node, FieldLayout]:
         """Each node's axes. Here one without classes may lack the cells too, unless in `fields`."""
-        found, named = dict[Node, Layout](), dict(self.named)
+        found, named = dict[Node, FieldLayout](), dict(self.named)
         for node in walk(roots):
             own = [found[operand] for operand in node.operands]
             origins, classes = (max((each[axis] for each in own), default=1) for axis in (0, 1))
             varies = any(each.in_cells for each in own) or node.is_spatial
             if node.kind == "name":
-                origins, classes, varies = named.get(node.label, Layout(1, 1, node.label in fields))
+                origins, classes, varies = named.get(
+                    node.label, FieldLayout(1, 1, node.label in fields)
+                )
             elif isinstance(node.label, OnClasses | Draw):
                 origins, classes = node.label.over.lengths
             if isinstance(node.label, Draw):
                 varies = not (node.label.shared and self.on_grid)
-            found[node] = Layout(origins, classes, varies and self.has_cells)
+            found[node] = FieldLayout(origins, classes, varies and self.has_cells)
         return found
 
 
-def layout_of(value: Any) -> Layout:
+def layout_of(value: Any) -> FieldLayout:
     origins, classes, *cells = with_all_axes(value).shape
-    return Layout(origins, classes, math.prod(cells) > 1)
+    return FieldLayout(origins, classes, math.prod(cells) > 1)
 
 
 class Storage:
@@ -75,7 +77,7 @@ class Storage:
         whole_lines = -(-(self.cells + room) // LINE) * LINE
         self.stride = stride or whole_lines + LINE * (whole_lines % PAGE == 0)
 
-    def new(self, layout: Layout = PLAIN, value: Any = None) -> np.ndarray:
+    def new(self, layout: FieldLayout = PLAIN, value: Any = None) -> np.ndarray:
         """A large matrix that is the same in all cells is used where it lies."""
         if value is not None and not layout.in_cells:
             return np.require(value, float, ["C", "A", "W"]).reshape(-1)
@@ -85,7 +87,7 @@ class Storage:
             self.view(layout, block)[...] = value
         return block
 
-    def strides(self, layout: Layout) -> Strides:
+    def strides(self, layout: FieldLayout) -> Strides:
         row = self.stride if layout.in_cells else 1
         return Strides(
             row * layout.classes * (layout.origins > 1),
@@ -94,7 +96,7 @@ class Storage:
             self.cells if layout == PLAIN else row * layout.rows,
         )
 
-    def view(self, layout: Layout, block: np.ndarray) -> np.ndarray:
+    def view(self, layout: FieldLayout, block: np.ndarray) -> np.ndarray:
         """With the axes of `space.classes`."""
         if layout == PLAIN:
             return block.reshape(self.shape, copy=False)
@@ -102,7 +104,9 @@ class Storage:
         rows = block.reshape(layout.rows, -1)[:, : math.prod(cells)]
         return rows.reshape(*layout[layout.origins == 1 : 2], *cells, copy=False)
 
-    def record(self, groups: Sequence[Layout], blocks: Mapping[Layout, list[np.ndarray]]) -> Any:
+    def record(
+        self, groups: Sequence[FieldLayout], blocks: Mapping[FieldLayout, list[np.ndarray]]
+    ) -> Any:
         """The fields of a generated `StepJob` that list the blocks."""
         record: dict[str, Any] = {"fields": blocks.get(PLAIN, [])}
         for index, layout in enumerate(groups):

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from popsim.engine.fixed_parts import derived_values, with_fixed_parts
-from popsim.engine.layouts import ClassAxes, Layout, layout_of
+from popsim.engine.layouts import ClassAxes, FieldLayout, layout_of
 from popsim.engine.stages import StepPlan, plan_step
 from popsim.equations import tree
 from popsim.equations.differentiate import tangents
@@ -49,7 +49,7 @@ def axes_of(
     if not (model := experiment.model).sets:
         return fields, ClassAxes()
     has_cells = math.prod(experiment.shape) > 1
-    named = {key: Layout(1, model.sizes[v], has_cells) for key, v in state.items()}
+    named = {key: FieldLayout(1, model.sizes[v], has_cells) for key, v in state.items()}
     named |= {key: layout_of(value) for key, value in values.items() if np.ndim(value) > 2}
     return fields, ClassAxes(tuple(named.items()), has_cells, bool(experiment.grid.shape))
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from popsim.engine.layouts import PLAIN, ClassAxes, Layout
+from popsim.engine.layouts import PLAIN, ClassAxes, FieldLayout
 from popsim.equations.functions import OPERATIONS
 from popsim.equations.tree import Node, name, walk
 
@@ -34,15 +34,15 @@ class StepPlan:
     given: tuple[Node, ...]  # the other names that have a value in each cell
     scratch: tuple[Node, ...]  # what else needs a field of its own
     numbers: tuple[Node, ...]  # the names that have one value for all cells
-    layouts: Mapping[Node | str, Layout] = field(default_factory=dict)  # of what has classes
+    layouts: Mapping[Node | str, FieldLayout] = field(default_factory=dict)  # of what has classes
     in_place: Mapping[Node, str] = field(default_factory=dict)  # kept in that variable's result
 
-    def layout(self, key: Node | str) -> Layout:
+    def layout(self, key: Node | str) -> FieldLayout:
         """Of a stored node, or of a variable."""
         return self.layouts.get(key, PLAIN)
 
     @cached_property
-    def groups(self) -> list[Layout]:
+    def groups(self) -> list[FieldLayout]:
         return list(dict.fromkeys(self.layouts.values()))
 
     @property
@@ -107,7 +107,7 @@ def _with_classes(plan: StepPlan, classes: ClassAxes, ready: Mapping[Node, int])
         operand
         for node, layout in axes.items()
         for operand in node.operands * (node.kind in OPERATIONS and layout.rows > 1)
-        if operand.kind in OPERATIONS and axes[operand] not in (layout, Layout(1, 1, False))
+        if operand.kind in OPERATIONS and axes[operand] not in (layout, FieldLayout(1, 1, False))
     ]
     shared = [node for node in dict.fromkeys(shared) if node not in plan.scratch]
     # Other operators work on whole fields, class by class.

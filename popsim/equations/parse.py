@@ -31,8 +31,7 @@ NOT_BINDING, SIGN_BINDING = 3, 7
 SYNONYMS = {"**": "^", "π": "pi"}
 TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    r"|(?P<word>[^\W\d]\w*(?:\.[^\W\d]\w*)?)"
-    r"|(?P<text>'[^']*'|\"[^\"]*\")|(?P<sign>\*\*|[<>=!]=|\S)"
+    r"|(?P<word>[^\W\d]\w*)|(?P<text>'[^']*'|\"[^\"]*\")|(?P<sign>\*\*|[<>=!]=|\S)"
 )
 ADVICE = {
     "=": "Write == to compare.",
@@ -180,6 +179,11 @@ class _Parser:
             return self.call(token)
         if token.text == "pi" and "pi" not in self.scope.names:
             return number(math.pi)
+        if any(token.text == s.name for s in self.scope.classes) and self.take("."):
+            if self.token.kind != "word":
+                self.unexpected("the name of a column")
+            token = token._replace(text=f"{token.text}.{self.token.text}")
+            self.position += 1
         written = token.text.strip("'\"")
         if written not in self.scope.names and any(written in s.names for s in self.scope.classes):
             return Node("class", (), written)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -20,6 +21,7 @@ TANGENT: KeyPath = ("tangent at",)  # not a key of the spec
 SECTIONS = ("params", "define", "initial", "events", "dispersal")
 SIGNED = ("add", "center", "shift")
 POSITIVE = ("scale", "shape", "sd", "df", "radius", "width", "dx", "dt")
+MOST_ENTRIES = 20  # of one list or matrix
 WHOLE = ("at", "steps", "seed", "cells", "every")
 
 
@@ -47,6 +49,10 @@ def controls(experiment: Experiment, ranges: Sequence[str] = ()) -> list[Control
     numbers = {p: v for p, v in settings if isinstance(v, int | float) and not isinstance(v, bool)}
     paths = [path for section in SECTIONS for path in numbers if _slides(path, section)]
     paths += [("steps",), *[("seed",)] * (experiment.stochastic and numbers["seed",] < 1000)]
+    # An entry of 0 is mostly no link at all, and a large table would bury the other sliders.
+    listed = {path for path in paths if path[0] == "params" and path[2:]}
+    counts = Counter(path[1] for path in listed if numbers[path])
+    paths = [p for p in paths if p not in listed or (numbers[p] and counts[p[1]] <= MOST_ENTRIES)]
     found = {path: _control(experiment, path, numbers[path]) for path in paths}
     for written in ranges:
         where = f"--slider {written}"
@@ -65,6 +71,8 @@ def controls(experiment: Experiment, ranges: Sequence[str] = ()) -> list[Control
 
 def tangent(experiment: Experiment) -> list[Control]:
     """The slider that moves the tangent along the growth curve, if there is such a curve."""
+    if any(map(experiment.model.over, experiment.model.variables)):
+        return []
     frozen = rules.frozen_at(experiment, 0)
     try:
         start = float(LocalSystem.of(frozen).typical[0])

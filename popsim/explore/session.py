@@ -37,6 +37,8 @@ def default_kinds(experiment: Experiment) -> tuple[str, ...]:
         return "snapshots", "series"
     if dimensions:
         return ("series" if model.form == "automaton" else "profiles"), "spacetime"
+    if any(map(model.over, model.variables)):
+        return "structure", "series"
     if len(model.variables) > 1:
         return "phase", "series"
     return ("growth", "series") if tangent(experiment) else ("series",)

@@ -3,11 +3,13 @@
 import bisect
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from popsim.errors import InputError
+from popsim.formats.names import match_name
 from popsim.plot.axes import SweptAxis
 from popsim.plot.request import Request, pick, read_numbers
 from popsim.plot.results import Selection
@@ -52,6 +54,20 @@ def _matching(axis: SweptAxis, name: str, text: str, where: str) -> SweptAxis:
     chosen = axis.part(np.concatenate([np.flatnonzero(swept == v) for v in dict.fromkeys(wanted)]))
     # In a list of points, a key that still changes must stand for the axis.
     return chosen.by(chosen.keys[chosen.changing[0]]) if chosen.changing else chosen
+
+
+def with_picks(results: Sequence[Selection], request: Request) -> list[Selection]:
+    """Each class that `--variable` names, as in N[adult], becomes a variable of its own."""
+    picks = [written for written in request.variables if written.endswith("]")]
+    for written in picks:
+        known = [name for result in results for name in result.class_names]
+        pick(written, known or [v for result in results for v in result.variables], "--variable")
+    return [
+        replace(
+            result, picks=tuple(filter(None, (match_name(p, result.class_names) for p in picks)))
+        )
+        for result in results
+    ]
 
 
 def against(results: Sequence[Selection], x: str) -> list[Selection]:
@@ -133,10 +149,15 @@ def window(result: Selection, request: Request, axis: str) -> range:
 
 
 def shared_frames(runs: Sequence[Selection], request: Request, count: int) -> list[list[int]]:
-    """Each run's frames at the same times: `--times`, or about `count` of the shortest run's."""
+    """As `matching_frames`, of fields on a grid."""
     for run in runs:
         if not run.dimensions:
             raise missing_fields(run)
+    return matching_frames(runs, request, count)
+
+
+def matching_frames(runs: Sequence[Selection], request: Request, count: int) -> list[list[int]]:
+    """Each run's frames at the same times: `--times`, or about `count` of the shortest run's."""
     leader = min(runs, key=lambda run: (run.coordinate("time", -1), run.file.shape("time")[0]))
     chosen = _frames(leader, request, count)
     times = [float(leader.coordinate("time", frame)) for frame in chosen]

@@ -100,6 +100,8 @@ def _curves(results: Sequence[Selection], request: Request) -> Iterator[GrowthCu
     """One a run; or, where parameters change with time, one for each of several times."""
     for run in choosing.lines(results):
         experiment = rules.experiment_of(run)
+        if experiment.model.over(run.variables[0]):
+            raise run.refusal("has classes, so no one growth curve. Try --kind projection.")
         if len(run.variables) > 1 and run.form != "automaton":
             raise run.refusal("has several variables, so no one growth curve. Try --kind phase.")
         ramped = bool(rules.ramps(experiment))

@@ -70,7 +70,7 @@ def _title(results: Sequence[Selection], sheet: Sheet) -> str:
         f"{key} = {value:g}" if isinstance(value, int | float) else f"{key} = {value}"
         for key, value in settings[0].items()
         if key not in changing
-        and not isinstance(value, dict)
+        and not isinstance(value, dict | list)
         and all(other.get(key) == value for other in settings)
     ]
     names = "" if "model" in changing else " and ".join({r.model["name"]: 0 for r in results})

@@ -53,6 +53,14 @@ KINDS = {
     "growth": FigureKind("growth", "the local growth curve, with equilibria", "times tangent"),
     "cobweb": FigureKind("growth", "each density against the last, with a path", "times between"),
     "kernel": FigureKind("kernels", "the dispersal kernels"),
+    "structure": FigureKind(
+        "structure", "the classes through time, and in the end", "variables between log"
+    ),
+    "patches": FigureKind(
+        "patches", "patches on their coordinates", "variables times between log animated"
+    ),
+    "projection": FigureKind("matrices", "the matrix or kernel of a rare population"),
+    "elasticity": FigureKind("matrices", "elasticities, as heat maps and bars"),
     "branches": FigureKind("branches", "equilibria and cycles, solid where stable", "variables"),
     "orbit": FigureKind("orbits", "a sweep's long-run values", "variables x between log"),
     "metric": FigureKind("metrics", "a sweep's metrics against a key", "variables metrics x log"),
@@ -63,9 +71,9 @@ KINDS = {
 
 
 def draw(results: Sequence[Selection], request: Request) -> Sheet:
-    from popsim.plot.choosing import against
+    from popsim.plot.choosing import against, with_picks
 
-    results = against(results, request.x) if request.x else results
+    results = with_picks(against(results, request.x) if request.x else results, request)
     name = request.kind or suited(results, request)
     for field, option in OPTIONS.items():
         value = getattr(request, field)
@@ -91,12 +99,32 @@ def suited(results: Sequence[Selection], request: Request) -> str:
         return "metric"
     if not pictures and all("branch_count" in result for result in results):
         return "branches"
+    if not pictures and all("sensitivity_count" in result for result in results):
+        return "elasticity"
+    if not first.spatial and any(first.classes_of(v) and v in first for v in first.variables):
+        if pictures or _is_a_network(first):
+            return "patches"
+        if not results[1:] and first.replicates == 1:
+            return "structure"
     dimensions = {result.dimensions for result in results}
     if not pictures and (len(dimensions) > 1 or dimensions == {0} or first.replicates > 1):
         return "series"
     if first.dimensions != 1:
         return "snapshots"
     return "profiles" if pictures or "front" in first else "spacetime"
+
+
+def _is_a_network(run: Selection) -> bool:
+    from popsim.plot.patches import coordinates
+    from popsim.plot.rules import experiment_of
+
+    try:
+        sets = experiment_of(run).model.sets
+    except InputError:  # its table has gone
+        return False
+    return all(
+        coordinates(sets[name].columns) for name in filter(None, map(run.classes_of, run.variables))
+    )
 
 
 def _for_sweep(results: Sequence[Selection], request: Request) -> str:

@@ -44,7 +44,8 @@ def phase(results: Sequence[Selection], request: Request) -> Sheet:
     if len(names) == 1:
         labels = [text(f"{labels[0].split(':')[0]} {when}") for when in ("now", "one step later")]
     panel.set(xlabel=labels[0], ylabel=labels[1])
-    if len(runs) == 1 and not runs[0].spatial and sorted(names) == sorted(runs[0].variables):
+    is_plain = not runs[0].spatial and not any(map(runs[0].classes_of, names))
+    if len(runs) == 1 and is_plain and sorted(names) == sorted(runs[0].variables):
         _draw_rule(sheet, panel, runs[0], names)
     return sheet
 

@@ -26,7 +26,7 @@ def spec_at(path: str, stored: Mapping[str, Any], point: Mapping[str, Any]) -> M
             for parent in parents:
                 section = section[int(parent) if isinstance(section, list) else parent]
             section[int(last) if isinstance(section, list) else last] = value
-        except (KeyError, TypeError):  # the key brings a section with it
+        except (KeyError, TypeError, ValueError):  # the key brings a section with it
             return experiment_at(path, point).resolved()
     return spec
 

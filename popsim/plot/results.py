@@ -29,6 +29,7 @@ class Selection:
     label: str
     stored: Mapping[str, Any]  # the spec
     axes: tuple[SweptAxis, ...] = ()
+    picks: tuple[str, ...] = ()  # classes that count as variables too, such as N[adult]
 
     def __contains__(self, dataset: str) -> bool:
         return dataset in self.file
@@ -50,7 +51,20 @@ class Selection:
 
     @property
     def variables(self) -> list[str]:
-        return list(self.model.get("state") or self.model["states"])
+        return list(self.model.get("state") or self.model["states"]) + list(self.picks)
+
+    def classes_of(self, variable: str) -> str:
+        """The name of its set, or ""."""
+        return self.file.class_axes.get(variable, "")
+
+    def sets_of(self, parameter: str) -> list[str]:
+        """Those of its entries, as (to, from)."""
+        return self.file.class_axes.get(f"params.{parameter}", [])
+
+    @property
+    def class_names(self) -> list[str]:
+        classed = (variable for variable in self.variables if self.classes_of(variable))
+        return [f"{v}[{label}]" for v in classed for label in self.coordinate(self.classes_of(v))]
 
     @property
     def populations(self) -> list[str]:
@@ -164,9 +178,33 @@ class Selection:
             yield replace(self.narrowed(*parts), label=label)
 
     def coordinate(self, name: str, index: Any = ()) -> np.ndarray:
-        """A dataset that all points share."""
+        """A dataset that all points share. One with classes is summed over them, or picked from."""
+        index = index if isinstance(index, tuple) else (index,)
+        dataset, _, picked = name.removesuffix("]").partition("[")
+        if (found := self._class_axis(dataset)) is None:
+            if picked:
+                raise self.refusal(f"has no {dataset} for each class. Try --kind structure.")
+            with self._reading(name):
+                return self.file.read(name, *index)
+        axis, classes = found
+        before, labels = (*index, *[slice(None)] * axis)[:axis], self.coordinate(classes)
+        chosen = list(map(str, labels)).index(picked) if picked else slice(None)
         with self._reading(name):
-            return self.file.read(name, *(index if isinstance(index, tuple) else (index,)))
+            values = self.file.read(dataset, *before, chosen, *index[axis:])
+        width = self.file.cell_size(classes) if labels.dtype.kind == "f" else 1
+        return values if picked else values.sum(sum(isinstance(i, slice) for i in before)) * width
+
+    def with_classes(self, variable: str, frame: int) -> np.ndarray:
+        """Of the first point and replicate."""
+        with self._reading(variable):
+            return self.file.read(variable, *(int(axis.indices[0]) for axis in self.axes), frame)
+
+    def _class_axis(self, dataset: str) -> tuple[int, str] | None:
+        """Its place and its name, in a variable's frames or in its states at equilibria."""
+        variable = dataset if dataset in self.file.class_axes else dataset.partition("_state_")[2]
+        classes = self.classes_of(variable) if variable and dataset in self else ""
+        dims = self.file.dims(dataset) if classes else ()
+        return (dims.index(classes), classes) if classes in dims else None
 
     def read(self, name: str, *inner: Any) -> np.ndarray:
         """With every leading axis, in full. `inner` indexes the axes that follow."""
@@ -189,9 +227,12 @@ class Selection:
         return self.coordinate(name, (*(int(axis.indices[0]) for axis in self.axes), *inner))
 
     def shape(self, name: str) -> tuple[int, ...]:
-        """Without the leading axes."""
+        """Without the leading axes, or that of any classes."""
         with self._reading(name):
-            return self.file.shape(name)[len(self.axes) :]
+            shape = list(self.file.shape(dataset := name.partition("[")[0]))
+        if found := self._class_axis(dataset):
+            del shape[found[0]]
+        return tuple(shape[len(self.axes) :])
 
     def refusal(self, cause: str) -> InputError:
         return InputError(cause, where=self.where)

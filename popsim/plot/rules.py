@@ -20,7 +20,11 @@ def experiment_of(run: Selection) -> Experiment:
 def ramps(experiment: Experiment) -> list[str]:
     """The parameters that change with time, and with nothing else."""
     quantities = experiment.quantities
-    return [key for key in quantities.changing if quantities.variation(name(key)) == {TIME}]
+    return [
+        key
+        for key in quantities.changing
+        if quantities.variation(name(key)) == {TIME} and key not in experiment.overs
+    ]
 
 
 def frozen_at(experiment: Experiment, time: float) -> Experiment:

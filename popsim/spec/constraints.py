@@ -95,7 +95,7 @@ def _refusal(
     for axis, i in zip(grid.axes * in_space, index[-len(shape) :], strict=False):
         place.append(f"{axis} = {grid.centres(axis)[i]:g}")
     when = f" (at {', '.join(place)}). Limit it with min or max" if place else ""
-    for word, classes, side in (("for", over.classes, 1), ("from", over.origin, 0)):
+    for word, classes, side in (("from", over.origin, 0), ("for", over.classes, 1)):
         when = (
             f" {word} {classes.name} {classes.label(int(index[side]))}{when}" if classes else when
         )

@@ -14,7 +14,7 @@ from popsim.validation import plain
 
 
 def zoo_spec(name: str) -> str:
-    """With full paths to any maps, so that it runs wherever it is saved."""
+    """With full paths to any maps and tables, so that it runs wherever it is saved."""
 
     def in_full(found: re.Match[str]) -> str:
         return f"{{file: {json.dumps(str(ZOO / found[1]), ensure_ascii=False)}}}"
@@ -24,7 +24,7 @@ def zoo_spec(name: str) -> str:
 
 def zoo_declaration(name: str) -> str:
     """Its credit and its model, as a file of their own."""
-    lines = zoo_path(name).read_text("utf-8").splitlines(keepends=True)
+    lines = zoo_spec(name).splitlines(keepends=True)
     start = lines.index("model:\n")
     end = next(i for i in range(start + 1, len(lines)) if not lines[i].startswith(" "))
     return "".join(lines[:start]) + textwrap.dedent("".join(lines[start + 1 : end]))

@@ -49,7 +49,7 @@ RESERVED = (
 
 COMPONENT = "component"  # the axis over each class of each variable
 OF = "classes_of"  # on a dataset with a last axis over classes: whose, or "" for all variables
-CLASS_AXES = "class_axes"  # at the root: for each of those, the name of its axis
+CLASS_AXES = "class_axes"  # at the root: the axis of each of those, and the axes of parameters
 
 
 def check_names(experiment: Experiment, metrics: Collection[str]) -> None:
@@ -121,8 +121,14 @@ def add_class_axes(file: h5py.File, experiment: Experiment) -> None:
     if axes.get("") == COMPONENT:
         names = [name for variable in model.variables for name in component_names(model, variable)]
         add_axis(file, COMPONENT, np.array(names, object))
-    if axes:
-        file.attrs[CLASS_AXES] = json.dumps(axes)
+    over = {
+        key: each
+        for key, each in experiment.overs.items()
+        if key in experiment.names - model.variables.keys() - model.sets.keys()
+    }
+    of_parameters = {f"params.{key}": [s.name for s in sets if s] for key, sets in over.items()}
+    if axes or of_parameters:
+        file.attrs[CLASS_AXES] = json.dumps(axes | of_parameters)
 
 
 def attach_classes(file: h5py.File) -> None:

@@ -17,7 +17,7 @@ from popsim.metrics.outcomes import Kind, Outcomes
 from popsim.metrics.sweeps.table import Dimension, SweepTable
 from popsim.store.columns import read_named, read_outcomes
 from popsim.store.identity import Identity
-from popsim.store.layout import FORMAT, dims_of
+from popsim.store.layout import CLASS_AXES, FORMAT, dims_of
 from popsim.store.recording import Array
 from popsim.store.sweep_file import STORED_LISTS, ShardNotes
 
@@ -38,6 +38,7 @@ class ResultFile:
         # Of the whole sweep, even in a shard; and the arrays that were recorded along them.
         self.dimensions = tuple(Dimension(**d) for d in json.loads(attrs.get("sweep_axes", "[]")))
         self.recorded: list[str] = json.loads(attrs.get("recorded", "[]"))
+        self.class_axes: dict[str, Any] = json.loads(attrs.get(CLASS_AXES, "{}"))
         # So that nobody meets the gap half way through.
         scalars = [name for name, kind in self.metric_kinds.items() if kind != "list"]
         for name in (*scalars, "step", "warning_code", "runs/status", *self.recorded):
@@ -83,6 +84,9 @@ class ResultFile:
 
     def cell_size(self, axis: str) -> float:
         return self._file[axis].attrs["cell_size"]
+
+    def dims(self, name: str) -> tuple[str, ...]:
+        return dims_of(self._file[name])
 
     def read(self, name: str, *index: Any) -> np.ndarray:
         dataset = self._file[name]

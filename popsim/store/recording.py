@@ -199,6 +199,5 @@ class Recorder(Observer):
                 *experiment.model.over(name).shape,
                 *experiment.grid.shape,
             )
-            self.write(
-                name, -(-step // self.every), experiment.axes.by_member(field).reshape(shape)
-            )
+            field = field if experiment.grid.shape else experiment.axes.by_member(field)
+            self.write(name, -(-step // self.every), field.reshape(shape))

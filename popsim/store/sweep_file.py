@@ -144,7 +144,8 @@ class ShardNotes:
 
     def __init__(self, file: h5py.File, recorded: list[str]) -> None:
         dims = (dim for name in recorded for dim in layout.dims_of(file[name])[1:])
-        classes = json.loads(file.attrs.get(layout.CLASS_AXES, "{}")).values()
+        named = json.loads(file.attrs.get(layout.CLASS_AXES, "{}")).values()
+        classes = (axis for each in named for axis in ([each] if isinstance(each, str) else each))
         self.axes = list(dict.fromkeys([*dims, *classes]))
         names = [*self.axes, *(name for name in ON_GRID if name in file and name not in recorded)]
         self.datasets = {

@@ -148,7 +148,7 @@ class AutomatonStepper:
                     shares[state] = share
                     continue
             chance = np.empty(experiment.shape)
-            fill_start(chance, experiment, start, f"initial {variable}")
+            fill_start(chance, experiment, variable)
             # A site that is certain goes to the later state.
             self.sites[((below <= luck) & (luck < below + chance)) | (chance >= 1)] = state
             below += chance

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from popsim.engine.compiled.generate import arguments
-from popsim.engine.layouts import Layout, Storage
+from popsim.engine.layouts import FieldLayout, Storage
 from popsim.engine.reference.operators import Applier
 from popsim.engine.stages import StepPlan, is_inline
 from popsim.equations.tree import Node
@@ -23,7 +23,7 @@ class Callees:
         plan: StepPlan,
         applier: Applier,
         storage: Storage,
-        blocks: Mapping[Layout, Sequence[np.ndarray]],
+        blocks: Mapping[FieldLayout, Sequence[np.ndarray]],
         values: Mapping[Any, Any],
     ) -> None:
         self.plan, self.applier, self.storage, self.blocks = plan, applier, storage, blocks

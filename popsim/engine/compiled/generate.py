@@ -12,7 +12,7 @@ import numpy as np
 
 from popsim.engine.compiled.loops import Loop, Slots, for_each_class, in_class, indented
 from popsim.engine.history import NEXT
-from popsim.engine.layouts import PLAIN, Layout
+from popsim.engine.layouts import PLAIN, FieldLayout
 from popsim.engine.stages import Stage, StepPlan, is_inline
 from popsim.equations.tree import Node, name
 
@@ -136,7 +136,7 @@ def generate_rates(plan: StepPlan, batched: bool) -> str:
     slots: dict[Node | str, str] = {node: lists.add(node) for node in listed}
     for index, node in enumerate(plan.given if batched else ()):
         slots[node] = f"floats_from(given, {index} * job.lanes)"
-    earlier: Counter[Layout] = Counter()
+    earlier: Counter[FieldLayout] = Counter()
     for key in plan.new:
         first = f"({_rows(plan, earlier, 'job.')}) * job.span"
         slots |= {key: f"floats_from(out, {first})", name(key): f"floats_from(state, {first})"}
@@ -160,7 +160,7 @@ class _Lists:
     """Hands out the places in the job's lists of fields, of which each layout has one."""
 
     def __init__(self, plan: StepPlan) -> None:
-        self.plan, self.lengths = plan, Counter[Layout]()
+        self.plan, self.lengths = plan, Counter[FieldLayout]()
 
     def add(self, key: Node | str) -> str:
         self.lengths[self.plan.layout(key)] += 1
@@ -184,7 +184,7 @@ def _history_slots(plan: StepPlan, lists: _Lists) -> dict[Node | str, str]:
     return slots
 
 
-def _rows(plan: StepPlan, variables: Counter[Layout], job: str = "") -> str:
+def _rows(plan: StepPlan, variables: Counter[FieldLayout], job: str = "") -> str:
     """Code for how many classes these variables have between them."""
     groups = enumerate(plan.groups)
     classed = (f"{variables[each]} * {job}classes{i}" for i, each in groups if variables[each])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
-from popsim.engine.layouts import PLAIN, Layout
+from popsim.engine.layouts import PLAIN, FieldLayout
 from popsim.engine.stages import StepPlan
 from popsim.equations.functions import OPERATIONS
 from popsim.equations.tree import Node, walk
@@ -14,7 +14,7 @@ def indented(lines: Iterable[str]) -> list[str]:
     return [f"    {line}" for line in lines]
 
 
-def for_each_class(plan: StepPlan, layout: Layout, lines: list[str]) -> list[str]:
+def for_each_class(plan: StepPlan, layout: FieldLayout, lines: list[str]) -> list[str]:
     """The lines, run for each `origin` and each class `c` that the layout has."""
     if layout.classes > 1:
         lines = [f"for c in range(job.classes{plan.groups.index(layout)}):", *indented(lines)]
@@ -24,7 +24,7 @@ def for_each_class(plan: StepPlan, layout: Layout, lines: list[str]) -> list[str
 
 
 def in_class(
-    plan: StepPlan, layout: Layout, slot: str, c: str = "c", origin: str = "origin"
+    plan: StepPlan, layout: FieldLayout, slot: str, c: str = "c", origin: str = "origin"
 ) -> str:
     """Code for where one class of one origin begins."""
     if layout.rows == 1:
@@ -46,7 +46,7 @@ class Loop:
         slots: Slots,
         known: set[Node],
         values: dict[Node, str],
-        layout: Layout,
+        layout: FieldLayout,
     ) -> None:
         self.plan, self.slots, self.known, self.values = plan, slots, known, values
         self.layout = layout
@@ -134,7 +134,7 @@ class Loop:
             pointer = f"floats_from({pointer}, size * block)"
         return self.fields.setdefault(pointer, f"f{len(self.fields)}")
 
-    def _index(self, layout: Layout) -> str:
+    def _index(self, layout: FieldLayout) -> str:
         if self.layout.in_cells:
             return "i" if layout.in_cells else "0"
         along = layout.classes if self.layout.classes > 1 else layout.origins

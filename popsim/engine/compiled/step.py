@@ -12,7 +12,7 @@ import numpy as np
 from popsim.engine.compiled.callees import Callees
 from popsim.engine.compiled.generate import block_edges, generate
 from popsim.engine.fronts import ROUTINES
-from popsim.engine.layouts import Layout
+from popsim.engine.layouts import FieldLayout
 from popsim.engine.log import log_columns
 from popsim.engine.reference.step import ReferenceStep
 from popsim.equations.tree import Node
@@ -41,7 +41,7 @@ class CompiledStep:
             np.empty(len(plan.numbers)),
         )
         self.numbers[:] = [values[label] for label in self.number_names]
-        listed = defaultdict[Layout, list[np.ndarray]](list)
+        listed = defaultdict[FieldLayout, list[np.ndarray]](list)
         for variable, buffer in self.history.buffers.items():
             listed[plan.layout(variable)] += buffer
         for node, block in others.items():

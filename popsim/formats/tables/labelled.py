@@ -39,16 +39,16 @@ class Columns:
             raise self.flaws[heading]
         return self.numbers[heading]
 
-    def label_heading(self, set_name: str) -> str | None:
-        """Of the column that names the rows: by its heading, or else the first one of words."""
+    def label_heading(self, set_name: str, names: Sequence[str] = ()) -> str | None:
+        """Of the column that names the rows: by the `names` in it, its heading, or its words."""
         headings = {fold(heading): heading for heading in self.texts}
-        for wanted in (fold(set_name), *LABEL_HEADINGS):
-            if wanted in headings:
-                return headings[wanted]
-        for heading, cells in self.texts.items():
-            if all(map(is_wordy, cells)) and len(set(cells)) == len(cells):
-                return heading
-        return None
+        columns = self.texts.items()
+        found = [heading for heading, cells in columns if names and set(cells) == set(names)]
+        found += [headings[key] for key in (fold(set_name), *LABEL_HEADINGS) if key in headings]
+        found += [h for h, cells in columns if all(map(is_wordy, cells)) and len(set(cells)) == len(cells)]
+        # R numbers its rows from 1, whatever order their names are in.
+        has_row_names = not only_count(self.texts.get("", ()))
+        return next((heading for heading in (*found, "") if heading or has_row_names), None)
 
     def labels(self, heading: str) -> Sequence[str]:
         seen: set[str] = set()
@@ -58,6 +58,12 @@ class Columns:
                 raise InputError(f"{cause} Give each row its own.", where=f"{self.path}:{line}")
             seen.add(label)
         return self.texts[heading]
+
+
+def only_count(labels: Sequence[str]) -> bool:
+    """As R and pandas label what has no names: 0, 1, 2 or 1, 2, 3, or V1, V2, V3."""
+    numbers = [label.lstrip("VX") for label in labels]
+    return any(numbers == [str(n + first) for n in range(len(labels))] for first in (0, 1))
 
 
 def identifier(heading: str) -> str:

@@ -15,7 +15,7 @@ from popsim.validation import entries, plain
 
 
 @dataclass(frozen=True, eq=False)
-class Parameter:
+class Target:
     """A single number, or the entries of a list or a matrix that never change."""
 
     written: str
@@ -48,7 +48,7 @@ class Parameter:
         return vary(experiment, {path: value})
 
 
-def parameters(experiment: Experiment) -> list[Parameter]:
+def parameters(experiment: Experiment) -> list[Target]:
     """Those that the metric names. By default all of `params` that are, or hold, fixed numbers."""
     wanted, found = experiment.settings.metrics.sensitivity.to, []
     for index, written in enumerate(wanted or ()):
@@ -70,13 +70,13 @@ def parameters(experiment: Experiment) -> list[Parameter]:
     return list({parameter.path: parameter for parameter in found}.values())
 
 
-def _at(experiment: Experiment, path: tuple[Any, ...]) -> Parameter | None:
+def _at(experiment: Experiment, path: tuple[Any, ...]) -> Target | None:
     values = experiment.quantities.values
     if len(path) != 2 or path[0] not in ("params", "define"):
         given: Any = dict(entries(plain(experiment.settings))).get(path)
         is_number = isinstance(given, int | float) and not isinstance(given, bool)
         return (
-            Parameter(".".join(map(str, path)), path, None, np.array(float(given)))
+            Target(".".join(map(str, path)), path, None, np.array(float(given)))
             if is_number
             else None
         )
@@ -88,4 +88,4 @@ def _at(experiment: Experiment, path: tuple[Any, ...]) -> Parameter | None:
     if value[0, 0].size > 1 or (over and not over.classes):
         return None
     shape = over.shape[::-1] if over else ()
-    return Parameter(key, path, quantity, value[..., 0, 0].T.reshape(shape))
+    return Target(key, path, quantity, value[..., 0, 0].T.reshape(shape))

@@ -14,7 +14,7 @@ from popsim.formats.names import match_name, suggestion
 from popsim.metrics.growth import is_an_eigenvalue_in_one_place
 from popsim.metrics.outcomes import NUMERIC, Kind
 from popsim.metrics.sensitivity.differences import NoSlopeError, slope
-from popsim.metrics.sensitivity.parameters import Parameter, parameters
+from popsim.metrics.sensitivity.parameters import Target, parameters
 from popsim.spec.experiment import Experiment
 from popsim.system import machine
 from popsim.system.signals import check_cancelled
@@ -60,7 +60,7 @@ def sensitivity(
         except NotAnalysableError as error:
             refusal = f"is not smooth there: {error}" * (error.code == "not_smooth")
 
-    def at(parameter: Parameter, index: tuple[int, ...], value: float) -> float | None:
+    def at(parameter: Target, index: tuple[int, ...], value: float) -> float | None:
         check_cancelled()
         try:
             return measure(parameter.changed(experiment, index, value))
@@ -92,7 +92,7 @@ def sensitivity(
 
 
 def _from_eigenvectors(
-    experiment: Experiment, metric: str, wanted: list[Parameter]
+    experiment: Experiment, metric: str, wanted: list[Target]
 ) -> dict[str, np.ndarray]:
     from popsim.dynamics import perturbation
     from popsim.dynamics.rare import with_mean_counts

@@ -14,7 +14,7 @@ Source = Annotated[Floats, "source_size"]
 Target = Annotated[Floats, "target_size"]
 
 
-class SumsJob(NamedTuple):
+class WeightedSumsJob(NamedTuple):
     cells: int
     first_size: int
     source_size: int
@@ -29,7 +29,7 @@ class SumsJob(NamedTuple):
     scale: float
 
 
-def weighted_sums(job: SumsJob, _: First, source: Source, target: Target) -> None:
+def weighted_sums(job: WeightedSumsJob, _: First, source: Source, target: Target) -> None:
     for row in range(job.rows):
         out = floats_from(target, row * job.target_stride)
         first, end = job.starts[row], job.starts[row + 1]

@@ -32,7 +32,7 @@ from popsim.space.grid import Grid
 from popsim.spec import footprint
 from popsim.spec.classes.factoring import factored
 from popsim.spec.classes.fitting import Fitting
-from popsim.spec.classes.tables import Table, read_table
+from popsim.spec.classes.tables import GivenEntries, given_entries
 from popsim.spec.inputs import Inputs
 from popsim.spec.quantities import SPACE, Quantities, in_order
 from popsim.spec.settings import Settings
@@ -76,7 +76,7 @@ class Structure:
         scope = replace(scope, names=[*scope.names, *model.lets])
         for key, value in plain(settings.params).items():
             if model.over(key) and isinstance(value, list | dict):
-                tables[key] = table = read_table(value, model.over(key), ("params", key), inputs)
+                tables[key] = table = given_entries(value, model.over(key), ("params", key), inputs)
                 own = {at: text for at, text in table.written.values() if isinstance(text, str)}
                 texts |= {at: substitute(parse(t, scope, at), model.lets) for at, t in own.items()}
                 written[key] = Node("entries", tuple(texts[at] for at in own))  # to be put in order
@@ -172,7 +172,9 @@ class Structure:
                 values = copies * math.prod(over.lengths)
                 footprint.check_classes(largest, values, grid.cells if is_local else 1)
 
-    def _table(self, key: str, table: Table, texts: Mapping[KeyPath, Node]) -> tuple[Node, Node]:
+    def _table(
+        self, key: str, table: GivenEntries, texts: Mapping[KeyPath, Node]
+    ) -> tuple[Node, Node]:
         """Its fixed entries; and those by name, plus each other one times where it stands."""
         over, base = self.model.over(key), entries_name(key)
         self.fitting.overs[base] = over

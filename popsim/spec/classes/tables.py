@@ -8,7 +8,7 @@ import numpy as np
 
 from popsim.errors import InputError, KeyPath, Notice, dotted, placed
 from popsim.formats.names import fold
-from popsim.formats.tables.labelled import Columns
+from popsim.formats.tables.labelled import Columns, only_count
 from popsim.formats.tables.square import DESTINATIONS, ORIGINS, Square
 from popsim.formats.text import excerpt
 from popsim.models.schema import TABLE_KEYS
@@ -19,7 +19,7 @@ from popsim.spec.starts import keyed
 
 
 @dataclass
-class Table:
+class GivenEntries:
     """Places are as `Numbers` has them. What is `written` overrides what was `read`."""
 
     read: Numbers = NO_NUMBERS
@@ -27,9 +27,9 @@ class Table:
     notices: list[Notice] = field(default_factory=list)
 
 
-def read_table(value: Any, over: Over, at: KeyPath, inputs: Inputs) -> Table:
+def given_entries(value: Any, over: Over, at: KeyPath, inputs: Inputs) -> GivenEntries:
     assert over.classes is not None
-    table = Table()
+    table = GivenEntries()
     if isinstance(value, dict) and "file" in value:
         with placed(*at):
             table.read = _from_file(value, over, inputs, table.notices, dotted(at))
@@ -84,7 +84,7 @@ def _from_file(
 
     if not origin:
         table = inputs.columns(path)
-        heading = table.label_heading(classes.name)
+        heading = table.label_heading(classes.name, classes.names)
         labels = () if heading is None else table.labels(heading)
         values = table.values(_value_heading(table, column, [heading]))
         return Numbers(positions(labels, len(values), classes, "row"), values)
@@ -111,10 +111,7 @@ def _labels(square: Square, over: Over) -> tuple[Sequence[str], Sequence[str]]:
 
 
 def _only_count(labels: Sequence[str], classes: ClassSet | None) -> bool:
-    """As R and pandas label what has no names: 0, 1, 2 or 1, 2, 3, or V1, V2, V3."""
-    numbers = [label.lstrip("VX") for label in labels]
-    counts = any(numbers == [str(n + first) for n in range(len(labels))] for first in (0, 1))
-    return counts and not (classes and set(labels) == set(classes.names))
+    return only_count(labels) and not (classes and set(labels) == set(classes.names))
 
 
 def _positions(
