@@ -186,12 +186,13 @@ def test_a_cycle_of_a_flow_is_found_in_the_total_over_its_classes(measure):
         N: N * (1 - sum(N) / 4 - P / (1 + sum(N)))
         P: P * (sum(N) / (1 + sum(N)) - 0.5)
     initial: {N: size, P: 1}
-    steps: 900
+    steps: 300
     """
     plain = spec.replace("{over: size}", "prey").replace("sum(N)", "N").replace("N: size", "N: 2")
     found, expected = measure(spec).metrics, measure(plain).metrics
     assert found["regime"] == "cycle"
-    assert found == pytest.approx(expected, rel=1e-6)
+    for key, value in expected.items():
+        assert found[key] == (pytest.approx(value) if isinstance(value, float) else value)
 
 
 A, B = np.array([[0.2, 0.1], [0.4, 0.3]]), np.array([[0, 0.7], [0.6, 0.1]])

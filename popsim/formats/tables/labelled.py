@@ -45,7 +45,9 @@ class Columns:
         columns = self.texts.items()
         found = [heading for heading, cells in columns if names and set(cells) == set(names)]
         found += [headings[key] for key in (fold(set_name), *LABEL_HEADINGS) if key in headings]
-        found += [h for h, cells in columns if all(map(is_wordy, cells)) and len(set(cells)) == len(cells)]
+        found += [
+            h for h, cells in columns if all(map(is_wordy, cells)) and len(set(cells)) == len(cells)
+        ]
         # R numbers its rows from 1, whatever order their names are in.
         has_row_names = not only_count(self.texts.get("", ()))
         return next((heading for heading in (*found, "") if heading or has_row_names), None)

@@ -4,7 +4,7 @@ Each kernel is worked out again on a wider range, and on a finer mesh. What coun
 population that would fare otherwise, so a loss from sizes that nobody has is no fault.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -21,12 +21,15 @@ from popsim.metrics.run import Run
 from popsim.operators.product import Product
 from popsim.operators.total import Total
 from popsim.space.classes import ClassSet, with_all_axes
+from popsim.space.grid import Grid
 from popsim.spec.experiment import Experiment
 
 NOTABLE = 1e-3  # of those that a kernel moves in a step
 NOTABLE_ALONE = 1e-2  # of a distribution that no matrix weighs, such as that of seedlings
 FINER = 4  # times the cells
 ORIGINS = 100  # at most, that stand for all
+
+ValueOf = Callable[[Node], np.ndarray]
 
 
 def warn_of_meshes(run: Run) -> None:
@@ -58,7 +61,7 @@ def _notices(experiment: Experiment, state: np.ndarray) -> Iterator[Notice]:
     for variable, value in components.named(model, state).items():
         values[variable] = np.reshape(value, (-1, 1, 1)) if model.over(variable) else value
     values["t"] = max(experiment.steps - 1, 0) * experiment.dt
-    alone = replace(experiment, grid=type(experiment.grid)(), habitat=None)
+    alone = replace(experiment, grid=Grid(), habitat=None)
     draws = Applier(alone, lambda node: [np.random.default_rng(0)])
 
     def value_of(tree: Node) -> np.ndarray:
@@ -70,13 +73,10 @@ def _notices(experiment: Experiment, state: np.ndarray) -> Iterator[Notice]:
             assert classes is not None
             weights = np.ones(1) if moved is None else np.abs(value_of(moved)).ravel()
             lost, missed = _shares(experiment, kernel, classes, weights, value_of)
-            yield from _worded(
-                experiment,
-                classes,
-                variable,
-                lost * (abs(lost) > notable),
-                missed * (missed > notable),
-            )
+            if missed > notable:
+                yield _coarse_mesh(experiment, classes, variable, missed)
+            if lost > notable:
+                yield _eviction(experiment, classes, variable, lost)
 
 
 def _kernels(experiment: Experiment, equation: Node) -> Iterator[tuple[Node, Node | None, float]]:
@@ -93,59 +93,61 @@ def _kernels(experiment: Experiment, equation: Node) -> Iterator[tuple[Node, Nod
 
 
 def _shares(
-    experiment: Experiment, kernel: Node, classes: ClassSet, weights: np.ndarray, value_of: Any
+    experiment: Experiment, kernel: Node, classes: ClassSet, weights: np.ndarray, value_of: ValueOf
 ) -> tuple[float, float]:
-    """Of all that it moves: what leaves the range, and what the mesh miscounts."""
+    """Of all that it moves: what leaves the range, and what the mesh miscounts or misplaces."""
     assert classes.ends is not None
     chosen = np.flatnonzero(weights > 1e-12 * weights.max(initial=0))
     chosen = chosen[:: len(chosen) // ORIGINS + 1]
     (low, high), count = classes.ends, classes.count
     wider = replace(classes, count=3 * count, ends=(2 * low - high, 2 * high - low))
-    meshes = classes, wider, replace(classes, count=FINER * count)
+    finer = replace(classes, count=FINER * count)
     total = lost = missed = 0.0
     for term in terms_of(kernel):
-        if (sums := _column_sums(experiment, term, meshes, chosen, value_of)) is None:
+        if (on := _on_any_mesh(experiment, term, classes, chosen, value_of)) is None:
             continue
-        own, wide, fine = sums * weights[chosen]
-        total, missed = total + fine.sum(), missed + np.abs(own - fine).sum()
-        lost += 0 if _is_corrected(term) else (wide - own).sum()
+        own, wide, fine = (on(mesh) * weights[chosen, None] for mesh in (classes, wider, finer))
+        if (wide[:, [0, -1]].max(axis=1) > 0.5 * wide.max(axis=1)).all():
+            continue  # it never falls off, and so is no distribution
+        total += fine.sum()
+        lost += 0 if _is_corrected(term) else wide.sum() - own.sum()
+        missed += _mesh_error(own, classes, fine, finer)
     return (lost / (total + lost), missed / total) if total > 0 else (0, 0)
 
 
-def _column_sums(
-    experiment: Experiment,
-    term: Node,
-    meshes: tuple[ClassSet, ...],
-    chosen: np.ndarray,
-    value_of: Any,
-) -> np.ndarray | None:
-    """(mesh, origin). None if it is no function of the trait, or no distribution over it."""
-    trait, over = name(meshes[0].name), experiment.over
-    given = [n for n in walk([term], stop=lambda n: not over(n).classes) if not over(n).classes]
-    parts = walk([term], stop=lambda n: not over(n).classes)
+def _mesh_error(own: np.ndarray, classes: ClassSet, fine: np.ndarray, finer: ClassSet) -> float:
+    """In number, and in mean: a narrow peak between two cells can have either one right."""
+    number = fine.sum(axis=1)
+    mean = np.divide(fine @ finer.values(), number, out=np.zeros(len(fine)), where=number > 0)
+    shift = np.abs((own * (classes.values() - mean[:, None])).sum(axis=1))
+    spread = np.sqrt((fine * (finer.values() - mean[:, None]) ** 2).sum(axis=1) * number)
+    scale = np.maximum(spread, classes.width * number)
+    misplaced = np.divide(shift * number, scale, out=np.zeros(len(fine)), where=scale > 0)
+    return float(np.maximum(np.abs(own.sum(axis=1) - number), misplaced).sum())
+
+
+def _on_any_mesh(
+    experiment: Experiment, term: Node, classes: ClassSet, chosen: np.ndarray, value_of: ValueOf
+) -> Callable[[ClassSet], np.ndarray] | None:
+    """What it puts in the cells of a mesh, (origin, cell). None if no formula of the trait."""
+    trait, over = name(classes.name), experiment.over
+    parts = walk([term], stop=lambda node: not over(node).classes)
+    given = [node for node in parts if not over(node).classes]
     if any(n.kind in ("name", "operator") and n is not trait and n not in given for n in parts):
         return None
-    known = {node: value_of(node) for node in given}
-    known = {node: value[chosen] if len(value) > 1 else value for node, value in known.items()}
-    outline: dict[Node, Node] = {node: name(index) for index, node in enumerate(known)}
-    for node in (node for node in parts if node not in known):
+    known = {index: value_of(node) for index, node in enumerate(given)}
+    known = {index: value[chosen] if len(value) > 1 else value for index, value in known.items()}
+    outline = {node: name(index) for index, node in enumerate(given)}
+    for node in (node for node in parts if node not in given):
         outline[node] = Node(node.kind, tuple(outline[o] for o in node.operands), node.label)
-    sums = []
-    for mesh in meshes:
-        values: Mapping[Any, Any] = {
-            **dict(enumerate(known.values())),
-            trait.label: mesh.values().reshape(-1, 1, 1),
-        }
-        entries = np.abs(
-            np.nan_to_num(with_all_axes(evaluate_all([outline[term]], values)[0]), posinf=0)
-        )
-        if (
-            mesh is meshes[1]
-            and (entries[:, [0, -1]].max(axis=1) > 0.5 * entries.max(axis=1)).all()
-        ):
-            return None  # it never falls off
-        sums.append(np.broadcast_to(entries.sum(axis=(1, 2, 3)) * mesh.width, len(chosen)))
-    return np.array(sums)
+
+    def on(mesh: ClassSet) -> np.ndarray:
+        values: dict[Any, Any] = {**known, trait.label: mesh.values().reshape(-1, 1, 1)}
+        entries = with_all_axes(evaluate_all([outline[term]], values)[0]).sum(axis=(2, 3))
+        entries = np.abs(np.nan_to_num(entries, posinf=0)) * mesh.width
+        return np.broadcast_to(entries, (len(chosen), mesh.count))
+
+    return on
 
 
 def _is_corrected(tree: Node, density: Node | None = None) -> bool:
@@ -168,24 +170,19 @@ def _in_one_cell(value: Any) -> Any:
     return np.nanmean(value) if np.ndim(value) else value
 
 
-def _worded(
-    experiment: Experiment, classes: ClassSet, variable: str, lost: float, missed: float
-) -> Iterator[Notice]:
-    def located(key: tuple[str, ...], cause: str) -> str:
-        return str(
-            experiment.source.locate(InputError(cause, ("model", "classes", classes.name, *key)))
-        )
+def _coarse_mesh(experiment: Experiment, classes: ClassSet, variable: str, share: float) -> Notice:
+    cause = (
+        f"is too few for the kernel in the equation of {variable}: its mesh miscounts or "
+        f"misplaces {share:.2%} of those that it moves. Make a cell no wider than the kernel's sd."
+    )
+    error = InputError(cause, ("model", "classes", classes.name, "cells"))
+    return Notice("coarse_mesh", str(experiment.source.locate(error)))
 
-    if missed:
-        cause = (
-            f"is too few for the kernel in the equation of {variable}: its mesh miscounts "
-            f"{missed:.2%} of those that it moves. Make a cell no wider than the kernel's sd."
-        )
-        yield Notice("coarse_mesh", located(("cells",), cause))
-    if lost > 0:
-        cause = (
-            f"is too narrow: in the equation of {variable}, {lost:.2%} of those that a kernel "
-            "moves land beyond its ends, and are lost (eviction). Widen it, or divide the kernel "
-            "by its sum."
-        )
-        yield Notice("eviction", located((), cause))
+
+def _eviction(experiment: Experiment, classes: ClassSet, variable: str, share: float) -> Notice:
+    cause = (
+        f"is too narrow: in the equation of {variable}, {share:.2%} of those that a kernel moves "
+        "land beyond its ends, and are lost (eviction). Widen it, or divide the kernel by its sum."
+    )
+    error = InputError(cause, ("model", "classes", classes.name))
+    return Notice("eviction", str(experiment.source.locate(error)))

@@ -76,7 +76,8 @@ def _is_present(run: Run, index: int) -> np.ndarray:
 def _is_on_its_way(run: Run, index: int, members: np.ndarray) -> np.ndarray:
     """Which flagged members have a generation in a delay or another stage, soon to emerge."""
     experiment, model, summary = run.experiment, run.experiment.model, run.summary
-    horizon = sum(model.delays.values()) + len(model.variables) - 1
+    stages = list(model.sizes.values())
+    horizon = sum(model.delays.values()) + sum(stages) - stages[index]
     members = members & run.finite & (experiment.steps - summary.last_present[index] <= horizon)
     found = np.zeros(len(members), bool)
     if members.any() and model.form == "map" and CHANCE not in experiment.variation:

@@ -171,7 +171,7 @@ class _Section:
     def _find_irregular(self, members: np.ndarray, turns: np.ndarray) -> None:
         """Chaos makes a nudged run part from this one. On a torus the two keep their distance."""
         model, is_forced = self.experiment.model, TIME in self.experiment.variation
-        if len(model.variables) < 3 and not (is_forced or model.lagged or self.on_grid):
+        if sum(model.sizes.values()) < 3 and not (is_forced or model.lagged or self.on_grid):
             return  # by the theorem of Poincaré and Bendixson
         size = NUDGE_ON_GRID if self.on_grid else NUDGE
         gaps = _gaps(self._turns(members, len(turns), size)[0], turns)

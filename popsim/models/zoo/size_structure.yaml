@@ -5,10 +5,10 @@ model:
   about: Survival, growth and offspring that depend on size
   classes: {size: {from: -1, to: 9, cells: 100}}
   state: {N: {over: size, about: plants by log size}}
-  params: {gain: 1.2, kept: 0.75, spread: 0.5, fertility: 0.5, crowding: 0.01}
+  params: {gain: 1.2, slope: 0.75, spread: 0.5, fertility: 0.5, crowding: 0.01}
   let:
     survival: logistic(size - 1.5)
-    growth: normal_density(size, gain + kept * from(size), spread)
+    growth: normal_density(size, gain + slope * from(size), spread)
     recruits: sum(fertility * logistic(2 * (size - 4)) * size * N) * exp(-crowding * sum(N))
   next:
     N: (from(survival) * growth) @ N + recruits * normal_density(size, 1, 0.4)

@@ -11,7 +11,7 @@ from pytest import approx  # noqa: PT013
 from scipy import integrate, ndimage, optimize, special, stats
 
 import popsim
-from popsim.models.library import zoo_names, zoo_path
+from popsim.models.library import ZOO, zoo_names, zoo_path
 
 WARNED = {
     "fat_tails": ["front_accelerating"],
@@ -509,3 +509,60 @@ def _(result):
     late = rerun("robertson", dt=1e9).metrics
     assert late["final_total_A"] == approx(0.2083340149701255e-7, rel=1e-7, abs=0)
     assert late["final_total_B"] == approx(0.8333360770334713e-13, rel=1e-7, abs=0)
+
+
+@checks("staged_invader")
+def _(result):
+    def speed(rates):
+        survival, fertility = rates
+
+        def growth(s):
+            return math.log(max(np.linalg.eigvals(survival + fertility / (1 - s**2)).real))
+
+        return optimize.minimize_scalar(
+            lambda s: growth(s) / s, bounds=(0.01, 0.99), options={"xatol": 1e-10}
+        ).fun
+
+    rates = np.zeros((2, 3, 3))
+    rates[0], rates[1, 0, 2] = [[0.2, 0, 0], [0.1, 0.5, 0], [0, 0.3, 0.8]], 20
+    assert result.growth_rate == approx(max(np.linalg.eigvals(rates.sum(axis=0)).real))
+    assert result.linear_speed == approx(speed(rates))
+    assert_pulled(result, speed(rates))
+    changes = [1e-5 * rates * (np.arange(18) == i).reshape(2, 3, 3) for i in np.flatnonzero(rates)]
+    expected = [math.log(speed(rates + h) / speed(rates - h)) / 2e-5 for h in changes]
+    assert_allclose(result.sensitivity_elasticity, expected, rtol=1e-5)
+
+
+@checks("size_structure")
+def _(result):
+    z = np.arange(-0.95, 9, 0.1)
+    growth = 0.1 * special.expit(z - 1.5) * stats.norm.pdf(z[:, None], 1.2 + 0.75 * z, 0.5)
+    births = 0.1 * np.outer(stats.norm.pdf(z, 1, 0.4), 0.5 * special.expit(2 * (z - 4)) * z)
+    assert result.growth_rate == approx(max(np.linalg.eigvals(growth + births).real))
+    # At rest, crowding cuts the offspring of a lifetime to one.
+    offspring = np.trace(births @ np.linalg.inv(np.eye(100) - growth))
+    [index] = np.flatnonzero(result.equilibrium_stable)
+    assert 0.1 * result.equilibrium_state_N[index].sum() == approx(math.log(offspring) / 0.01)
+
+
+@checks("patch_network")
+def _(result):
+    east, north, area = np.loadtxt(ZOO / "patches.csv", float, "#", ",", None, 1, (1, 2, 3)).T
+    near = np.exp(-np.hypot(east - east[:, None], north - north[:, None]) / 1.5) - np.eye(len(area))
+    capacity = np.linalg.eigvalsh(area[:, None] * near * area)[-1]
+    assert result.threshold == approx(0.1 * capacity, rel=1e-3)
+    p = result.p.values[-1]
+    assert_allclose(0.1 * (near * area) @ p * (1 - p), 0.3 / area * p, rtol=1e-6)
+
+
+@checks("good_and_bad_years")
+def _(result):
+    years = np.array([[[0, 1.5], [0.5, 0.7]], [[0, 0.1], [0.1, 0.3]]])
+    assert max(np.linalg.eigvals(0.8 * years[0] + 0.2 * years[1])) == approx(1.09, abs=0.005)
+    draws, n, logs = np.random.default_rng(1).random((1000, 2000)) < 0.2, np.ones((2000, 2)), []
+    for dry in draws:
+        n = np.einsum("kij,kj->ki", years[dry * 1], n / n.sum(axis=1, keepdims=True))
+        logs.append(np.log(n.sum(axis=1)).mean())
+    error = float(result.growth_rate_error)
+    assert result.growth_rate == approx(math.exp(np.mean(logs[20:])), abs=4 * error)
+    assert result.growth_rate < 1 - 4 * error

@@ -22,7 +22,8 @@ SPEEDS = ("wave_speed", "wave_speed_left", "wave_speed_up", "wave_speed_down", "
 FRONTS = (*SPEEDS, "wave_speed_error", "front_regime")
 AMOUNTS = ("final_total_", "final_mean_", "late_mean_", "late_min_", "late_max_")
 FATE = ("persists", "extinction_step_", "regime", "period", "pattern")
-OF_EQUATIONS = ("equilibria", "bifurcations", "linear_speed")
+OF_GROWTH = ("growth_rate", "stable_structure", "reproductive_value", "sensitivity")
+OF_EQUATIONS = ("equilibria", "bifurcations", "linear_speed", "threshold", *OF_GROWTH)
 # So that the cheap models are lopsided enough to show a mix-up, and the dear ones quick.
 ADJUSTED = {
     "beverton_holt_plane": {
@@ -49,6 +50,8 @@ ADJUSTED = {
             "bifurcations": {"vary": "v", "range": [1.8, 1.9], "spatial": True, "slices": 1}
         },
     },
+    "good_and_bad_years": {"metrics": {"growth_rate": {"steps": 2000}}},
+    "patch_network": {"metrics": {"growth_rate": {}}},
     "contact_process": {"steps": 300, "metrics": {"clustering": {}}},
     "nicholson_bailey": {"space": {"shape": [30, 40], "neighbourhood": "moore"}, "steps": 40},
 }
@@ -74,7 +77,11 @@ def spec_of(name):
         search.setdefault("slices", 3)
     if name == "raster_barrier":
         spec["params"]["R"]["file"] = str(ZOO / "landscape.asc")
+    if name == "patch_network":
+        spec["model"]["classes"]["patch"]["file"] = str(ZOO / "patches.csv")
     spec["model"].setdefault("params", {})
+    if search := spec.get("metrics", {}).get("sensitivity"):  # and not to those that changes add
+        search["to"] = list(spec["model"]["params"])
     return {"metrics": {}, "dispersal": {}, "params": {}, **spec}
 
 
@@ -87,7 +94,18 @@ def equations(spec):
 
 
 def is_random(spec):
-    return "rules" in spec["model"] or "poisson" in str(spec["model"])
+    return "rules" in spec["model"] or has_draws(spec)
+
+
+def has_draws(spec):
+    return bool(re.search("poisson|binomial", str(spec["model"])))
+
+
+def declare(spec, names):
+    """`names` has the old name, or None, of each variable to be. Classes stay, and ranges go."""
+    state = spec["model"]["state"]
+    over = {v: {"over": state[v]["over"]} for v in state if "classes" in spec["model"]}
+    spec["model"]["state"] = {new: over.get(old, {}) for new, old in names.items()}
 
 
 def is_continuous(spec):
@@ -106,8 +124,17 @@ def transports(spec):
     return "diffuse" in str(equations(spec))
 
 
+def starts(spec):
+    """The mapping and the key of each: of a variable, or of one of its classes."""
+    for variable, start in spec["initial"].items():
+        if "classes" in spec["model"] and isinstance(start, dict):
+            yield from ((start, label) for label in start)
+        else:
+            yield spec["initial"], variable
+
+
 def shapes(spec):
-    return [start for start in spec["initial"].values() if isinstance(start, dict)]
+    return [holder[key] for holder, key in starts(spec) if isinstance(holder[key], dict)]
 
 
 def rewrite(spec, pattern, replacement):
@@ -147,9 +174,11 @@ def in_other_units(spec, factor):
         # A draw's stream is named by its place in the text.
         equations(spec)[variable] = f"{text} * unit" if is_random(spec) else f"({text}) * unit"
     spec["model"]["params"]["unit"] = factor
-    for variable, start in spec["initial"].items():
-        is_shape = isinstance(start, dict)
-        holder, key = (start, "value") if is_shape else (spec["initial"], variable)
+    if "classes" in spec["model"]:
+        declare(spec, {variable: variable for variable in variables(spec)})
+    for place in starts(spec):
+        start = place[0][place[1]]
+        holder, key = (start, "value") if isinstance(start, dict) else place
         holder[key] = times(factor, holder[key])
     if isinstance(level := spec["metrics"].get("wave_speed", {}).get("level"), float):
         spec["metrics"]["wave_speed"]["level"] = factor * level
@@ -255,12 +284,15 @@ def shifted(spec, folder):
 
 
 def renamed(spec, folder):
-    if "poisson" in str(spec["model"]):  # whose streams are named after their variables
+    if has_draws(spec):  # whose streams are named after their variables
         return None
     names = {old: f"{'zyx'[index]}_{old[::-1]}" for index, old in enumerate(variables(spec))}
     rewrite(spec, rf"\b({'|'.join(names)})\b", lambda found: names[found[0]])
     model = spec["model"]
-    model["states" if "rules" in model else "state"] = list(names.values())
+    if "rules" in model:
+        model["states"] = list(names.values())
+    else:
+        declare(spec, {new: old for old, new in names.items()})
     for section in (equations(spec), spec["initial"]):
         section |= {names[old]: section.pop(old) for old in list(section)}
     for holder in (*model.get("rules", ()), spec["metrics"].get("wave_speed", {})):
@@ -304,14 +336,16 @@ def with_unused(spec, kept):
     """A variable that keeps this share of itself, in a step or a unit of time."""
     if not equations(spec):
         return None
-    spec["model"]["state"] = [*variables(spec), "unused"]
+    declare(spec, {variable: variable for variable in variables(spec)} | {"unused": None})
     spec["model"]["params"]["kept"] = kept
     equations(spec)["unused"] = (
         "kept * unused" if "next" in spec["model"] else "(kept - 1) * unused"
     )
     spec["initial"]["unused"] = 1
     excuses = {"unrelated_variable": FATE, "metrics_disagree": ("lyapunov",)}
-    return Variant(spec, excuses=excuses)
+    for metric in OF_GROWTH:  # to which the new variable counts, unless one is named
+        spec["metrics"].pop(metric, None)
+    return Variant(spec, dropped=OF_GROWTH, excuses=excuses)
 
 
 def with_constant_variable(spec, folder):
@@ -352,17 +386,21 @@ def flattened(metrics, variant, dimensions):
         key = start + variant.names.get(name.removeprefix(start), name.removeprefix(start))
         scale = variant.density if start in AMOUNTS else 1
         scale *= variant.length ** (dimensions * (start == "final_total_") + ("speed" in name))
-        scale /= variant.time if "speed" in name or "lyapunov" in name else 1
+        scale /= variant.time if re.search("speed|lyapunov|growth_rate", name) else 1
         scale *= variant.time if name == "period" and metrics["regime"] == "cycle" else 1
         if not isinstance(value, list):
             answers[key] = value * scale if isinstance(value, float) else value
+            continue
+        if name in OF_GROWTH:
+            numbers = [item["elasticity"] if isinstance(item, dict) else item for item in value]
+            answers |= {f"{key}.{i}": number for i, number in enumerate(numbers)}
             continue
         records = []
         for record in value:
             state = {
                 variant.names.get(v, v): x for v, x in record["state"].items() if v != "unused"
             }
-            records.append({v: state[v] * variant.density for v in sorted(state)})
+            records.append({v: float(np.sum(state[v])) * variant.density for v in sorted(state)})
             records[-1] |= {k: record[k] for k in record.keys() - {"state", "eigenvalues"}}
             if record.get("wavelength"):
                 records[-1]["wavelength"] *= variant.length

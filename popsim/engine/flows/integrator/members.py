@@ -225,7 +225,8 @@ def _watch_class(job: Job, member: int, variable: int) -> None:
     """Add it to the classes before it. With the last, their sum is complete."""
     at, width, summed = member * job.variables + variable, job.widths[variable], job.summed_cells
     state, totals = tail(job.state, at * job.cells), tail(job.totals, at * job.terms)
-    cells.copy(totals, totals, job.terms, width)
+    for power in range(job.terms):
+        totals[power] *= width
     if variable and job.later_classes[variable - 1]:
         cells.add(totals, tail(job.totals, (at - 1) * job.terms), job.terms, 1.0)
         cells.add(summed, state, job.cells, width)
