@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.timing import Row, calling, command, peak_bytes, ratios, seconds
+from benchmarks.timing import Row, calling, command, first_run, peak_bytes, ratios, seconds
 from popsim.formats.yaml.writer import dump
 from popsim.models.library import builtin_names
 
@@ -46,17 +46,8 @@ def compiling() -> Iterator[Row]:
     }
     space = {"extent": [-50, 50], "dx": 0.2}
     spec = dump({"model": model, "space": space, "initial": dict.fromkeys(names, 0.1)})
-    times = []
-    for _ in range(3):
-        with tempfile.TemporaryDirectory() as cache:
-            times.append(seconds(calling(command("run", spec), POPSIM_CACHE_DIR=cache)))
-    yield Row(
-        "first run on an empty cache",
-        "a model of 20 variables",
-        sorted(times)[1],
-        most=5,
-        unit=" s",
-    )
+    taken = first_run(spec)
+    yield Row("first run on an empty cache", "a model of 20 variables", taken, most=5, unit=" s")
 
 
 def lattice(side: int, steps: int, record: str) -> list[str]:

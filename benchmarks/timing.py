@@ -5,6 +5,7 @@ import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -85,3 +86,12 @@ def calling(words: list[str], **environment: str) -> Callable[[], str]:
         return done.stdout
 
     return call
+
+
+def first_run(spec: str) -> float:
+    """The median seconds of `popsim run`, with nothing compiled yet."""
+    times = []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as cache:
+            times.append(seconds(calling(command("run", spec), POPSIM_CACHE_DIR=cache)))
+    return statistics.median(times)

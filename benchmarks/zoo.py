@@ -18,21 +18,23 @@ from benchmarks.baselines import zoo_flows, zoo_maps
 from benchmarks.timing import Row, ratios, seconds
 from popsim.models.library import zoo_names, zoo_path
 
-ANALYSES = "bifurcations", "equilibria", "lyapunov", "linear_speed", "threshold"
+ANALYSES = "bifurcations", "equilibria", "lyapunov", "linear_speed", "threshold", "sensitivity"
 POINTS, POINTS_IN_SPACE = 1000, 50
 SWEPT = {"lpa_beetle": ("c_pa", 0, 1, POINTS), "food_chain": ("b", 2, 3.2, 300)}
+KEYS = {"beverton_holt_line": "final_total_N", "good_and_bad_years": "growth_rate"}
 # How closely the two must agree, where chance, chaos or the script's own scheme keeps them apart.
 AGREEMENT = {"contact_process": 0.3, "extinction_risk": 0.05, "nicholson_bailey": 0.2}
 AGREEMENT |= {"raster_barrier": 1e-3, "washout": 0.03, "food_chain": 0.05, "fat_tails": 1e-4}
+AGREEMENT |= {"good_and_bad_years": 0.02}
 FIXED_TOLERANCE = {"washout": 1e-6, "food_chain": 1e-8}  # for the same reasons
 
 
 def case(name: str) -> tuple[Callable[[], np.ndarray], list[np.ndarray], str]:
     """popsim's work, the script's arguments, and both in words."""
     changes = {f"metrics.{metric}": False for metric in ANALYSES}
+    changes |= {} if name in KEYS else {"metrics.growth_rate": False}
     written, experiment = popsim.load(zoo_path(name)), popsim.load(zoo_path(name), changes)
-    key = f"final_mean_{next(iter(experiment.model.variables))}"
-    key = "final_total_N" if name == "beverton_holt_line" else key
+    key = KEYS.get(name, f"final_mean_{next(iter(experiment.model.variables))}")
     swept = SWEPT.get(name)
     if wanted := written.settings.metrics.bifurcations:
         swept = wanted.vary, *wanted.range, POINTS_IN_SPACE if written.grid.shape else POINTS

@@ -10,6 +10,7 @@ from scipy.interpolate import CubicSpline
 
 from benchmarks.baselines.convolution import gaussian_weights
 from benchmarks.baselines.zoo_maps import centres
+from popsim.models.library import ZOO
 
 SOLVERS = "DOP853", "LSODA"
 
@@ -110,6 +111,14 @@ def hutchinson(tau, _solver, tolerance):
 def nagumo_wave(*how):
     start = [abs(centres(-50, 50, 0.125)) < 6]
     return solve(*how, lambda n: [n * (1 - n) * (n - 0.2) + 32 * bend(n, -1)], start, 80, 1).mean()
+
+
+def patch_network(*how):
+    table = np.loadtxt(ZOO / "patches.csv", delimiter=",", skiprows=1, usecols=(1, 2, 3))
+    east, north, area = table.T
+    near = np.exp(-np.hypot(east - east[:, None], north - north[:, None]) / 1.5)
+    links, loss, start = 0.1 * area * (near - np.eye(len(area))), 0.3 / area, np.eye(len(area))[0]
+    return solve(*how, lambda p: [links @ p * (1 - p) - loss * p], [start], 200, 11).sum()
 
 
 def plankton_patches(ratio, *how):

@@ -127,6 +127,16 @@ def fat_tails():
     return invade(start, 30, lambda n, _: move(2 * n / (1 + n)))
 
 
+def good_and_bad_years():
+    """The stochastic growth rate, from as many years as popsim takes, in 100 histories."""
+    years = np.array([[[0, 1.5], [0.5, 0.7]], [[0, 0.1], [0.1, 0.3]]])
+    n, logs = np.ones((100, 2)), []
+    for matrices in years[1 * (np.random.default_rng(0).random((520, 100)) < 0.2)]:
+        n = np.einsum("kij,kj->ki", matrices, n)
+        logs.append(n.sum(axis=1))
+    return np.exp(np.log(logs[-1] / logs[19]).mean() / 500)
+
+
 def lpa_beetle(c_pa):
     larvae, pupae, adults = np.outer([250, 5, 100], np.ones_like(c_pa))
     for _ in range(2000):
@@ -192,6 +202,28 @@ def shifting_habitat():
         return np.convolve(2 * (abs(x - 0.8 * t) < 6) * n / (1 + n), kernel, "same")
 
     return invade(1.0 * (abs(x) < 6), 200, step)
+
+
+def size_structure():
+    z = centres(-1, 9, 0.1)
+    growth = np.exp(-2 * (z[:, None] - 1.2 - 0.75 * z) ** 2) * 0.1 / np.sqrt(np.pi / 2)
+    growth, seeds = growth / (1 + np.exp(1.5 - z)), 0.05 * z / (1 + np.exp(8 - 2 * z))
+    seedlings = np.exp(-((z - 1) ** 2) / 0.32) / np.sqrt(0.32 * np.pi)
+    n = 5 * seedlings
+    for _ in range(200):
+        n = growth @ n + seeds @ n * np.exp(-0.001 * n.sum()) * seedlings
+    return 0.1 * n.sum()
+
+
+def staged_invader():
+    survival, move = np.array([[0.2, 0, 0], [0.1, 0.5, 0], [0, 0.3, 0.8]]), by_recursions(1, 0.2)
+    n, fronts = np.outer([0, 0, 1.0], abs(centres(-200, 200, 0.2)) < 1), []
+    for _ in range(200):
+        total = n.sum(axis=0)
+        fronts.append((total > 0.01).argmax())
+        seeds, n = move(20 * n[2]) * np.exp(-total), survival @ n
+        n[0] += seeds
+    return n.sum(axis=0).mean()
 
 
 def step_growth():
