@@ -19,6 +19,7 @@ from popsim.equations.tree import Node, name, walk
 class Stage:
     operators: tuple[Node, ...]  # those that are applied before the loop starts
     stores: tuple[Node, ...]  # what the loop leaves for the operators of later stages
+    folds: tuple[Node, ...] = ()  # the next stage's operators that the loop works out in passing
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,14 @@ class StepPlan:
     def operators(self) -> list[Node]:
         """In the order of their stages, by which checkpoints number the draws among them."""
         return [node for stage in self.stages for node in stage.operators]
+
+    @cached_property
+    def folded(self) -> list[Node]:
+        return [node for stage in self.stages for node in stage.folds]
+
+    @cached_property
+    def called(self) -> list[Node]:
+        return [node for node in self.operators if not is_inline(node) and node not in self.folded]
 
 
 def is_inline(node: Node) -> bool:
@@ -123,13 +132,30 @@ def _with_classes(plan: StepPlan, classes: ClassAxes, ready: Mapping[Node, int])
         for variable, node in plan.new.items()
         if node in plan.scratch and stored[node] == variables.get(variable)
     }
+    folded = [
+        node
+        for node in plan.operators
+        if node.label.on_classes and node.label.fold and stored[node] == PLAIN
+        if node.operands[0] in plan.stages[ready[node] - 1].stores
+        if axes[node.operands[0]].in_cells and axes[node.operands[0]].classes > 1
+    ]
+    needed = {o for node in plan.operators if node not in folded for o in node.operands}
+    unstored = {node.operands[0] for node in folded} - needed - in_place.keys()
+    stages = (
+        Stage(
+            stage.operators,
+            (
+                *(node for node in stage.stores if node not in unstored),
+                *(node for node in shared if ready[node] == index),
+            ),
+            tuple(node for node in folded if ready[node] == index + 1),
+        )
+        for index, stage in enumerate(plan.stages)
+    )
     return replace(
         plan,
-        stages=tuple(
-            replace(stage, stores=(*stage.stores, *(n for n in shared if ready[n] == index)))
-            for index, stage in enumerate(plan.stages)
-        ),
-        scratch=tuple(node for node in (*plan.scratch, *shared) if node not in in_place),
+        stages=tuple(stages),
+        scratch=tuple(n for n in (*plan.scratch, *shared) if n not in {*in_place, *unstored}),
         layouts={key: each for key, each in {**variables, **stored}.items() if each.rows > 1},
         in_place=in_place,
     )

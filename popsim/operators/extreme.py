@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from popsim.native.routine import Routine
-from popsim.operators.on_classes import Fields, OnClasses
+from popsim.operators.on_classes import Fields, Fold, OnClasses
 from popsim.space.classes import with_all_axes
 
 
@@ -18,6 +18,11 @@ class Extreme(OnClasses):
     def evaluate(self, *operands: Any) -> np.ndarray:
         reduce = np.max if self.sign > 0 else np.min
         return self.over.shaped(reduce(with_all_axes(operands[0]), axis=1, keepdims=True))
+
+    @property
+    def fold(self) -> Fold:
+        beyond, start = (">", "-math.inf") if self.sign > 0 else ("<", "math.inf")
+        return Fold(f"select({{value}} {beyond} {{held}}, {{value}}, {{held}})", start)
 
     def routine(self, fields: Fields) -> Routine:
         stride = fields.last.classes

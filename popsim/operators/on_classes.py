@@ -63,6 +63,12 @@ class Fields(NamedTuple):
         )
 
 
+class Fold(NamedTuple):
+    code: str  # for the result so far, from that `held` before and the `value` of one more class
+    start: str
+    scale: float = 1.0  # of the last result
+
+
 @dataclass(frozen=True)
 class OnClasses(Operator):
     """An operator that reads other classes in the same cell.
@@ -86,6 +92,11 @@ class OnClasses(Operator):
     def fitted(self, sets: Sequence[ClassSet], *operands: Over) -> OnClasses:
         """For operands over these classes. Raises InputError if they do not suit it."""
         return self
+
+    @property
+    def fold(self) -> Fold | None:
+        """For one that reduces the classes to a single value, if a loop can do so in passing."""
+        return None
 
     def routine(self, fields: Fields) -> Callable[..., None] | None:
         """A faster `evaluate`, on flat arrays. It overwrites the last of the three."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from popsim.errors import InputError
 from popsim.native.routine import Routine
-from popsim.operators.on_classes import Fields, OnClasses
+from popsim.operators.on_classes import Fields, Fold, OnClasses
 from popsim.space.classes import NO_SET, ClassSet, Over, by_class
 
 
@@ -36,6 +36,10 @@ class Total(OnClasses):
 
     def pull_back(self, weights: np.ndarray, index: int, *operands: Any) -> np.ndarray:
         return by_class(weights * self.summed.width, self.summed.count)
+
+    @property
+    def fold(self) -> Fold:
+        return Fold("{held} + {value}", "0.0", self.summed.width)
 
     def routine(self, fields: Fields) -> Routine | None:
         count = self.summed.count

@@ -9,7 +9,7 @@ import numpy as np
 from popsim.engine.compiled.generate import arguments
 from popsim.engine.layouts import FieldLayout, Storage
 from popsim.engine.reference.operators import Applier
-from popsim.engine.stages import StepPlan, is_inline
+from popsim.engine.stages import StepPlan
 from popsim.equations.tree import Node
 from popsim.native.routine import Callback, Routine
 from popsim.operators.on_classes import Fields
@@ -28,13 +28,13 @@ class Callees:
     ) -> None:
         self.plan, self.applier, self.storage, self.blocks = plan, applier, storage, blocks
         self.halted, self.callbacks = np.zeros(1, np.int64), list[Callback]()
-        called = enumerate(node for node in plan.operators if not is_inline(node))
-        self.operators = {
+        self.record: dict[str, Any] = {
             f"operator{index}": self._on_classes(node, values)
             if node.label.on_classes
             else self._operator(node)
-            for index, node in called
+            for index, node in enumerate(plan.called)
         }
+        self.record |= {f"scale{i}": node.label.fold.scale for i, node in enumerate(plan.folded)}
 
     def callback(self, function: Callable[..., Any], count: int) -> Callback:
         self.callbacks.append(Callback(function, count, self.halted))

@@ -192,10 +192,10 @@ def _rows(plan: StepPlan, variables: Counter[FieldLayout], job: str = "") -> str
 
 
 def _header(plan: StepPlan, body: list[str], lists: _Lists, numbers: int) -> str:
-    called = [node for node in plan.operators if not is_inline(node)]
-    counts = sorted({len(arguments(node)) for node in called})
+    counts = sorted({len(arguments(node)) for node in plan.called})
     used = [module for module in ELEMENTARY if any(f"{module}." in line for line in body)]
-    more = [f"operator{index}: Callee" for index in range(len(called))]
+    more = [f"operator{index}: Callee" for index in range(len(plan.called))]
+    more += [f"scale{index}: float" for index in range(len(plan.folded))]
     more += ["stride: int  # from the cells of one class to those of the next"] * bool(plan.groups)
     for index, layout in enumerate(plan.groups):
         size = f"origins{index} * classes{index}{' * stride' * layout.in_cells}"
@@ -218,15 +218,15 @@ def _stages(
     plan: StepPlan, slots: Slots, values: dict[Node, str], blocks: str, batched: bool
 ) -> Iterable[tuple[list[str], list[str]]]:
     """For each stage, the lines that apply its operators, and those of its loops."""
-    called = [node for node in plan.operators if not is_inline(node)]
-    known = {*plan.state, *plan.given, *called}
+    known = {*plan.state, *plan.given, *plan.called, *plan.folded}
     for stage in plan.stages:
         stores: dict[Node | str, Node] = {node: node for node in stage.stores}
         is_last, lines = stage is plan.stages[-1], []
         if is_last:
             stores |= {v: node for v, node in plan.new.items() if plan.in_place.get(node) != v}
+        folds = {node: plan.layout(node.operands[0]) for node in stage.folds}
         layouts = dict.fromkeys(
-            [*map(plan.layout, stores), *[PLAIN] * bool(is_last and plan.logged)]
+            [*map(plan.layout, stores), *folds.values(), *[PLAIN] * bool(is_last and plan.logged)]
         )
         for layout in sorted(
             layouts, key=lambda each: (each.origins > 1) + (each.classes > 1) + each.in_cells
@@ -235,11 +235,13 @@ def _stages(
             own = {key: node for key, node in stores.items() if plan.layout(key) == layout}
             for key, node in own.items():
                 loop.store(node, key)
+            for node in (node for node in folds if folds[node] == layout):
+                loop.fold(node)
             if is_last and layout == PLAIN:
                 loop.log(batched)
             lines += loop.lines(blocks)
             known = known | {key for key in own if isinstance(key, Node)}
-        yield _applying(plan, stage, slots, called), lines
+        yield _applying(plan, stage, slots), lines
 
 
 def arguments(node: Node) -> tuple[Node, ...]:
@@ -248,9 +250,9 @@ def arguments(node: Node) -> tuple[Node, ...]:
     return (*first, *last, node) if node.label.on_classes else (*node.operands, node)
 
 
-def _applying(plan: StepPlan, stage: Stage, slots: Slots, called: list[Node]) -> list[str]:
+def _applying(plan: StepPlan, stage: Stage, slots: Slots) -> list[str]:
     calls: list[tuple[str, ...]] = []
-    for node in stage.operators:
+    for node in (node for node in stage.operators if node not in plan.folded):
         layout = plan.layout(node.operands[0] if is_inline(node) else node)
         layout = PLAIN if node.label.on_classes else layout
         fields = [
@@ -262,7 +264,8 @@ def _applying(plan: StepPlan, stage: Stage, slots: Slots, called: list[Node]) ->
             lines = node.label.inline("field" if layout != PLAIN else fields[0])[0]
             lines = [f"field = {fields[0]}", *lines] if lines and layout != PLAIN else lines
         else:
-            lines = [f"call{len(fields)}(job.operator{called.index(node)}, {', '.join(fields)})"]
+            index = plan.called.index(node)
+            lines = [f"call{len(fields)}(job.operator{index}, {', '.join(fields)})"]
             if node.label.keeps_zero and layout != PLAIN:
                 lines = _unless_empty(lines, fields[0], fields[-1])
         calls += [tuple(for_each_class(plan, layout, lines))] if lines else []

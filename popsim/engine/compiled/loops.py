@@ -85,6 +85,15 @@ class Loop:
     def store(self, node: Node, key: Node | str) -> None:
         self.storing.append(f"put({self._field(key)}, i, {self.value(node)})")
 
+    def fold(self, node: Node) -> None:
+        """Take class `c` of an operator's operand into its result."""
+        fold, index, field = node.label.fold, self.plan.folded.index(node), self._field(node)
+        is_last = f"c == job.classes{self.plan.groups.index(self.layout)} - 1"
+        self.before.append(f"scale{index} = select({is_last}, job.scale{index}, 1.0)")
+        result = fold.code.format(held=f"held{index}", value=self.value(node.operands[0]))
+        self.computing.append(f"held{index} = select(c == 0, {fold.start}, get({field}, i))")
+        self.storing.append(f"put({field}, i, ({result}) * scale{index})")
+
     def log(self, batched: bool) -> None:
         for k, value in enumerate(map(self.value, self.plan.logged)):
             if batched:

@@ -63,7 +63,7 @@ class CompiledStep:
             barrier=callees.callback(threading.Barrier(self.threads).wait, 0)
             if self.threads > 1
             else None,
-            **callees.operators,
+            **callees.record,
         )
 
     def use(self, values: Mapping[Any, Any]) -> None:

@@ -125,5 +125,5 @@ class Rates:
             lanes=self.lanes,
             span=self.span,
             calls=self.calls,
-            **self.callees.operators,
+            **self.callees.record,
         )

@@ -47,7 +47,10 @@ def is_sharper_than_a_cell(run: Run) -> bool:
     here = growth(state)
     for axis, count in enumerate(experiment.shape, -len(experiment.shape)):
         following = np.minimum(np.arange(count) + 1, count - 1)
-        beside = growth({name: field.take(following, axis) for name, field in state.items()})
+        if SPACE in experiment.variation:
+            beside = growth({name: field.take(following, axis) for name, field in state.items()})
+        else:
+            beside = [result.take(following, axis) for result in here]
         if any(
             np.abs(a - b).max() > SHARP * np.ptp(a) > 0 for a, b in zip(here, beside, strict=True)
         ):
