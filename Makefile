@@ -10,7 +10,7 @@ run: $(VENV)/.core
 	mkdir -p results
 	$(BIN)/popsim run configs/ide_allee.yaml -o results/ide_allee.h5 --force --format table
 
-# Tests start popsim many times, so Python must keep its bytecode. Each worker has one core.
+# Tests and benchmarks start popsim many times, so Python keeps its bytecode, as an install does.
 PYTEST = PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
 test: lint
@@ -38,7 +38,7 @@ reproduce: $(VENV)/.core
 	bash configs/papers/reproduce.sh results/papers
 
 bench: $(VENV)/.bench
-	$(BIN)/python -m benchmarks $(ONLY)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m benchmarks $(ONLY)
 
 fuzz: $(VENV)/.fuzz
 	$(BIN)/python tests/fuzz/readers.py -max_total_time=$(or $(SECONDS),600)

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from popsim.equations.tree import ZERO, Node
 from popsim.errors import InputError
@@ -17,9 +16,7 @@ from popsim.space.classes import NO_SET, ClassSet, Over, by_class, with_all_axes
 from popsim.system import machine
 
 SPARSE = 0.15  # the share of entries below which it pays to pass over the zeros
-BLAS_TERMS = (
-    1_000_000  # entries times cells, from which a call through Python costs next to nothing
-)
+BLAS_TERMS = 1_000_000  # entries times cells, from which a call through Python is worth it
 
 
 @dataclass(frozen=True)
@@ -97,7 +94,7 @@ def _by_blas(
     matrix: np.ndarray, fields: Fields, _: np.ndarray, density: np.ndarray, target: np.ndarray
 ) -> None:
     def rows(flat: np.ndarray, count: int, stride: int) -> np.ndarray:
-        return as_strided(flat, (count, fields.cells), (8 * max(stride, fields.cells), 8))
+        return np.ndarray((count, fields.cells), float, flat, 0, (8 * max(stride, fields.cells), 8))
 
     source = rows(density, matrix.shape[1], fields.last.classes)
     with machine.one_blas_thread(), np.errstate(all="ignore"):
