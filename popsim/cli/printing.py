@@ -6,10 +6,11 @@ import csv
 import json
 import sys
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from popsim.cli.messages import printable, say
-from popsim.cli.summary import summary
+from popsim.cli.summary import Labels, summary
 
 if TYPE_CHECKING:
     from popsim.metrics.outcomes import Outcomes
@@ -30,11 +31,18 @@ def print_run(outcomes: Outcomes, output: str, style: str | None) -> None:
     elif style == "csv":
         csv.writer(sys.stdout, lineterminator="\n").writerows(csv_rows(outcomes, 0, 1))
     else:
-        print(printable("\n".join(summary(row))))
+        print(printable("\n".join(summary(row, _class_labels(output)))))
     sys.stdout.flush()
     for warning in row["warnings"]:
         kind = "error" if warning["code"] in ("diverged", "failed") else "warning"
         say(f"{kind}: {warning['message']}")
+
+
+def _class_labels(result: str) -> Labels:
+    from popsim.store.reader import opened
+
+    with opened(Path(result)) as stored:
+        return stored.class_labels()
 
 
 def csv_rows(outcomes: Outcomes, start: int, stop: int) -> Iterator[Sequence[Any]]:

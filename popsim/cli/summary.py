@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 Row = Mapping[str, Any]
+Labels = Mapping[str, list[list[Any]]]  # of the classes, as a result file's `class_labels`
 # How the names begin of what is measured on every run. What a spec asks for comes before these.
 FATE = ("persists", "extinction_step_", "regime", "period", "pattern")
 AMOUNTS = ("final_total_", "final_mean_", "late_mean_", "late_min_", "late_max_")
@@ -28,7 +29,7 @@ FRONTS = {
 }
 
 
-def summary(row: Row) -> Iterator[str]:
+def summary(row: Row, labels: Labels) -> Iterator[str]:
     yield f"{row['model']}: {row['status']}"
     if row["params"]:
         yield f"  {listed(row['params'])}"
@@ -52,7 +53,7 @@ def summary(row: Row) -> Iterator[str]:
     ):
         yield from [""] * bool(group)
         for name in group:
-            for index, line in enumerate(_lines(name, metrics)):
+            for index, line in enumerate(_lines(name, metrics, labels)):
                 yield f"  {'' if index else name:{width}}  {line}"
     yield ""
     yield f"Result file: {row['output']}"
@@ -70,10 +71,6 @@ def readable(value: Any, name: str = "") -> str:
             2 if name in ("wave_speed_error", "lyapunov_error", "growth_rate_error") else figures
         )
         return f"{float(f'{value:.{figures}g}'):.7g}"  # 6370, and not 6.37e+03
-    if isinstance(value, list) and all(isinstance(item, float) for item in value):
-        shown = [f"{item:.4g}" for item in value]
-        shown[MOST_LISTED:] = [f"... ({len(value):,} in all)"] * (len(value) > MOST_LISTED)
-        return f"[{', '.join(shown)}]"
     return value if isinstance(value, str) else json.dumps(value)
 
 
@@ -81,43 +78,66 @@ def listed(values: Row) -> str:
     return ", ".join(f"{name} = {readable(value)}" for name, value in values.items())
 
 
-def _lines(name: str, metrics: Row) -> list[str]:
+def _lines(name: str, metrics: Row, labels: Labels) -> list[str]:
     value = metrics[name]
     if value is None:
         return ["not measured: see the warning"]
     if name == "sensitivity":
-        return _sensitivities(value)
-    if isinstance(value, list) and value and not isinstance(value[0], dict):
-        return [readable(value)]
+        return _sensitivities(value, labels)
+    if name in OF_GROWTH[1:]:
+        return [_by_class(value, *labels[""])]
     if isinstance(value, list):
-        return [_record(item) for item in value] or ["none"]
+        return [_record(item, labels) for item in value] or ["none"]
     if name == "regime" and value == "unsettled":
         why = FRONTS.get(metrics.get("front_regime", ""), "the totals are still changing")
         return [f"unsettled: {why}"]
     return [readable(value, name)]
 
 
-def _sensitivities(records: list[Row]) -> list[str]:
+def _by_class(values: list[float], classes: list[Any]) -> str:
+    if len(values) > MOST_LISTED and min(values) == max(values):
+        return f"{len(values):,} values, all {values[0]:.4g}"
+    if len(values) > MOST_LISTED:
+        top = values.index(max(values))
+        return f"{len(values):,} values, the greatest {values[top]:.4g} at {readable(classes[top])}"
+    return ", ".join(f"{readable(c)}: {v:.4g}" for c, v in zip(classes, values, strict=True))
+
+
+def _state(state: Row, labels: Labels) -> str:
+    classed = {v: f"[{_by_class(state[v], *labels[v])}]" for v in state if v in labels}
+    return listed({**state, **classed})
+
+
+def _key(record: Row, labels: Labels) -> str:
+    """As `--set` takes it. A trait's classes have no names, and go by their positions."""
+    axes = labels.get(f"params.{record['parameter']}", ())
+    places = zip(axes, record["index"], strict=False)
+    names = (index if isinstance(axis[index], float) else axis[index] for axis, index in places)
+    return ".".join(map(str, [record["parameter"], *names]))
+
+
+def _sensitivities(records: list[Row], labels: Labels) -> list[str]:
     """The greatest elasticities first."""
     ranked = sorted(records, key=lambda record: -abs(record["elasticity"] or 0))[:MOST_RANKED]
     rows = [["to", "value", "sensitivity", "elasticity"]]
     for record in ranked:
         numbers = (record[key] for key in ("value", "sensitivity", "elasticity"))
-        key = ".".join(map(str, [record["parameter"], *record["index"]]))
-        rows.append([key, *("-" if number is None else f"{number:.4g}" for number in numbers)])
+        cells = ("-" if number is None else f"{number:.4g}" for number in numbers)
+        rows.append([_key(record, labels), *cells])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     rest = len(records) - len(ranked)
     return lines + [f"and {rest:,} more, in the result file"] * bool(rest)
 
 
-def _record(item: Row) -> str:
+def _record(item: Row, labels: Labels) -> str:
+    state = _state(item.get("state", {}), labels)
     if "type" in item:
         more = f", on the {item['period']}-cycle" if item["period"] > 1 else ""
         if item.get("wavelength"):
             more = f"; a pattern of wavelength {item['wavelength']:.4g}"
-        return f"{item['type']} at {readable(item['value'])} ({listed(item['state'])}{more})"
+        return f"{item['type']} at {readable(item['value'])} ({state}{more})"
     if "stable" in item:
-        return f"{listed(item['state'])}: {'stable' if item['stable'] else 'unstable'}"
+        return f"{state}: {'stable' if item['stable'] else 'unstable'}"
     changes = ("-" if item[key] is None else f"{item[key]:+.2g}" for key in ("dx", "extent"))
     return "{}: {} with half the dx, {} with twice the extent".format(item["metric"], *changes)

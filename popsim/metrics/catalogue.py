@@ -2,7 +2,7 @@
 
 import importlib
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -68,16 +68,21 @@ def _growth_rates(run: Run) -> list[Findings]:
 
 
 def _sensitivities(run: Run) -> Iterable[Findings]:
+    from popsim.dynamics.speed import linear_speed
+    from popsim.metrics.growth import growth_rates
     from popsim.metrics.sensitivity.slopes import measured_result, sensitivity
 
     name = measured_result(run.experiment, run.outcomes.kinds)
 
     def measure(experiment: Experiment) -> float:
         """What the equations alone give needs no step."""
-        if name.startswith(("growth_rate", "linear_speed")) and experiment.model.form == "map":
-            settings = experiment.settings.model_copy(update={"steps": 0})
-            experiment = replace(experiment, settings=settings)
-        return float(run.measure(experiment, [name]).metrics[name][0])
+        if name == "linear_speed":
+            value = linear_speed(experiment).values.get(name)
+        elif name in GROWTH_KINDS:
+            value = growth_rates(experiment)[0].values.get(name)
+        else:
+            value = run.measure(experiment, [name]).metrics[name][0]
+        return np.nan if value is None else float(value)
 
     for each, result in zip(_members(run), run.outcomes.metrics[name].tolist(), strict=True):
         yield sensitivity(each, name, run.outcomes.kinds[name], result, measure)

@@ -85,6 +85,11 @@ class ResultFile:
     def cell_size(self, axis: str) -> float:
         return self._file[axis].attrs["cell_size"]
 
+    def class_labels(self) -> dict[str, list[list[Any]]]:
+        """For each key of `class_axes`, the labels along each of its axes."""
+        listed = {k: [a] if isinstance(a, str) else a for k, a in self.class_axes.items()}
+        return {key: [self.read(axis).tolist() for axis in axes] for key, axes in listed.items()}
+
     def dims(self, name: str) -> tuple[str, ...]:
         return dims_of(self._file[name])
 

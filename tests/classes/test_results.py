@@ -34,7 +34,9 @@ def test_the_file_gives_back_every_list(command, plant):
             assert result.equilibrium_state_N.dims == ("equilibrium", "stage")
             assert result.sensitivity_from.values.tolist() == [0, 0, 1, 1, 2, 2]
     shown = command("show", "a.h5", "--format", "table").stdout
-    assert "F.0.2  20" in shown
+    assert ["F.seed.adult", "20"] in [line.split()[:2] for line in shown.splitlines()]
+    assert f"adult: {printed['metrics']['stable_structure'][2]:.4g}" in shown
+    assert "N = [seed: 0, rosette: 0, adult: 0]: unstable" in shown
 
 
 def test_a_sweep_over_an_entry_is_the_same_in_shards(command, plant):

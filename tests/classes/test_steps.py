@@ -251,6 +251,21 @@ def test_matrices_that_cannot_be_taken_apart_are_built_at_each_step():
     assert_allclose(found, expected @ N, 1e-13)
 
 
+@pytest.mark.parametrize(
+    ("expression", "expected"),
+    [
+        ("N * (1 - sum(A)) + A @ N", lambda a, n: n * (1 - a.sum(axis=0)) + a @ n),
+        ("exp(-sum(A * from(N)))", lambda a, n: np.exp(-a.sum(axis=0) * n)),
+        ("A @ sum(A) + sum(A)[1]", lambda a, n: a @ a.sum(axis=0) + a[:, 1].sum()),
+        ("(A * (2 - sum(A))) @ N + sum(sum(A))", lambda a, n: a * (2 - a.sum(0)) @ n + a.sum()),
+        ("(from(N) / sum(A) * A) @ N", lambda a, n: n / a.sum(axis=0) * a @ n),
+        ("sum(A) @ N", lambda a, n: np.full(2, a.sum(axis=0) @ n)),
+    ],
+)
+def test_column_sums_belong_to_the_class_of_origin(expression, expected):
+    assert_allclose(after_one_step(expression), expected(np.array(A), np.array(N)), 1e-13)
+
+
 def test_a_single_class_is_a_plain_variable(measure, plant):
     spec = """
     model:

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from pytest import approx  # noqa: PT013
 from scipy import optimize, special
 
 import popsim
 from popsim.dynamics.continuation.diagram import bifurcations
-from popsim.dynamics.delays import characteristic_roots
+from popsim.dynamics.delays import are_roots, characteristic_roots
 from popsim.dynamics.fixed_points import equilibria
 from popsim.dynamics.speed import linear_speed
 
@@ -32,8 +32,12 @@ def points(rates, key, low, high, space=None, start=0.5):
 
 
 @given(st.floats(-30, 3), st.floats(-30, 30).filter(lambda b: abs(b) > 0.01), st.floats(0.05, 3))
+@example(-15, 0.5, 1)  # one of the method's own values decays more slowly than any root
 def test_the_leading_root_of_one_equation_is_lamberts(own, delayed, tau):
-    [leading, *_] = characteristic_roots(np.array([[[own]], [[delayed]]]), np.array([0, tau]))
+    system = np.array([[[own]], [[delayed]]], float), np.array([0, tau], float)
+    values = characteristic_roots(*system)
+    [leading, *_] = values[are_roots(values, *system)]
+    assert values[0] == leading or values[0].real < 0
     exact = own + special.lambertw(delayed * tau * math.exp(-own * tau)) / tau
     assert leading.real == approx(exact.real, rel=1e-5, abs=1e-7)
 

@@ -6,7 +6,6 @@
 from collections.abc import Callable, Sequence
 
 from popsim.equations.tree import Node, apply, rewrite
-from popsim.operators.origin import Origin
 from popsim.operators.product import Product
 from popsim.operators.total import Total
 from popsim.space.classes import Over
@@ -28,7 +27,7 @@ def factored(
         if not origin:
             return matrix * Total(summed)(density)
         if not classes:
-            return Total(summed)(_in_own_class(matrix, fitting) * density)
+            return Total(summed)(fitting.in_own_class(matrix) * density)
         splits += 1
         if isinstance(matrix.label, Product):
             return times(matrix.operands[0], times(matrix.operands[1], density))
@@ -46,7 +45,7 @@ def factored(
             if not over(factor).origin:
                 return apply(kind, times(rest, density), factor)
             if not over(factor).classes:
-                return times(rest, apply(kind, density, _in_own_class(factor, fitting)))
+                return times(rest, apply(kind, density, fitting.in_own_class(factor)))
         return None
 
     def factor(node: Node) -> Node:
@@ -56,10 +55,3 @@ def factored(
         return times(*node.operands) if is_applied else node
 
     return rewrite(roots, factor)
-
-
-def _in_own_class(tree: Node, fitting: Fitting) -> Node:
-    """The reverse of `from`."""
-    if isinstance(tree.label, Origin):
-        return tree.operands[0]
-    return Origin(over=Over(fitting.over(tree).origin))(tree)

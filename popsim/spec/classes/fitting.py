@@ -11,6 +11,8 @@ from popsim.operators.draws import Draw
 from popsim.operators.entries import Entries
 from popsim.operators.on_classes import OnClasses
 from popsim.operators.origin import Origin
+from popsim.operators.product import Product
+from popsim.operators.total import Total
 from popsim.space.classes import NO_CLASSES, ClassSet, Over
 
 
@@ -39,6 +41,7 @@ class Fitting:
             return tree
         [tree] = rewrite([tree], self._fit)
         _refuse_class_names([tree])
+        tree = self._sums_by_class(tree) if wanted and not wanted.origin else tree
         over = self.over(tree)
         if wanted is not None and any(a and a != b for a, b in zip(over, wanted, strict=True)):
             advice = "Apply the matrix with @." if over.origin else "Use sum(...), or pick a class."
@@ -49,6 +52,12 @@ class Fitting:
     def filled(self, tree: Node, over: Over) -> Node:
         """With a value for each of these classes, though it be the same."""
         return tree if self.over(tree) == over else tree + Entries(over=over)()
+
+    def in_own_class(self, tree: Node) -> Node:
+        """The reverse of `from`."""
+        if isinstance(tree.label, Origin):
+            return tree.operands[0]
+        return Origin(over=Over(self.over(tree).origin))(tree)
 
     def with_draws_by_class(self, roots: Sequence[Node], overs: Sequence[Over]) -> list[Node]:
         """A draw that only ever acts within one set of classes is made anew for each of them."""
@@ -73,6 +82,7 @@ class Fitting:
             left, right = node.operands
             node = Node(node.kind, (self._position(left, right), self._position(right, left)))
         _refuse_class_names(node.operands)
+        node = Node(node.kind, self._oriented(node), node.label)
         overs, label = [self.over(operand) for operand in node.operands], node.label
         if isinstance(label, OnClasses):
             is_fitted = isinstance(label, Entries) and not any(overs)
@@ -87,6 +97,25 @@ class Fitting:
             if flaw := self.sets[name].flaws.get(column):
                 raise InputError(f"cannot use {node.label}. {flaw}")
         return replace(label, over=over)(*node.operands) if isinstance(label, Draw) else node
+
+    def _oriented(self, node: Node) -> tuple[Node, ...]:
+        """A matrix's column sums stay in the class of origin only where they meet another."""
+        operands, turned = node.operands, tuple(map(self._sums_by_class, node.operands))
+        if isinstance(node.label, Product):
+            return operands[0], turned[1]
+        if isinstance(node.label, OnClasses) or node.is_spatial:
+            return turned
+        others = [self.over(a) for a, b in zip(operands, turned, strict=True) if a is b]
+        return turned if any(others) and not any(over.origin for over in others) else operands
+
+    def _sums_by_class(self, tree: Node) -> Node:
+        """As a value for each class, if only column sums give it a class of origin."""
+        if self.over(tree).classes or not self.over(tree).origin:
+            return tree
+        parts = walk([tree], stop=lambda node: node.kind == "operator")
+        sources = (node for node in parts if node.kind in ("name", "operator") and self.over(node))
+        are_sums = all(isinstance(node.label, Total) for node in sources)
+        return self.in_own_class(tree) if are_sums else tree
 
     def _position(self, node: Node, other: Node) -> Node:
         """Of a class that is compared with its set, as in `stage == adult`."""
