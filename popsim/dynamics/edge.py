@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +23,8 @@ from popsim.spec.experiment import Experiment
 
 Factors = Mapping[Operator, Any]  # what each spatial operator's `moment` gives
 MOST_PHASES = 12  # in which growth at higher densities is compared
+RESOLVED, ROUGH = 1e-6, 1e-4  # changes in growth when the seasons' pieces are halved
+FINEST_PHASES, MOST_SLOPES = 2**14, 2 * 10**7  # from which they are halved no more
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,7 @@ class Edge:
     equations: tuple[Node, ...]  # with their dispersal
     constants: Mapping[Any, Any]  # more than the local equations have, which know no D
     seasons: Seasons
+    residents: np.ndarray  # as they start
     leaves: np.ndarray  # (phase, leaf): the uniform state that is invaded
 
     @classmethod
@@ -50,7 +53,24 @@ class Edge:
             reason = "The model has both delays and seasons, which cannot be analysed together."
             raise NotAnalysableError("varies_in_time", f"{reason} Fix one, or measure a run.")
         leaves = settled(system, residents, seasons)
-        return cls(experiment, system, equations, constants, seasons, leaves)
+        return cls(experiment, system, equations, constants, seasons, residents, leaves)
+
+    def resolved(self, block: np.ndarray, factors: Factors) -> "Edge":
+        """In continuous time, with the seasons cut as finely as this block's growth needs."""
+        if self.seasons.lengths is None:
+            return self
+        seasons = self.seasons.halved()
+        finer = replace(self, seasons=seasons, leaves=settled(self.system, self.residents, seasons))
+        rough, fine = (edge.growth(edge.slopes(factors), block) for edge in (self, finer))
+        change = abs(fine - rough) / (abs(fine) + 0.01 / seasons.period)
+        if not change > RESOLVED:
+            return self
+        if len(seasons.times) < min(FINEST_PHASES, MOST_SLOPES / len(self.residents) ** 2):
+            return finer.resolved(block, factors)
+        if change > ROUGH:
+            reason = "The seasons change too quickly for their period to be worked through."
+            raise NotAnalysableError("no_convergence", f"{reason} Measure a run instead.")
+        return finer
 
     @cached_property
     def absent(self) -> np.ndarray:

@@ -65,6 +65,7 @@ def projection(experiment: Experiment) -> RareGrowth:
     ]
     edge, block = Edge.of(experiment, np.array(residents)), components_of(model, rare)
     edge.check_slopes(block, "Look for a root or a power below 1 of a density.")
+    edge = edge.resolved(block, {})
     return RareGrowth(edge, block, edge.local_slopes)
 
 

@@ -23,7 +23,7 @@ T = name("t")
 TURNS = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi, "floor": 1, "ceil": 1, "round": 1}
 LONGEST = 1000  # a period, in steps or in multiples of the forcing's quickest part
 SAME = 1e-7  # of its range: how closely the forcing must repeat
-PIECES, MOST_PIECES = 64, 4096  # for each turn of the quickest part, and in all
+PIECES, MOST_PIECES = 64, 4096  # at first: for each turn of the quickest part, and in all
 SAMPLES = 2**16  # in a period, between which jumps are sought
 GAUSS = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
 
@@ -33,6 +33,15 @@ class Seasons:
     times: np.ndarray  # of the phases
     period: float = 0  # 0: the environment never changes
     lengths: np.ndarray | None = None  # of the pieces, in continuous time
+
+    @classmethod
+    def in_pieces(cls, edges: np.ndarray) -> "Seasons":
+        lengths = np.diff(edges)
+        return cls((edges[:-1, None] + lengths[:, None] * GAUSS).ravel(), edges[-1], lengths)
+
+    def halved(self) -> "Seasons":
+        assert self.lengths is not None
+        return self.in_pieces(np.r_[0, np.cumsum(self.lengths.repeat(2) / 2)[:-1], self.period])
 
     def steps(self, matrices: np.ndarray) -> np.ndarray:
         """From the Jacobian in each phase, the matrices that carry a state through them."""
@@ -73,9 +82,7 @@ def find_seasons(equations: Sequence[Node], values: Mapping[Any, Any], is_map: b
     if is_map:
         return Seasons(np.arange(period), period)
     even = np.linspace(0, period, min(PIECES * multiple, MOST_PIECES) + 1)
-    edges = np.union1d(even, _jumps(forcing, values, period))
-    lengths = np.diff(edges)
-    return Seasons((edges[:-1, None] + lengths[:, None] * GAUSS).ravel(), period, lengths)
+    return Seasons.in_pieces(np.union1d(even, _jumps(forcing, values, period)))
 
 
 def is_oscillating(equations: Sequence[Node], values: Mapping[Any, Any]) -> bool:

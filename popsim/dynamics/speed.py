@@ -8,6 +8,7 @@ eigenvalue itself for a flow. With seasons, H is that of a whole period.
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,12 @@ def linear_speed(experiment: Experiment) -> Findings:
 
 
 def pulled_front(experiment: Experiment) -> PulledFront:
-    invasion = find_invasion(experiment)
+    front = _pulled(invasion := find_invasion(experiment))
+    edge = invasion.edge.resolved(front.block, front.factors)
+    return front if edge is invasion.edge else _pulled(replace(invasion, edge=edge))
+
+
+def _pulled(invasion: Invasion) -> PulledFront:
     edge, block = invasion.edge, _driver(invasion)
     speed, decay = _speed(edge, block)
     _check_rivals(invasion, block, speed)

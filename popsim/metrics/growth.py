@@ -24,9 +24,7 @@ from popsim.system import machine
 
 AT = ("metrics", "growth_rate")
 STEPS, GRID_STEPS = 50_000, 2000  # that are simulated by default. In continuous time, the second
-MAP_STRIDE = (
-    7  # steps between rescalings: in step with few cycles, so that it sees all their phases
-)
+MAP_STRIDE = 7  # steps between rescalings. Few cycles share it, so all their phases are seen
 BATCHES = 40
 DRIFT = 5  # standard errors between the two halves, which show that there is no one rate
 
@@ -70,7 +68,7 @@ def _by_eigenvalue(experiment: Experiment) -> Findings | None:
         try:
             return local_growth(experiment)
         except NotAnalysableError as refusal:
-            if refusal.code not in ("varies_in_time", "no_steady_resident"):
+            if refusal.code not in ("varies_in_time", "no_steady_resident", "no_convergence"):
                 raise
     elif experiment.variation.isdisjoint((CHANCE, TIME)):
         rare, _ = rare_variables(experiment)

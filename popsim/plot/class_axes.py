@@ -51,6 +51,7 @@ class ClassAxis:
         axis.set_label_text(text(f"{lead} {self.name}"))
         if not self.is_trait and len(self.names) <= MOST_NAMED:
             scales.name_ticks(axis, self.names)
+            axis.set_tick_params(**{} if self.is_few else {"labelsize": 7})
         elif not self.is_trait:
             shown = self.places[:: -(-len(self.places) // 8)]
             upright = axis.axis_name == "x" and max(map(len, self.names)) > 4

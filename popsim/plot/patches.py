@@ -52,6 +52,8 @@ def patches(results: Sequence[Selection], request: Request) -> Sheet:
         if (area := _column(columns, SIZES)) and columns[area].min() >= 0 < columns[area].max():
             sizes *= np.clip(columns[area] / columns[area].mean(), 0.1, 8)
             sheet.notes.append(f"The size of a dot follows {area}.")
+        order = np.argsort(-sizes, kind="stable")  # or a large dot could hide a small one
+        x, y, sizes, values = x[order], y[order], sizes[order], values[:, order]
         panels = sheet.panels[row * shown :][:shown]
         for panel, colours, frame in zip(panels, values, own, strict=False):
             drawn = panel.scatter(x, y, sizes, colours, norm=norm, edgecolors=GREY, linewidths=0.4)

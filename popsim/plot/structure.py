@@ -19,7 +19,8 @@ WIDE_RANGE = 300  # from the least class to the greatest, beyond which only loga
 def structure(results: Sequence[Selection], request: Request) -> Sheet:
     """A row for each variable of each run. On a grid, of the totals over the habitat."""
     layers = classed(results, request)
-    sheet = new_sheet(2 * len(layers), 2, (4.3, 3.2))
+    are_crowded = any(not (classes.is_few or classes.is_trait) for _, _, classes in layers)
+    sheet = new_sheet(2 * len(layers), 2, (5, 4) if are_crowded else (4.3, 3.2))
     for row, (run, name, classes) in enumerate(layers):
         through_time, in_the_end = sheet.panels[2 * row : 2 * row + 2]
         kept = choosing.window(run, request, "time")
@@ -93,8 +94,7 @@ def _draw_stable(sheet: Sheet, panel: Axes, run: Selection, name: str, classes: 
     earlier = run.variables[: run.variables.index(name)]
     first = sum(len(ClassAxis.of(run, v).places) if run.classes_of(v) else 1 for v in earlier)
     if (own := stable[first : first + len(classes.places)]).sum() > 0:
-        line: Any = (
-            {"marker": "D", "linestyle": "", "mfc": "white"} if classes.is_few else {"ls": "--"}
-        )
+        marks = {"marker": "D", "ls": "", "mfc": "white", "ms": 5 if classes.is_few else 3}
+        line: Any = {"ls": "--"} if classes.is_trait else marks
         [drawn] = panel.plot(classes.places, own / own.sum() / classes.width, color=INK, **line)
         sheet.key("stable when rare", drawn)

@@ -175,6 +175,26 @@ def test_stages_that_diffuse_unequally(growth, experiment):
     assert linear_speed(experiment(DIFFUSING + LINE)).values["linear_speed"] == approx(speed)
 
 
+def test_rates_far_quicker_than_the_seasons(growth, experiment):
+    spec = DIFFUSING.replace("Q @ N", "(Q + w * W) @ N").replace("D: [0.1, 1]", "D: [0.1, 1], @")
+    spec = spec.replace("1], @", '1], W: [[-9, 4], [9, -3]], w: "1 + 0.95 * sin(2 * pi * t / 365)"')
+
+    def yearly(s):
+        """By the share of the first stage, which soon forgets its start."""
+
+        def change(y, t):
+            seasonal = (1 + 0.95 * math.sin(2 * math.pi * t / 365)) * np.array([[-9, 4], [9, -3]])
+            rates = (RATES + seasonal + s * s * SPREAD) @ [y[0], 1 - y[0]]
+            return rates[0] - y[0] * rates.sum(), rates.sum()
+
+        path = integrate.odeint(change, [0.5, 0], [-50, 0, 365], rtol=1e-11, mxstep=10**6)
+        return (path[2, 1] - path[1, 1]) / 365
+
+    assert growth(spec).values["growth_rate"] == approx(yearly(0), rel=2e-6)
+    speed = linear_speed(experiment(spec + LINE)).values["linear_speed"]
+    assert speed == approx(least_ratio(yearly, 5), rel=2e-6)
+
+
 def test_the_speed_of_stages_in_a_cycle_of_years(experiment, plant):
     spec, survival, fertility = plant
     spec = spec.replace("space: none", LINE).replace("F @ N", "year * F @ N")

@@ -259,6 +259,8 @@ def test_matrices_that_cannot_be_taken_apart_are_built_at_each_step():
         ("A @ sum(A) + sum(A)[1]", lambda a, n: a @ a.sum(axis=0) + a[:, 1].sum()),
         ("(A * (2 - sum(A))) @ N + sum(sum(A))", lambda a, n: a * (2 - a.sum(0)) @ n + a.sum()),
         ("(from(N) / sum(A) * A) @ N", lambda a, n: n / a.sum(axis=0) * a @ n),
+        ("(N / sum(A) * A) @ N", lambda a, n: n * (a / a.sum(axis=0) @ n)),
+        ("normal(N * sum(A), 0)", lambda a, n: n * a.sum(axis=0)),
         ("sum(A) @ N", lambda a, n: np.full(2, a.sum(axis=0) @ n)),
     ],
 )

@@ -82,7 +82,11 @@ class Fitting:
             left, right = node.operands
             node = Node(node.kind, (self._position(left, right), self._position(right, left)))
         _refuse_class_names(node.operands)
-        node = Node(node.kind, self._oriented(node), node.label)
+        if isinstance(node.label, OnClasses) or node.is_spatial:
+            kept = isinstance(node.label, Product)  # what stands before @ is a matrix
+            node = node.label(
+                *node.operands[:kept], *map(self._sums_by_class, node.operands[kept:])
+            )
         overs, label = [self.over(operand) for operand in node.operands], node.label
         if isinstance(label, OnClasses):
             is_fitted = isinstance(label, Entries) and not any(overs)
@@ -98,24 +102,28 @@ class Fitting:
                 raise InputError(f"cannot use {node.label}. {flaw}")
         return replace(label, over=over)(*node.operands) if isinstance(label, Draw) else node
 
-    def _oriented(self, node: Node) -> tuple[Node, ...]:
-        """A matrix's column sums stay in the class of origin only where they meet another."""
-        operands, turned = node.operands, tuple(map(self._sums_by_class, node.operands))
-        if isinstance(node.label, Product):
-            return operands[0], turned[1]
-        if isinstance(node.label, OnClasses) or node.is_spatial:
-            return turned
-        others = [self.over(a) for a, b in zip(operands, turned, strict=True) if a is b]
-        return turned if any(others) and not any(over.origin for over in others) else operands
-
     def _sums_by_class(self, tree: Node) -> Node:
-        """As a value for each class, if only column sums give it a class of origin."""
-        if self.over(tree).classes or not self.over(tree).origin:
+        """Column sums are values for each class, unless they stand in what is a matrix anyway."""
+        if not self.over(tree).origin:
             return tree
-        parts = walk([tree], stop=lambda node: node.kind == "operator")
-        sources = (node for node in parts if node.kind in ("name", "operator") and self.over(node))
-        are_sums = all(isinstance(node.label, Total) for node in sources)
-        return self.in_own_class(tree) if are_sums else tree
+
+        def is_whole(node: Node) -> bool:
+            is_arithmetic = node.operands and not isinstance(node.label, OnClasses)
+            return not (is_arithmetic and self.over(node).origin)
+
+        new: dict[Node, Node] = {}
+        for node in walk([tree], stop=is_whole):
+            if not is_whole(node):
+                new[node] = self._fit(
+                    Node(node.kind, tuple(new[o] for o in node.operands), node.label)
+                )
+            elif not self.over(node).origin:
+                new[node] = node
+            elif isinstance(node.label, Total):
+                new[node] = self.in_own_class(node)
+            else:
+                return tree
+        return new[tree]
 
     def _position(self, node: Node, other: Node) -> Node:
         """Of a class that is compared with its set, as in `stage == adult`."""
