@@ -331,7 +331,8 @@ def _with_slopes(equations: tuple[Node, ...], leaves: tuple[Node, ...]) -> tuple
 def _directed(
     equations: tuple[Node, ...], leaves: tuple[Node, ...], varied: str | None
 ) -> tuple[list[Node], list[Node]]:
-    return tangents(equations, components.seeds(leaves)), tangents(equations, {name(varied): ONE})
+    in_varied = tangents(equations, dict.fromkeys(leaves, ZERO) | {name(varied): ONE})
+    return tangents(equations, components.seeds(leaves)), in_varied
 
 
 def _mean(experiment: Experiment, values: Any) -> Any:

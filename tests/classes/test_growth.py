@@ -175,6 +175,22 @@ def test_stages_that_diffuse_unequally(growth, experiment):
     assert linear_speed(experiment(DIFFUSING + LINE)).values["linear_speed"] == approx(speed)
 
 
+def test_a_delay_of_classes_can_be_varied(experiment):
+    """Each class is Hutchinson's equation, and the quicker one gives way first."""
+    spec = """
+    model:
+      classes: {stage: 2}
+      state: {N: {over: stage}}
+      params: {r: [1, 2], tau: 0.5}
+      rate: {N: "r * N * (1 - lag(N, tau))"}
+    initial: {N: 0.5}
+    metrics: {bifurcations: {vary: tau, range: [0.1, 1]}}
+    """
+    points = bifurcations(experiment(spec)).values["bifurcations"]
+    assert {point["type"] for point in points} == {"hopf"}
+    assert_allclose([point["value"] for point in points], math.pi / 4, 1e-7)
+
+
 def test_rates_far_quicker_than_the_seasons(growth, experiment):
     spec = DIFFUSING.replace("Q @ N", "(Q + w * W) @ N").replace("D: [0.1, 1]", "D: [0.1, 1], @")
     spec = spec.replace("1], @", '1], W: [[-9, 4], [9, -3]], w: "1 + 0.95 * sin(2 * pi * t / 365)"')
