@@ -31,14 +31,14 @@ def print_run(outcomes: Outcomes, output: str, style: str | None) -> None:
     elif style == "csv":
         csv.writer(sys.stdout, lineterminator="\n").writerows(csv_rows(outcomes, 0, 1))
     else:
-        print(printable("\n".join(summary(row, _class_labels(output)))))
+        print(printable("\n".join(summary(row, class_labels(output)))))
     sys.stdout.flush()
     for warning in row["warnings"]:
         kind = "error" if warning["code"] in ("diverged", "failed") else "warning"
         say(f"{kind}: {warning['message']}")
 
 
-def _class_labels(result: str) -> Labels:
+def class_labels(result: str) -> Labels:
     from popsim.store.reader import opened
 
     with opened(Path(result)) as stored:

@@ -108,7 +108,7 @@ def _state(state: Row, labels: Labels) -> str:
     return listed({**state, **classed})
 
 
-def _key(record: Row, labels: Labels) -> str:
+def entry_key(record: Row, labels: Labels) -> str:
     """As `--set` takes it. A trait's classes have no names, and go by their positions."""
     axes = labels.get(f"params.{record['parameter']}", ())
     places = zip(axes, record["index"], strict=False)
@@ -123,7 +123,7 @@ def _sensitivities(records: list[Row], labels: Labels) -> list[str]:
     for record in ranked:
         numbers = (record[key] for key in ("value", "sensitivity", "elasticity"))
         cells = ("-" if number is None else f"{number:.4g}" for number in numbers)
-        rows.append([_key(record, labels), *cells])
+        rows.append([entry_key(record, labels), *cells])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     rest = len(records) - len(ranked)

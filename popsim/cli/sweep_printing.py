@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from popsim.cli.messages import printable, say
-from popsim.cli.printing import chosen_style, csv_rows, to_json
-from popsim.cli.summary import readable
+from popsim.cli.printing import chosen_style, class_labels, csv_rows, to_json
+from popsim.cli.summary import OF_GROWTH, Labels, entry_key, readable
 from popsim.metrics.outcomes import STORED_ONLY, python_values
 from popsim.metrics.sweeps.statistics import Statistic, replicate_statistics
 from popsim.metrics.sweeps.table import LABELS, SweepTable, described
@@ -54,7 +54,9 @@ class SweepPrinter:
         yield f"{', '.join(dict.fromkeys(outcomes.model.tolist()))}: {size}; {statuses}"
         yield ""
         shown = count if self.whole else min(count, MOST_ROWS)
-        yield from _aligned(_columns(table, np.linspace(0, count - 1, shown).round().astype(int)))
+        points = np.linspace(0, count - 1, shown).round().astype(int)
+        labels = class_labels(self.output) if "sensitivity" in outcomes.metrics else {}
+        yield from _aligned(_columns(table, points, labels))
         if shown < count:
             yield f"  These are {shown} of the points. For all of them, add --format table."
         if replicates > 1:
@@ -64,7 +66,7 @@ class SweepPrinter:
         yield f"Result file: {self.output}"
 
 
-def _columns(table: SweepTable, points: np.ndarray) -> list[tuple[str, list[str]]]:
+def _columns(table: SweepTable, points: np.ndarray, labels: Labels) -> list[tuple[str, list[str]]]:
     outcomes, replicates = table.outcomes, table.replicates
     names = {key: name for d in table.dimensions for key, name in d.coordinates.items()}
     runs = points[:, None] * replicates + np.arange(replicates)
@@ -80,23 +82,29 @@ def _columns(table: SweepTable, points: np.ndarray) -> list[tuple[str, list[str]
     left_out = (*LEFT_OUT, "final_total_" if replicates > 1 else "late_mean_")
     for name, column in outcomes.metrics.items():
         kind = outcomes.kinds[name]
-        if name.startswith(left_out):
+        if name.startswith(left_out) or name in OF_GROWTH[1:]:
             continue
         if name in statistics and name != "period":
             cells = [_estimate(statistics[name], p, replicates, kind == "flag") for p in points]
         else:
             values = (python_values(row, kind) for row in column[runs])
-            cells = [_commonest([_cell(value, name) for value in row]) for row in values]
-        if set(cells) != {"-"}:
+            cells = [_commonest([_cell(value, name, labels) for value in row]) for row in values]
+        if set(cells) != {"-"} and (name, set(cells)) != ("growth_rate_error", {"0"}):
             columns.append((name, cells))
     return columns
 
 
-def _cell(value: Any, name: str) -> str:
+def _cell(value: Any, name: str, labels: Labels) -> str:
     if not isinstance(value, list):
         return readable(value, name)
     if name == "bifurcations":
         return ", ".join(f"{item['type']} {readable(item['value'])}" for item in value) or "none"
+    if name == "sensitivity":
+        known = [item for item in value if item["elasticity"] is not None]
+        top = max(known, key=lambda item: abs(item["elasticity"]), default=None)
+        return (
+            f"most to {entry_key(top, labels)}: elasticity {top['elasticity']:.3g}" if top else "-"
+        )
     return f"{len(value)} ({sum(item['stable'] is True for item in value)} stable)"
 
 

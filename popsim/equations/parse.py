@@ -199,7 +199,8 @@ class _Parser:
         except InputError as error:
             self.fail(error.cause, token)
         greek = found is not None and found.isascii() != written.isascii()
-        if found is None or not (self.scope.any_case or greek or what == "function"):
+        is_column = "." in written  # whose heading is spelled as the table's maker chose
+        if found is None or not (self.scope.any_case or greek or is_column or what == "function"):
             lacking = (
                 "Declare it under `dispersal`." if what == "kernel" else "There are none here."
             )

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from popsim.errors import InputError, placed
+from popsim.formats.names import fold
 from popsim.formats.tables.labelled import Columns, identifier
 from popsim.models import schema
 from popsim.space.classes import NO_CLASSES, ClassSet, Over
@@ -22,6 +23,9 @@ def class_set(name: str, written: Any, read: ReadColumns) -> ClassSet:
     table = read(written.file)
     heading = table.label_heading(name)
     names = () if heading is None else tuple(table.labels(heading))
+    if names and fold(names[-1]) in ("total", "totals", "sum"):
+        cause = f"the row {names[-1]} would become a class. Remove it, or name it otherwise."
+        raise InputError(cause, where=f"{table.path}:{table.lines[-1]}")
     columns = {identifier(key): column for key, column in table.numbers.items()}
     flaws = {identifier(key): str(flaw) for key, flaw in table.flaws.items()}
     return ClassSet(name, len(table.lines), names, None, columns, flaws)

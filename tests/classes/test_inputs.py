@@ -109,6 +109,22 @@ steps: 1
 """
 
 
+def test_a_heading_may_have_any_case_but_a_total_is_no_patch(experiment, tmp_path):
+    spec = """
+    model:
+      classes: {patch: {file: p.csv}}
+      state: {N: {over: patch}}
+      params: {K: {over: patch, default: 2 * patch.area_ha}}
+      next: {N: K * N / (1 + N)}
+    initial: {N: 1}
+    """
+    (tmp_path / "p.csv").write_text("Name,AREA (ha)\nfen,1\nbog,3\n")
+    assert_array_equal(experiment(spec, tmp_path).quantities.values["K"].ravel(), [2, 6])
+    (tmp_path / "p.csv").write_text("Name,AREA (ha)\nfen,1\nbog,3\nTotal,4\n")
+    with pytest.raises(InputError, match=r"p\.csv:4: the row Total would become a class"):
+        experiment(spec, tmp_path)
+
+
 def test_patches_bring_their_names_and_columns(record, tmp_path):
     table = "id,cover,Area (ha),depth\n12,heath,2,NA\n7,heath,3,1\n30,bog,4,2"
     (tmp_path / "patches.csv").write_text(table)

@@ -39,6 +39,14 @@ def test_the_file_gives_back_every_list(command, plant):
     assert "N = [seed: 0, rosette: 0, adult: 0]: unstable" in shown
 
 
+def test_a_sweeps_table_has_the_growth_rate_and_the_greatest_elasticity(command, plant):
+    words = "sweep", "-", "-o", "a.h5", "--vary", "params.T.2.1=0.3,0.5", "--format", "table"
+    heading, first = command(*words, input=plant[0] + METRICS).stdout.splitlines()[2:4]
+    assert {"growth_rate", "sensitivity"} <= set(heading.split())
+    assert f"{max(np.linalg.eigvals(plant[1] + plant[2]).real):.7g}" in first.split()
+    assert "most to T.adult.adult" in first
+
+
 def test_a_sweep_over_an_entry_is_the_same_in_shards(command, plant):
     Path("plant.yaml").write_text(plant[0] + METRICS)
     words = [

@@ -56,7 +56,9 @@ class Columns:
         seen: set[str] = set()
         for line, label in zip(self.lines, self.texts[heading], strict=True):
             if not label or label in seen:
-                cause = f"{excerpt(label)} names a second row." if label else "has no name."
+                cause = (
+                    f"{excerpt(label)} names a second row." if label else "this row has no name."
+                )
                 raise InputError(f"{cause} Give each row its own.", where=f"{self.path}:{line}")
             seen.add(label)
         return self.texts[heading]
