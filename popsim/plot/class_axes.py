@@ -79,13 +79,22 @@ def classed(
 
 
 def draw_matrix(
-    sheet: Sheet, panel: Axes, matrix: np.ndarray, to: ClassAxis, origin: ClassAxis, label: str
+    sheet: Sheet,
+    panel: Axes,
+    matrix: np.ndarray,
+    axes: Sequence[ClassAxis],
+    label: str,
+    scale: np.ndarray,
 ) -> None:
-    """Rows run downwards as in a table, but a trait's rise. An entry of 0 is left blank."""
-    sizes = np.abs(matrix[np.isfinite(matrix) & (matrix != 0)])
+    """Rows run downwards as in a table, but a trait's rise. An entry of 0 is left blank.
+
+    The colours span the values in `scale`.
+    """
+    to, origin = axes
+    sizes = np.abs(scale[np.isfinite(scale) & (scale != 0)])
     top, palette = sizes.max(initial=0) or 1, colormaps["YlGnBu"]
     norm = Normalize(0, top)
-    if np.nanmin(matrix, initial=0) < 0:
+    if np.nanmin(scale, initial=0) < 0:
         norm, palette = CenteredNorm(0, top), colormaps["RdBu_r"]
     elif sizes.size and top > SKEWED * np.median(sizes[sizes > 1e-6 * top]):
         norm = PowerNorm(1 / 3, 0, top)

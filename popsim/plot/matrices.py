@@ -47,7 +47,7 @@ def projection(results: Sequence[Selection], request: Request) -> Sheet:
     sheet = new_sheet(len(drawn), size=(5.4, 4.4))
     sheet.notes += notes
     for panel, (matrix, axis, label, title) in zip(sheet.panels, drawn, strict=True):
-        draw_matrix(sheet, panel, matrix, axis, axis, label)
+        draw_matrix(sheet, panel, matrix, (axis, axis), label, matrix)
         panel.set_title(text(title))
     return sheet
 
@@ -73,7 +73,10 @@ def _when_rare(run: Selection) -> tuple[np.ndarray, np.ndarray, list[str], str]:
 
 
 def elasticity(results: Sequence[Selection], request: Request) -> Sheet:
-    """A heat map for each matrix, a curve for each long list, and bars for all else."""
+    """A heat map for each matrix, a curve for each long list, and bars for all else.
+
+    Matrices over the same classes share their colours.
+    """
     panels: list[tuple[Selection, str, Records]] = []
     for run in choosing.lines(results, most=MOST_RUNS):
         grouped = defaultdict(list)
@@ -92,7 +95,9 @@ def elasticity(results: Sequence[Selection], request: Request) -> Sheet:
         for record in records if key else ():
             values[*record["index"]] = record["elasticity"]
         if len(axes) == 2:
-            draw_matrix(sheet, panel, values, axes[0], axes[1], label)
+            alike = [rows for each, k, rows in panels if each.sets_of(k) == run.sets_of(key)]
+            scale = np.array([record["elasticity"] for rows in alike for record in rows])
+            draw_matrix(sheet, panel, values, axes, label, scale)
         elif axes:
             panel.stairs(values, axes[0].edges, fill=True, color=COLOURS[0])
             axes[0].label(panel.xaxis)

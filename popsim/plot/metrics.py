@@ -12,7 +12,7 @@ from popsim.plot.request import Request, pick
 from popsim.plot.results import Selection
 from popsim.plot.sheet import WIDE, Sheet, described, new_sheet, pen, text
 
-TELLING = ("threshold", "lyapunov", "wave_speed", "linear_speed")
+TELLING = ("threshold", "lyapunov", "wave_speed", "linear_speed", "growth_rate")
 MARKERS = "os^Dv<>"
 
 
@@ -59,8 +59,9 @@ def metric(results: Sequence[Selection], request: Request) -> Sheet:
             scales.name_ticks(panel.yaxis, words)
         elif request.log:
             scales.logarithmic(panel, "y")
-        elif name == "lyapunov":
-            panel.axhline(0, color="black", linewidth=0.6, zorder=0)
+        elif name in ("lyapunov", "growth_rate"):
+            neutral = 1 if name == "growth_rate" and owner.form == "map" else 0
+            panel.axhline(neutral, color="black", linewidth=0.6, zorder=0)
         else:
             low, high = min(panel.dataLim.y0, 0), max(panel.dataLim.y1, 0)
             scales.set_range(panel, [(low, high) if 1e-280 < high - low < np.inf else (0, 1)])

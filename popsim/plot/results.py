@@ -137,12 +137,23 @@ class Selection:
         )
 
     def about(self, name: str) -> str:
-        """What the model says of a variable or parameter."""
+        """What the model says of a variable or parameter, or which entry a swept key is."""
+        for key in (key for axis in self.axes for key, own in axis.keys.items() if own == name):
+            match key.split("."):
+                case ["params", parameter, *places] if len(places) == len(self.sets_of(parameter)):
+                    labels = map(self._class_label, self.sets_of(parameter), places)
+                    if entry := " from ".join(labels):
+                        return "to " * (len(places) - 1) + entry
         for section in ("state", "states", "params"):
             entries = self.model.get(section)
             if isinstance(entries, Mapping) and isinstance(entries.get(name), Mapping):
                 return entries[name].get("about", "")
         return ""
+
+    def _class_label(self, classes: str, written: str) -> str:
+        labels = self.coordinate(classes).tolist()
+        label = labels[int(written)] if written.isdecimal() and written not in labels else written
+        return f"{label:.3g}" if isinstance(label, float) else str(label)
 
     def axis(self, name: str) -> SweptAxis:
         return next(axis for axis in self.axes if axis.name == name)

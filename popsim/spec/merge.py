@@ -3,6 +3,7 @@
 import copy
 import difflib
 import os
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
@@ -72,7 +73,7 @@ def merge(source: Source) -> Merged:
 
 def key_path(key: str, data: dict[str, Any], model: Model) -> KeyPath:
     """The path that a dotted key or a bare name means, spelled as `data` spells it."""
-    parts = [part.strip() for part in key.split(".")]
+    parts = _parts(key, model)
     if not all(parts):
         raise InputError(f"{shown(key)} is not a key. Write, say, params.r or space.dx.")
     with placed(parts[0]):
@@ -105,6 +106,14 @@ def key_path(key: str, data: dict[str, Any], model: Model) -> KeyPath:
     return tuple(path)
 
 
+def _parts(key: str, model: Model) -> list[str]:
+    """What stands between its dots, except those within a class's name, such as St. Ives or 0.5."""
+    names = [name for classes in model.sets.values() for name in classes.names if "." in name]
+    longest_first = sorted((name for name in names if name in key), key=len, reverse=True)
+    part = "|".join([*map(re.escape, longest_first), "[^.]*"])
+    return [found.strip() for found in re.findall(rf"\.({part})(?=\.|\Z)", f".{key}")]
+
+
 def _classes_under(path: KeyPath, value: Any, part: str, model: Model) -> ClassSet | None:
     """The set of which `part` names a class, if `value` is given by class."""
     sets: tuple[ClassSet | None, ...] = ()
@@ -113,9 +122,8 @@ def _classes_under(path: KeyPath, value: Any, part: str, model: Model) -> ClassS
     elif len(path) > 1 and path[0] in ("params", "initial", "history"):
         sets = model.over(str(path[1]))[len(path) - 2 :]
     is_key = fold(part) in TABLE_KEYS or (isinstance(value, dict) and "shape" in value)
-    is_index = isinstance(value, list) and part.isdecimal()
     by_class = sets and (value is None or isinstance(value, list | dict))
-    return sets[0] if by_class and not is_key and not is_index else None
+    return sets[0] if by_class and not is_key else None
 
 
 def _first_part(written: str, data: dict[str, Any]) -> list[str]:

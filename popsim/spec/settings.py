@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 from popsim.errors import InputError, placed
 from popsim.formats.names import fold
 from popsim.models.schema import Declaration, read_entries
+from popsim.space.classes import ClassSet
 from popsim.space.grid import Boundary, Neighbourhood
 from popsim.spec.kernels import AnyKernel
 from popsim.spec.metrics import Front, Metrics, metric_names
@@ -205,8 +206,10 @@ def _with_classes(named: dict[str, Any], info: ValidationInfo) -> dict[str, Any]
     """Reads the lists and mappings that are given for names with classes."""
     assert info.context is not None
     for key, value in named.items():
-        if not info.context["model"].over(key) or not isinstance(value, list | tuple | dict):
+        over = info.context["model"].over(key)
+        if not over or not isinstance(value, list | tuple | dict):
             continue
+        value = _numbered_by_name(value, [classes for classes in over if classes])
         with placed(key):
             if info.field_name == "params":
                 named[key] = ByClass(read_entries(value, info))
@@ -215,6 +218,17 @@ def _with_classes(named: dict[str, Any], info: ValidationInfo) -> dict[str, Any]
             elif is_by_class(value):
                 named[key] = ByClass(_starts_by_class(value, info))
     return named
+
+
+def _numbered_by_name(value: Any, sets: list[ClassSet]) -> Any:
+    """Lists over classes such as [1, 2, 3] become mappings, so that a key's 1 is always a name."""
+    if not sets or not isinstance(value, list | tuple | dict):
+        return value
+    if isinstance(value, dict):
+        return {key: _numbered_by_name(item, sets[1:]) for key, item in value.items()}
+    items = [_numbered_by_name(item, sets[1:]) for item in value]
+    is_named = sets[0].is_numbered and len(items) == sets[0].count
+    return dict(zip(sets[0].names, items, strict=True)) if is_named else items
 
 
 def _starts_by_class(value: Any, info: ValidationInfo) -> Any:

@@ -1,5 +1,7 @@
 """Tables as people keep them, and the usual mistakes, each with its place."""
 
+import json
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -86,6 +88,32 @@ def test_a_table_that_does_not_fit_is_refused_at_its_key(with_table, text, words
     with pytest.raises(InputError, match=words) as refusal:
         with_table(text)
     assert (refusal.value.at, refusal.value.where) == (("params", "T"), "spec.yaml:13")
+
+
+@pytest.mark.parametrize("names", [[1, 2, 3], [2, 1, 0], [0.5, 1, 1.5], ["St. Ives", "a.", "a.b"]])
+@pytest.mark.parametrize("given", [MATRIX, {"file": "t.csv"}])
+def test_a_key_means_the_class_of_that_name_whatever_it_looks_like(tmp_path, names, given):
+    np.savetxt(tmp_path / "t.csv", MATRIX, delimiter=",")
+    spec = {
+        "model": {
+            "classes": {"age": names},
+            "state": {"N": {"over": "age"}},
+            "params": {"T": {"over": ["age", "age"], "default": given}},
+            "next": {"N": "T @ N"},
+        },
+        "initial": {"N": [1, 2, 3]},
+        "steps": 1,
+        "metrics": {"sensitivity": {"of": "final_total_N"}},
+    }
+    (path := tmp_path / "a.json").write_text(json.dumps(spec))
+    changes = {f"params.T.{names[1]}.{names[0]}": 9, f"initial.N.{names[1]}": 5}
+    changed, expected = popsim.load(path, changes), np.array(MATRIX)
+    expected[1, 0] = 9
+    assert_array_equal(matrix_of(changed), expected)
+    slopes = popsim.run(path, set=changes).metrics["sensitivity"]
+    assert len(slopes) == 5
+    for slope in slopes:
+        assert slope["sensitivity"] == pytest.approx([1, 5, 3][slope["index"][1]])
 
 
 @pytest.mark.parametrize(

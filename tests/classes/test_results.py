@@ -47,6 +47,15 @@ def test_a_sweeps_table_has_the_growth_rate_and_the_greatest_elasticity(command,
     assert "most to T.adult.adult" in first
 
 
+def test_a_sweep_is_drawn_as_its_growth_rate_beside_the_line_of_no_growth(command, plant):
+    command("sweep", "-", "-o", "a.h5", "--vary", "params.T.2.1=0.3,0.5", input=plant[0] + METRICS)
+    with open_results([Path("a.h5")]) as sweeps, images.drawn(sweeps, Request()) as sheet:
+        curve, *_, level = sheet.panels[0].lines
+    assert_allclose(curve.get_ydata()[0], max(np.linalg.eigvals(plant[1] + plant[2]).real))
+    assert list(level.get_ydata()) == [1, 1]
+    assert sheet.panels[0].get_xlabel() == "T_2_1: to adult from rosette"
+
+
 def test_a_sweep_over_an_entry_is_the_same_in_shards(command, plant):
     Path("plant.yaml").write_text(plant[0] + METRICS)
     words = [
@@ -143,9 +152,12 @@ def test_figures_show_the_numbers_of_the_result(results, plant):
     path = results / "staged_invader.h5"
     with popsim.open_result(path) as result:
         last = result.N[-1].load()
-        elasticity = result.sensitivity_elasticity.values[1]
+        elasticity = result.sensitivity_elasticity.values
     assert_allclose(first_panel("projection").images[0].get_array().filled(0), plant[1] + plant[2])
-    assert first_panel("elasticity").images[0].get_array()[1, 0] == elasticity
+    survival = first_panel("elasticity")
+    assert survival.images[0].get_array()[1, 0] == elasticity[1]
+    tops = [image.norm.vmax for panel in survival.figure.axes for image in panel.images]
+    assert tops == [elasticity[:6].max()] * 2
     assert_allclose(first_panel("profiles").lines[0].get_ydata(), last.sum("stage"))
     adults = first_panel("profiles", variables=("N[adult]",)).lines[0].get_ydata()
     assert_array_equal(adults, last.sel(stage="adult"))
