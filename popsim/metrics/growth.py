@@ -1,6 +1,7 @@
 """The `growth_rate` metric: an eigenvalue where there is one, and else from a long simulation."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -132,12 +133,16 @@ class _Structure(TangentGrowth):
         super().look(step, stepper)
         if self.round > 0:
             present = [self.fields([variable])[0].sum(axis=2) for variable in self.variables]
-            numbers = np.hstack(present) * components.widths(self.experiment.model)[self.block]
+            numbers = np.hstack(present) * self.widths
             self.shares += numbers / numbers.cumsum(axis=1)[:, -1:]
 
-    @property
+    @cached_property
     def block(self) -> np.ndarray:
         return components_of(self.experiment.model, self.variables)
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        return components.widths(self.experiment.model)[self.block]
 
 
 def _findings(growth: _Structure, member: int, is_random: bool) -> Findings:
