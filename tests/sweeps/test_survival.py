@@ -69,17 +69,16 @@ def test_twenty_kills_at_random_moments_change_nothing(launch, rows, contents):
     """Quick blocks, so that many of the kills fall in the middle of a write."""
     Path("noisy.yaml").write_text(
         "model: {state: [N], params: {r: 1}, next: {N: poisson(r * N / (1 + N / 50))}}\n"
-        "initial: {N: 5}\nsteps: 60\nreplicates: 20\nsweep: {r: {from: 0.8, to: 2, num: 3000}}"
+        "initial: {N: 5}\nsteps: 200\nreplicates: 20\nsweep: {r: {from: 0.8, to: 2, num: 6000}}"
     )
     chance, journal = random.Random(0), Path("noisy.h5.partial/journal")
     for _ in range(20):
         size = journal.stat().st_size if journal.exists() else 0
-        sweep = launch(
-            "sweep", "noisy.yaml", "--resume", "--jobs", chance.choice("12"), "--format", "table"
-        )
+        options = "--resume", "--jobs", chance.choice("12"), "--format", "table"
+        sweep = launch("sweep", "noisy.yaml", *options, stdout=subprocess.DEVNULL)
         while sweep.poll() is None and not (journal.exists() and journal.stat().st_size > size):
             time.sleep(0.002)
-        time.sleep(chance.uniform(0, 0.03))
+        time.sleep(chance.uniform(0, 0.015))
         sweep.kill()
         assert sweep.wait() == -signal.SIGKILL
         assert not Path("noisy.h5").exists()
