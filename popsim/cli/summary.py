@@ -9,7 +9,7 @@ Labels = Mapping[str, list[list[Any]]]  # of the classes, as a result file's `cl
 # How the names begin of what is measured on every run. What a spec asks for comes before these.
 FATE = ("persists", "extinction_step_", "regime", "period", "pattern")
 AMOUNTS = ("final_total_", "final_mean_", "late_mean_", "late_min_", "late_max_")
-OF_GROWTH = ("growth_rate_error", "stable_structure", "reproductive_value")
+BY_CLASS = ("stable_structure", "reproductive_value")
 # A null among these needs no line: it does not apply, or the line before says it.
 QUIET = (
     *FATE,
@@ -18,7 +18,8 @@ QUIET = (
     "front_regime",
     "threshold_",
     "lyapunov_",
-    *OF_GROWTH,
+    "growth_rate_error",
+    *BY_CLASS,
 )
 MOST_LISTED, MOST_RANKED = 8, 20
 FRONTS = {
@@ -40,7 +41,7 @@ def summary(row: Row, labels: Labels) -> Iterator[str]:
     if metrics.get("regime") in ("fixed_point", "extinct"):
         shown = [name for name in shown if not name.startswith(("late_min_", "late_max_"))]
     if len(metrics.get("stable_structure") or ()) == 1:
-        shown = [name for name in shown if name not in OF_GROWTH[1:]]
+        shown = [name for name in shown if name not in BY_CLASS]
     if metrics.get("growth_rate_error") == 0:
         shown.remove("growth_rate_error")
     if "pattern" not in metrics:  # without space, the mean is the total
@@ -84,7 +85,7 @@ def _lines(name: str, metrics: Row, labels: Labels) -> list[str]:
         return ["not measured: see the warning"]
     if name == "sensitivity":
         return _sensitivities(value, labels)
-    if name in OF_GROWTH[1:]:
+    if name in BY_CLASS:
         return [_by_class(value, *labels[""])]
     if isinstance(value, list):
         return [_record(item, labels) for item in value] or ["none"]

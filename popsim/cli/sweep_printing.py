@@ -10,14 +10,14 @@ import numpy as np
 
 from popsim.cli.messages import printable, say
 from popsim.cli.printing import chosen_style, class_labels, csv_rows, to_json
-from popsim.cli.summary import OF_GROWTH, Labels, entry_key, readable
+from popsim.cli.summary import BY_CLASS, Labels, entry_key, readable
 from popsim.metrics.outcomes import STORED_ONLY, python_values
 from popsim.metrics.sweeps.statistics import Statistic, replicate_statistics
 from popsim.metrics.sweeps.table import LABELS, SweepTable, described
 from popsim.metrics.sweeps.transitions import find_transitions
 
 MOST_ROWS, MOST_TRANSITIONS = 50, 60  # unless a table was asked for
-LEFT_OUT = ("final_mean_", "extinction_step_", "convergence", *STORED_ONLY)
+LEFT_OUT = ("final_mean_", "extinction_step_", "convergence", *BY_CLASS, *STORED_ONLY)
 
 
 class SweepPrinter:
@@ -82,7 +82,7 @@ def _columns(table: SweepTable, points: np.ndarray, labels: Labels) -> list[tupl
     left_out = (*LEFT_OUT, "final_total_" if replicates > 1 else "late_mean_")
     for name, column in outcomes.metrics.items():
         kind = outcomes.kinds[name]
-        if name.startswith(left_out) or name in OF_GROWTH[1:]:
+        if name.startswith(left_out):
             continue
         if name in statistics and name != "period":
             cells = [_estimate(statistics[name], p, replicates, kind == "flag") for p in points]
