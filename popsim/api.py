@@ -47,6 +47,7 @@ class Sweep(Sequence[Result]):
 
     `axes` has the values of each swept key and of `step`, under their names in a result file.
     `metrics` and `series` (tails, probes and fields) have the axes `dims` first. Null is NaN.
+    Ensemble maps are in `series` too, without the axis of the replicates.
     """
 
     def __init__(
@@ -157,7 +158,8 @@ def sweep(
     path = file_to_write(output)
     table = sweep_to_file(experiment, extra, path, options)
     with opened(path) as file:
-        series, steps = {name: file.mapped(name) for name in file.recorded}, file.read("step")
+        names = *file.recorded, *file.ensemble
+        series, steps = {name: file.mapped(name) for name in names}, file.read("step")
     return Sweep(table, series, steps, os.fspath(output))
 
 

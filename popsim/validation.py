@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+import re
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ from popsim.formats.text import excerpt, tidy
 
 _BUILDING = threading.RLock()  # pydantic builds a section on its first use, in one thread only
 Checked = TypeVar("Checked", bound=BaseModel)
+ELSEWHERE = re.compile(r"(?i)\s*(?:[a-z][a-z0-9+]+://|/vsi\w+[/?]|(?:netcdf|hdf[45]\w*|wms):)")
 TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 EXPECTED = {
     "greater_than": "must be above {gt:g}",
@@ -168,6 +170,9 @@ def to_path(value: Any, info: ValidationInfo) -> str:
     """An absolute path, from one that is relative to the file in which it was written."""
     if not isinstance(value, str | os.PathLike) or not str(value) or "\0" in str(value):
         raise InputError(f"must be the path of a file, not {shown(value)}.")
+    if ELSEWHERE.match(str(value)):
+        cause = f"must be a file on this machine, and {shown(value)} is an address."
+        raise InputError(f"{cause} Download or unpack it, and give its path.")
     folder = (info.context or {}).get("folder", "")
     return os.path.abspath(os.path.join(folder, os.path.expanduser(value)))
 

@@ -10,6 +10,7 @@ from popsim.cli.check import check
 from popsim.cli.completion import completion
 from popsim.cli.endings import catching_unraisable, explained
 from popsim.cli.explore import explore
+from popsim.cli.export import export
 from popsim.cli.init import init
 from popsim.cli.merge import merge
 from popsim.cli.messages import MessageHandler
@@ -56,6 +57,7 @@ class _Commands(click.Group):
         check,
         show,
         plot,
+        export,
         explore,
         models,
         init,

@@ -85,6 +85,7 @@ def csv_text(value: Any) -> Any:
     if isinstance(value, list | dict):
         return to_json(value)
     if isinstance(value, str):
-        value = printable(value)
-        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+        from popsim.formats.text import as_csv_text
+
+        return as_csv_text(printable(value))
     return value

@@ -24,11 +24,12 @@ from popsim.equations.evaluate import evaluate_all
 from popsim.equations.round_off import error_bounds, terms_of
 from popsim.equations.tree import ONE, ZERO, Node, delayed_in, labels, name, substitute
 from popsim.equations.tree import without_space as local
+from popsim.errors import KeyPath
 from popsim.models.model import Model
 from popsim.space.classes import with_all_axes
 from popsim.spec.classes.tables import by_class
 from popsim.spec.experiment import Experiment
-from popsim.spec.starts import Block, File, Point, Random
+from popsim.spec.starts import Block, Point, Random
 
 SLACK = 1e-9  # relative: a state this close to a bound is on it
 CERTAIN = 1e6 * np.finfo(float).eps  # a term is known to six digits, if above its error times this
@@ -379,18 +380,15 @@ def _typical(experiment: Experiment, variable: str) -> np.ndarray:
         experiment.model.over(variable).classes,
     )
     if classes and isinstance(start, list | dict):
-        for index, _, part in by_class(start, classes, ()):
-            [sizes[index]] = _greatest(experiment, part)
+        for index, at, part in by_class(start, classes, ("initial", variable)):
+            [sizes[index]] = _greatest(experiment, part, at)
         return sizes
-    return sizes + _greatest(experiment, start)
+    return sizes + _greatest(experiment, start, ("initial", variable))
 
 
-def _greatest(experiment: Experiment, start: Any) -> np.ndarray:
-    if isinstance(start, File):
-        values = experiment.quantities.values[start.file]
-    else:
-        start = start.high if isinstance(start, Random) else start
-        written = start.value if isinstance(start, Block | Point) else start
-        any_stream = [np.random.default_rng(0)]
-        values = experiment.value(written, Applier(experiment, lambda node: any_stream))
+def _greatest(experiment: Experiment, start: Any, at: KeyPath) -> np.ndarray:
+    start = start.high if isinstance(start, Random) else start
+    tree = experiment.tree(start.value if isinstance(start, Block | Point) else start, at)
+    any_stream = [np.random.default_rng(0)]
+    values = experiment.value(tree, Applier(experiment, lambda node: any_stream))
     return np.abs(np.nan_to_num(with_all_axes(values))).max(axis=(0, 2, 3))

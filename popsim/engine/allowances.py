@@ -112,7 +112,10 @@ class ErrorBudget:
         from_state, from_kernels = self._step
         events, event = defaultdict(list), functools.cache(self._event)
         for index, timed in enumerate(self.experiment.settings.events):
-            events[horizon + 1 - timed.at].append(event(self._amplification.events[index]))
+            at: Any = timed.at
+            while at <= horizon:
+                events[horizon + 1 - at].append(event(self._amplification.events[index]))
+                at = timed.first_after(at)
         # Earlier errors are held a little lower than they alone need, so that their sum converges.
         margin = min(max((1 / max(self.growth, 0.1) - 1) / 2, 1 / (horizon + 1)), 1)
         remaining, gains, left, effect = [], [], 1, self._present

@@ -85,11 +85,13 @@ class Amplification:
         if len(self.variables) == 1 and not self.moves_two_ways.any():
             return np.full(1, np.inf)  # nothing depends on them
         ceilings, greatest = self.starts, functools.cache(self._greatest)
+        timed = zip(self.events, self.experiment.settings.events, strict=True)
+        recurring = [self.step, *(trees for trees, event in timed if event.every)]
         for event in [None, *self.events]:
             if event:
                 ceilings = np.maximum(ceilings, greatest(event, tuple(ceilings)))
             for attempt in itertools.count():
-                reached = greatest(self.step, tuple(ceilings))
+                reached = np.max([greatest(trees, tuple(ceilings)) for trees in recurring], axis=0)
                 if not (rising := reached > ceilings).any():
                     break
                 runaway = (reached > RUNAWAY * self.scales) | (attempt >= ROUNDS)

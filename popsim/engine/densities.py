@@ -5,11 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from popsim.engine import occupied
 from popsim.engine.compiled.step import CompiledStep
 from popsim.engine.events import apply_event
 from popsim.engine.history import History
 from popsim.engine.log import Summariser
 from popsim.engine.lowering import lower
+from popsim.engine.occupied import OccupiedStep
 from popsim.engine.reference.operators import Applier
 from popsim.engine.reference.step import ReferenceStep
 from popsim.engine.start import fill_starts
@@ -28,15 +30,18 @@ class DensityStepper:
         self.experiment, self.summarise = experiment, Summariser(experiment)
         plan, values = lower(experiment, with_tangent)
         self.history = History(plan, experiment.shape)
-        fill_starts(experiment, self.fields)
+        fill_starts(experiment, self.history.fields)
         self.streams = step_streams(experiment, plan.operators)
-        self.tails = tails = choose_tails(experiment, self.fields, threads, with_tangent)
+        self.tails = tails = choose_tails(experiment, self.history.fields, threads, with_tangent)
         allowances = tails.budget.allowances if tails.budget else {}
         applier = Applier(experiment, self.streams.__getitem__, tails.exact, allowances=allowances)
         reference = ReferenceStep(plan, values, self.history, applier, self.summarise)
-        self.step: CompiledStep | ReferenceStep = reference
-        with contextlib.suppress(CannotCompile):
-            self.step = CompiledStep(reference, threads)
+        self.step: CompiledStep | OccupiedStep | ReferenceStep = reference
+        if occupied.suits(reference):
+            self.step = OccupiedStep(reference)
+        else:
+            with contextlib.suppress(CannotCompile):
+                self.step = CompiledStep(reference, threads)
 
     def advance(self, step: int, log: np.ndarray) -> int:
         if not (budget := self.tails.budget) or not budget.is_needed:
@@ -54,13 +59,15 @@ class DensityStepper:
         return self.experiment.density(variable, self.field(variable))
 
     def fields(self, variable: str) -> list[np.ndarray]:
+        self._may_change()
         return self.history.fields(variable)
 
     def frame(self) -> dict[str, np.ndarray]:
         return {variable: self.field(variable) for variable in self.experiment.model.variables}
 
-    def apply_event(self, index: int) -> None:
-        apply_event(self.experiment, index, self.frame())
+    def apply_event(self, index: int, step: int) -> None:
+        apply_event(self.experiment, index, step, self.frame())
+        self._may_change()
 
     def failure(self, member: int) -> None:
         """The log shows all that can go wrong."""
@@ -75,10 +82,15 @@ class DensityStepper:
             field[...] = saved[key]
         for index, stream in enumerate(self.streams.values()):
             stream.restore(saved[f"draw_{index}"])
+        self._may_change()
 
     def take_over(self, other: "DensityStepper") -> None:
         """Go on from where that is, though it has no tangents."""
         self.restore(other.snapshot())
+
+    def _may_change(self) -> None:
+        if isinstance(self.step, OccupiedStep):
+            self.step.forget()
 
     def _state(self) -> dict[str, np.ndarray]:
         """The members of a batch come first."""

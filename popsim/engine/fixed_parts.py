@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from popsim.equations.tree import Derived, Node, derived, labels, walk
+from popsim.operators.on_classes import OnClasses
 from popsim.spec.experiment import Experiment
 
 
@@ -30,7 +31,7 @@ def _replaced(
 ) -> tuple[Node, ...]:
     fixed: dict[Node, bool] = {}  # and for each, whether classes have a part in it
     for node in walk(roots):
-        on_classes = node.kind == "operator" and node.label.on_classes
+        on_classes = isinstance(node.label, OnClasses)
         if node.kind == "name":
             fixed |= {node: node.label in classed_names} if node.label in fixed_names else {}
         elif all(o in fixed for o in node.operands) and (on_classes or node.kind != "operator"):

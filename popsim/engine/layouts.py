@@ -10,6 +10,7 @@ import numpy as np
 from popsim.equations.tree import Node, walk
 from popsim.native.alignment import LINE, PAGE, aligned_zeros
 from popsim.operators.draws import Draw
+from popsim.operators.forcing import StackLayer
 from popsim.operators.on_classes import OnClasses, Strides
 from popsim.space.classes import with_all_axes
 
@@ -45,7 +46,11 @@ class ClassAxes(NamedTuple):
         for node in walk(roots):
             own = [found[operand] for operand in node.operands]
             origins, classes = (max((each[axis] for each in own), default=1) for axis in (0, 1))
-            varies = any(each.in_cells for each in own) or node.is_spatial
+            varies = (
+                any(each.in_cells for each in own)
+                or node.is_spatial
+                or isinstance(node.label, StackLayer)
+            )
             if node.kind == "name":
                 origins, classes, varies = named.get(
                     node.label, FieldLayout(1, 1, node.label in fields)

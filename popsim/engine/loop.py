@@ -1,8 +1,8 @@
 """The one time loop. Recording, measuring, progress and checkpoints are all its observers."""
 
+import heapq
 import math
 import time
-from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -48,7 +48,7 @@ class Stepper(Protocol):
         """The present one, and any earlier ones that it keeps as fields. They may be changed."""
 
     def frame(self) -> dict[str, np.ndarray]: ...
-    def apply_event(self, index: int) -> None: ...
+    def apply_event(self, index: int, step: int) -> None: ...
     def snapshot(self) -> dict[str, np.ndarray]: ...
     def restore(self, saved: Mapping[str, np.ndarray]) -> None: ...
 
@@ -121,29 +121,31 @@ def simulate(
     observers: Sequence[Observer],
     resumed_at: int | None = None,
     until: int | None = None,
+    with_events: bool = False,
 ) -> Ending:
     """Step to the end, or until every member has diverged.
 
-    With `until`, a finished run goes on to that step. It then has no events, and only a stepper
-    that cannot take a step ends it early: a metric may have a use for a run that overflows.
+    With `until`, a finished run goes on to that step. Only a stepper that cannot take a step then
+    ends it early: a metric may have a use for a run that overflows. It has no events, or if
+    `with_events` just those that repeat without end.
     """
     last = experiment.steps if until is None else until
-    events = defaultdict(list)
-    for index, event in enumerate(experiment.settings.events if until is None else ()):
-        events[event.at].append(index)
+    events = dict(enumerate(experiment.settings.events))
+    events = {k: e for k, e in events.items() if until is None or (with_events and e.is_endless)}
     step, filled = resumed_at or 0, 0
     width = log_columns(experiment), experiment.members
     log = np.empty((min(max(LOG_VALUES // math.prod(width), FEWEST_ROWS), last - step + 1), *width))
     reader = _LogReader(experiment, stepper, observers, finds_divergence=until is None)
 
     if resumed_at is None:
-        for index in events[0]:
-            stepper.apply_event(index)
+        for index in (index for index, event in events.items() if event.at == 0):
+            stepper.apply_event(index, 0)
         stepper.summarise(log[0], stepper.field)
         filled = 1
         for observer in observers:
             observer.look(0, stepper)
-    event_steps = sorted((at for at in events if at > step), reverse=True)
+    due = [(event.first_after(step), index) for index, event in events.items()] + [(math.inf, -1)]
+    heapq.heapify(due)
     looks = [observer.next_look(step) for observer in observers]
     cells = math.prod(experiment.shape) * experiment.structure.most_values
     stride = FIRST_STRIDE // cells + 1
@@ -151,15 +153,16 @@ def simulate(
 
     while step < last:
         check_cancelled()
-        stop = min(last, step + stride, step + len(log) - filled, *event_steps[-1:], *looks)
+        stop = min(last, step + stride, step + len(log) - filled, due[0][0], *looks)
         wanted, started = int(stop) - step, now
         done = stepper.advance(step, log[filled : filled + wanted])
         step, filled, now = step + done, filled + done, time.monotonic()
         if done < wanted and not np.isfinite(log[filled]).all():
             return reader.end(step + 1, log[: filled + 1])
-        if event_steps and event_steps[-1] == step:
-            for index in events[event_steps.pop()]:
-                stepper.apply_event(index)
+        if due[0][0] == step:
+            while due[0][0] == step:
+                stepper.apply_event(index := due[0][1], step)
+                heapq.heapreplace(due, (events[index].first_after(step), index))
             stepper.summarise(log[filled - 1], stepper.field)
         for index, observer in enumerate(observers):
             if looks[index] == step:

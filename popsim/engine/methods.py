@@ -8,8 +8,10 @@ from popsim.engine.allowances import ACCURACY, FAINTEST, ErrorBudget
 from popsim.engine.amplification import BOUNDLESS
 from popsim.engine.start import fill_starts
 from popsim.engine.tails import choose_tails
+from popsim.equations.tree import spatial_in
+from popsim.operators.move import Move
 from popsim.space.digits import DEEPEST
-from popsim.space.dispersal import IN_DIGITS, method_name
+from popsim.space.dispersal import IN_DIGITS, method_name, weights_by_move
 from popsim.spec.experiment import Experiment
 
 
@@ -22,11 +24,16 @@ def describe_methods(experiment: Experiment) -> dict[str, str]:
     }
     fill_starts(experiment, lambda variable: [starts[variable]])
     tails = choose_tails(experiment.measured, lambda variable: [starts[variable]])
-    described = {}
+    described, operators = {}, [node.label for node in spatial_in(experiment.model.expressions)]
+    dispersed = {operator.kernel for operator in operators if not isinstance(operator, Move)}
     for index, kernel in enumerate(experiment.convolved):
         allowance = tails.budget.allowances[kernel] if tails.budget else None
         with experiment.blaming("dispersal", kernel):
             arguments = experiment.kernel(kernel), experiment.grid, tails.exact
+            if kernel not in dispersed:
+                weights_by_move(*arguments[:2])
+                described[kernel] = "a multinomial draw for each occupied cell."
+                continue
             method, kept = method_name(*arguments, allowance), tails.reason
             if tails.budget and method == IN_DIGITS:
                 kept = _depth(tails.budget, index, method_name(*arguments, None))

@@ -12,7 +12,7 @@ from typing import Any
 
 from popsim.engine.layouts import PLAIN, ClassAxes, FieldLayout
 from popsim.equations.functions import OPERATIONS
-from popsim.equations.tree import Node, name, walk
+from popsim.equations.tree import Node, name, nodes_of, walk
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,18 @@ class StepPlan:
     numbers: tuple[Node, ...]  # the names that have one value for all cells
     layouts: Mapping[Node | str, FieldLayout] = field(default_factory=dict)  # of what has classes
     in_place: Mapping[Node, str] = field(default_factory=dict)  # kept in that variable's result
+
+    @cached_property
+    def columns(self) -> list[Any]:
+        """Of numbers, in which its loops look up entries."""
+        entries = nodes_of((*self.new.values(), *self.logged), "entry")
+        return list(dict.fromkeys(node.label.column for node in entries))
+
+    @property
+    def column_record(self) -> dict[str, Any]:
+        """Those columns, as fields of a generated `StepJob`."""
+        record = {f"series{index}": column.values for index, column in enumerate(self.columns)}
+        return record | {f"{key}_length": len(values) for key, values in record.items()}
 
     def layout(self, key: Node | str) -> FieldLayout:
         """Of a stored node, or of a variable."""

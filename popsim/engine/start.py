@@ -10,8 +10,9 @@ from popsim.engine.streams import generators
 from popsim.errors import KeyPath
 from popsim.spec.classes.tables import by_class
 from popsim.spec.experiment import Experiment
+from popsim.spec.layers.reading import in_whole_numbers
 from popsim.spec.places import per_axis, site_index
-from popsim.spec.starts import AnyStart, Block, File, Point, Random
+from popsim.spec.starts import AnyStart, Block, Point, Random
 
 
 def fill_starts(experiment: Experiment, fields: Callable[[str], list[np.ndarray]]) -> None:
@@ -61,9 +62,7 @@ def _fill(
 ) -> None:
     """Without a grid, a block or a point is just its value."""
     grid = experiment.grid
-    if isinstance(start, File):
-        field[...] = experiment.quantities.values[start.file]
-    elif isinstance(start, Random):
+    if isinstance(start, Random):
         low, high = experiment.value(start.low), experiment.value(start.high)
         by_member = experiment.axes.by_member(field)
         for own, generator in zip(by_member, generators(experiment, purpose), strict=True):
@@ -73,6 +72,12 @@ def _fill(
         field[...] = experiment.value(start.value)
         for shares in _covered(experiment, start):
             field *= shares
+        if grid.shape and experiment.is_whole(str(at[1])):
+            field[...] = (
+                [in_whole_numbers(each) for each in field]
+                if field.ndim == 3
+                else in_whole_numbers(field)
+            )
     elif isinstance(start, Point) and grid.shape:
         middle = tuple(count // 2 for count in grid.shape)
         site: Any = (..., *(middle if start.at is None else site_index(start.at, grid)))

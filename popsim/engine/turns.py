@@ -85,9 +85,11 @@ class TurnStepper:
     def fields(self, variable: str) -> list[np.ndarray]:
         return list(self.state[variable])
 
-    def apply_event(self, index: int) -> None:
+    def apply_event(self, index: int, step: int) -> None:
         for place, member in enumerate(self.members):
-            apply_event(member.experiment, index, {v: f[0, place] for v, f in self.state.items()})
+            apply_event(
+                member.experiment, index, step, {v: f[0, place] for v, f in self.state.items()}
+            )
 
     def failure(self, member: int) -> None:
         """The log shows all that can go wrong."""

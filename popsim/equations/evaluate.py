@@ -34,7 +34,7 @@ def evaluate_all(
                 known[node] = OPERATIONS[node.kind].evaluate(*(known[o] for o in node.operands))
             elif node.kind == "name" or node.label.delay:
                 known[node] = values[node.key]
-            elif node.label.on_classes:
+            elif node.label.is_evaluated:
                 known[node] = node.label.evaluate(*(known[o] for o in node.operands))
             else:
                 assert apply is not None, f"nothing here can evaluate {node}"

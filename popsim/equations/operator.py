@@ -17,6 +17,7 @@ from popsim.equations.tree import ZERO, Node
 from popsim.errors import InputError
 
 if TYPE_CHECKING:
+    from popsim.space.axes import Axes
     from popsim.space.classes import ClassSet
     from popsim.space.digits import Allowance
     from popsim.spec.experiment import Experiment
@@ -53,6 +54,11 @@ class Context(NamedTuple):
     exact_tails: bool = False  # whether tiny densities must be relatively exact too
     allowance: Allowance | None = None  # if so, the error that a kernel may make all the same
     classes: int = 1  # the length of the class axis, for a draw that has no operand to show it
+    cells: Axes | None = None  # if a draw is made in some of the cells only
+
+    @property
+    def axes(self) -> Axes:
+        return self.cells or self.experiment.axes
 
 
 class Limit(NamedTuple):
@@ -62,6 +68,7 @@ class Limit(NamedTuple):
     subject: str
     min: float | None = None
     above: float | None = None
+    max: float | None = None
 
 
 class Moment(NamedTuple):
@@ -81,7 +88,8 @@ class Operator:
     usage: ClassVar[dict[str, tuple[str, ...]]] = {}  # such as {"disperse": ("density", "kernel")}
     spatial: ClassVar[bool] = True  # whether it reads other cells
     differential: ClassVar[bool] = False  # whether it is a derivative in space, and so stiff
-    on_classes: ClassVar[bool] = False  # whether it reads other classes: see `evaluate`
+    on_classes: ClassVar[bool] = False  # whether it reads other classes
+    is_evaluated: ClassVar[bool] = False  # whether it has `evaluate`, in the place of `numpy`
     keeps_zero: ClassVar[bool] = False  # whether it gives 0 if its first operand is 0 everywhere
     optional: ClassVar[int] = 0  # how many of its last arguments may be left out
     drifts = ""  # the axis along which it carries things, at the speed in its second operand
@@ -108,7 +116,7 @@ class Operator:
         raise NotImplementedError
 
     def evaluate(self, *operands: Any) -> np.ndarray:
-        """In the place of `numpy`, if it is `on_classes`. See `space.classes` for the axes."""
+        """Its meaning, if that needs no `Context`. See `space.classes` for the axes."""
         raise NotImplementedError
 
     def pull_back(self, weights: np.ndarray, index: int, *operands: Any) -> np.ndarray:
@@ -136,6 +144,10 @@ class Operator:
     def bounds(self, *operands: tuple[Any, Any]) -> tuple[Any, Any]:
         """Its least and greatest value, from those of its operands."""
         return -np.inf, np.inf
+
+    def is_zero(self, *are_zero: bool) -> bool:
+        """Whether it is surely 0, from which of its operands are 0 in all cells and classes."""
+        return self.keeps_zero and are_zero[0]
 
     def smooth(self) -> Operator:
         """The form that is analysed, if its own has corners that only serve the stepping."""

@@ -23,7 +23,7 @@ def error_bounds(equations: tuple[Node, ...], leaves: tuple[Node, ...]) -> tuple
         elif node.kind == "operator":  # on classes: a sum of products, with positive weights
             sizes = [apply("abs", operand) for operand in node.operands]
             errors[node] = apply("abs", node) + node.label.derivative(sizes, inherited)
-        elif slopes := OPERATIONS[node.kind].slopes:
+        elif node.kind != "entry" and (slopes := OPERATIONS[node.kind].slopes):
             errors[node] = node + UNDERFLOW if node.kind == "exp" else apply("abs", node)
             for slope, error in zip(slopes(node, *node.operands), inherited, strict=True):
                 if error is not ZERO:

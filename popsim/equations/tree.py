@@ -6,6 +6,7 @@ it is used. Besides the operations in `functions.OPERATIONS`, a node is one of:
     number      label: its value
     name        label: the name
     operator    label: an `operator.Operator`
+    entry       label: an operator that looks its operand up in a column of numbers
     class       label: its name, until `spec.classes.fitting` has found its position
 """
 

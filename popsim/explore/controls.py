@@ -19,10 +19,25 @@ from popsim.validation import entries, plain
 
 TANGENT: KeyPath = ("tangent at",)  # not a key of the spec
 SECTIONS = ("params", "define", "initial", "events", "dispersal")
-SIGNED = ("add", "center", "shift")
-POSITIVE = ("scale", "shape", "sd", "df", "radius", "width", "dx", "dt")
+SIGNED = ("add", "center", "shift", "meanlog", "angle")
+POSITIVE = (
+    "scale",
+    "shape",
+    "sd",
+    "df",
+    "radius",
+    "width",
+    "dx",
+    "dt",
+    "u",
+    "p",
+    "sdlog",
+    "mean",
+    "aspect",
+)
+COUNTED = {"band", "bands", "every", "until"}
 MOST_ENTRIES = 20  # of one list or matrix
-WHOLE = ("at", "steps", "seed", "cells", "every")
+WHOLE = ("at", "steps", "seed", "cells", "every", "until")
 
 
 @dataclass(frozen=True)
@@ -83,9 +98,9 @@ def tangent(experiment: Experiment) -> list[Control]:
 
 
 def _slides(path: KeyPath, section: str) -> bool:
-    """Not a site's indices, nor a mixture's weights, which must move together."""
+    """Not a site's indices, nor a mixture's weights, which must move together, nor what is COUNTED."""
     fixed = section == "initial" and "at" in path[2:], section == "dispersal" and "weight" in path
-    return path[0] == section and not any(fixed)
+    return path[0] == section and not any(fixed) and COUNTED.isdisjoint(path[2:])
 
 
 def _control(experiment: Experiment, path: KeyPath, value: float) -> Control:

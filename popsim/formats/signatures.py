@@ -11,11 +11,8 @@ SIGNATURE_BYTES = 512  # enough for every signature below
 
 _GDAL = "Convert it to a GeoTIFF: gdal_translate {file} map.tif"
 _GDAL_DATA = "Convert the data file of the same name to a GeoTIFF: gdal_translate DATA_FILE map.tif"
-_LAYER = (
-    "Convert one variable to a GeoTIFF: gdal_translate -b 1 NETCDF:{file}:VARIABLE map.tif "
-    "(gdalinfo lists the variables)."
-)
-_TERRA = 'Convert it to a GeoTIFF in R: terra::writeRaster(terra::rast("{grd}"), "map.tif")'
+_NETCDF = "Convert it to NetCDF-4: nccopy -k nc4 {file} map.nc"
+_POINTS_ELSEWHERE = "It points at other files or addresses. " + _GDAL
 _R = 'Load it in R, and save the map with terra::writeRaster(x, "map.tif") or write.csv.'
 _RASTERIZE = "Make a raster of it: gdal_rasterize -burn 1 -tr SIZE SIZE {file} map.tif"
 _UNPACK = "Unpack it, and name the map inside."
@@ -38,22 +35,19 @@ class Format(NamedTuple):
 
 
 FORMATS = (
-    Format("a NetCDF file", _LAYER, rb"CDF[\x01\x02\x05]"),
-    Format("an HDF5 file or a NetCDF-4 file", _LAYER, rb"\x89HDF"),
+    Format("a NetCDF file in the form CDF-5", _NETCDF, rb"CDF\x05"),
+    Format("a NetCDF file", _NETCDF, rb"CDF[\x01\x02]"),
+    Format("an HDF5 file or a NetCDF-4 file", _NETCDF, rb"\x89HDF"),
     Format("an HDF4 file", "Convert one layer with gdal_translate -sds.", rb"\x0e\x03\x13\x01"),
     Format("a GRIB file", _GDAL, rb"(?s)GRIB...[\x01\x02]"),
-    Format(
-        "an R raster (.grd and .gri)",
-        _TERRA,
-        rb"\[(?:general|georeference)\]\s+(?:\[|\w+ ?=)",
-        (".gri",),
-    ),
+    Format("the data half of an R raster", "Name {grd} in its place.", b"", (".gri",)),
     Format("an R data file", _R, rb"RD[AX][23]\n|X\n\0\0\0[\x02\x03]", (".rds", ".rdata", ".rda")),
     Format("a Surfer grid", _GDAL, rb"DSAA\s|DSBB|DSRB"),
     Format("a GRASS ASCII grid", _GDAL, rb"(?i)north:\s*\S+\s+south:"),
     Format("an Erdas Imagine raster", _GDAL, rb"EHFA_HEADER_TAG"),
     Format("a PCRaster map", _GDAL, rb"RUU CROSS SYSTEM MAP"),
-    Format("a GDAL virtual raster", _GDAL, rb"\s*<VRTDataset"),
+    Format("a GDAL virtual raster (VRT)", _POINTS_ELSEWHERE, rb"\s*<VRTDataset", (".vrt",)),
+    Format("a description of a web map", _POINTS_ELSEWHERE, rb"\s*<(?:GDAL_WMT?S|WCS_GDAL)"),
     Format("an ArcInfo binary grid", _GDAL, rb"GRID1\.2\0", (".adf",)),
     Format("an ENVI or ESRI binary raster", _GDAL, b"", (".bil", ".bip", ".bsq", ".flt", ".envi")),
     Format("the header of an ENVI or ESRI binary raster", _GDAL_DATA, b"", (".hdr",)),
@@ -77,7 +71,7 @@ FORMATS = (
     Format("a MATLAB file", "Save the map in MATLAB with writematrix.", rb"MATLAB \d\.\d MAT-file"),
     Format("a Parquet or Arrow table", _CSV, rb"PAR1\x15|ARROW1\0"),
     Format("a Python pickle", _NUMPY, rb"\x80[\x02-\x05]"),
-    Format("a workbook", _CSV, b"", (".xlsx", ".xlsm", ".ods")),
+    Format("a workbook", _CSV, b"", (".xlsx", ".xlsm", ".xlsb", ".ods")),
     Format("a workbook, a Word file or a zip archive", _UNPACK, rb"PK\x03\x04"),
     Format("an Excel or Word file", _CSV, rb"\xd0\xcf\x11\xe0"),
     Format("a gzip archive", _UNPACK, rb"\x1f\x8b"),

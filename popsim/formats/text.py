@@ -170,3 +170,8 @@ def _encodings(data: bytes) -> tuple[str, ...]:
     if max(even, odd) > len(start) / 8:
         return ("UTF-16-LE" if odd > even else "UTF-16-BE",)
     return ("UTF-8", "Windows-1252")
+
+
+def as_csv_text(text: str) -> str:
+    """So that no spreadsheet takes it for a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -11,6 +11,7 @@ from popsim.metrics.clustering import clustering, clustering_kinds
 from popsim.metrics.convergence import convergence
 from popsim.metrics.fronts.speeds import front_kinds, fronts
 from popsim.metrics.lyapunov import LYAPUNOV_KINDS, lyapunov
+from popsim.metrics.occupancy import occupancy, occupancy_kinds
 from popsim.metrics.outcomes import NUMERIC, Kind, objects
 from popsim.metrics.persistence.presence import persistence, persistence_kinds
 from popsim.metrics.regimes.classification import regime_kinds, regimes
@@ -100,6 +101,7 @@ METRICS = {
     "persists": Metric(persistence_kinds, persistence),
     "regime": Metric(regime_kinds, regimes),
     "wave_speed": Metric(front_kinds, fronts),
+    "occupied_area": Metric(occupancy_kinds, occupancy),
     "clustering": Metric(clustering_kinds, clustering),
     "lyapunov": Metric(LYAPUNOV_KINDS, lyapunov),
     "linear_speed": _of_equations("speed", "linear_speed", linear_speed="number"),

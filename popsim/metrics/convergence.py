@@ -8,6 +8,7 @@ from popsim.errors import InputError
 from popsim.metrics.extent import doubled
 from popsim.metrics.outcomes import NUMERIC, Outcomes, objects
 from popsim.metrics.run import Columns, Run
+from popsim.operators.forcing import stacks_in
 from popsim.spec.vary import find_key, vary
 
 NOTABLE = 0.01  # a relative change with dx that earns a warning
@@ -18,6 +19,7 @@ def convergence(run: Run) -> Columns:
     if (
         not grid.shape
         or experiment.quantities.fields.keys() - set(grid.axes)
+        or stacks_in(experiment.quantities.formulas.values())
         or experiment.habitat is not None
     ):
         reason = (

@@ -64,7 +64,9 @@ def continued(experiment: Experiment, stepper: Stepper, steps: int, taken: int =
     last = experiment.steps + taken
     rows = np.full((steps, log_columns(experiment), experiment.members), np.nan)
     log = Series(last + 1, rows, quantity_count(experiment))
-    simulate(experiment, stepper, [_Copying(log)], last, until=last + steps)
+    simulate(
+        experiment, stepper, [_Copying(log)], last, last + steps, experiment.model.form != "flow"
+    )
     return log
 
 

@@ -17,6 +17,7 @@ from popsim.engine.start import start_of
 from popsim.equations.tree import without_space
 from popsim.errors import InputError, Notice, placed
 from popsim.metrics.tangents import TangentGrowth
+from popsim.operators.forcing import stacks_in
 from popsim.space.grid import Grid
 from popsim.spec.experiment import Experiment
 from popsim.spec.landscape import is_auto
@@ -109,9 +110,12 @@ def _without_invader(experiment: Experiment, started: list[str]) -> Experiment:
     changes["steps"] = settings.steps or 1
     if experiment.grid.shape and not settings.metrics.growth_rate.spatial:
         local = (without_space(equation) for equation in experiment.model.equations.values())
-        for key in sorted(set().union(*map(quantities.sources, local)) & quantities.fields.keys()):
-            reason = f"The model differs from place to place, through {key}. Add `spatial: true`."
-            raise NotAnalysableError("varies_in_space", reason)
+        stacks = (key for key, formula in quantities.formulas.items() if stacks_in([formula]))
+        for key in sorted(
+            set().union(*map(quantities.sources, local)) & {*quantities.fields, *stacks}
+        ):
+            reason = f"The model differs from place to place, through {key.split()[0]}."
+            raise NotAnalysableError("varies_in_space", f"{reason} Add `spatial: true`.")
         for variable in started:
             fields = start_of(experiment, variable).reshape(experiment.model.sizes[variable], -1)
             means = (fields.sum(axis=1) / experiment.habitat_cells).tolist()

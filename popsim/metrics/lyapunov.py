@@ -3,9 +3,12 @@
 import numpy as np
 
 from popsim.engine.loop import make_stepper, simulate
+from popsim.equations.tree import Node, labels, walk
 from popsim.metrics.outcomes import Kind
 from popsim.metrics.run import Columns, Run
 from popsim.metrics.tangents import TangentGrowth
+from popsim.operators.draws import Draw
+from popsim.spec.experiment import Experiment
 
 LYAPUNOV_KINDS: dict[str, Kind] = {"lyapunov": "number", "lyapunov_error": "number"}
 BATCHES = 8  # for the method of batch means, which gives the error
@@ -18,6 +21,15 @@ def lyapunov(run: Run) -> Columns:
         message = "Random counts and states have no derivative, so there is no Lyapunov exponent."
         advice = "Use the model's deterministic form."
         run.warn("no_lyapunov", f"{message} {advice}", np.arange(experiment.members))
+        return {}
+
+    if any(_follows_state(experiment, node) for node in walk(experiment.model.expressions)):
+        message = "A draw's distribution depends on the state, so there is no Lyapunov exponent."
+        run.warn(
+            "no_lyapunov",
+            f"{message} Write it as a mean times a noise.",
+            np.arange(experiment.members),
+        )
         return {}
 
     stepper = make_stepper(experiment, with_tangent=True)
@@ -40,3 +52,7 @@ def lyapunov(run: Run) -> Columns:
         "lyapunov": np.where(lost, np.nan, exponent),
         "lyapunov_error": np.where(lost, np.nan, error),
     }
+
+
+def _follows_state(experiment: Experiment, node: Node) -> bool:
+    return isinstance(node.label, Draw) and bool(experiment.model.variables.keys() & labels([node]))

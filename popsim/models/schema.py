@@ -8,6 +8,7 @@ from popsim.errors import InputError, placed
 from popsim.formats.names import fold
 from popsim.validation import (
     FilePath,
+    Flag,
     Number,
     Prose,
     Quantity,
@@ -86,6 +87,7 @@ class Variable(Section):
     min: Number | None = 0
     max: Number | None = None
     over: str | None = None
+    counts: Flag = False  # whether it is a number in each cell, and not a density
 
 
 def _sets(value: Any) -> Any:
@@ -105,6 +107,16 @@ class Parameter(Section):
     max: Number | None = None
     values: list[Number] | None = None
     about: Prose = ""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _file_as_default(cls, data: Any) -> Any:
+        """`K: {file: k.tif}` is short for `K: {default: {file: k.tif}}`."""
+        words = {fold(str(key)) for key in data} if isinstance(data, dict) else set()
+        if "default" in words or not words & {"file", "files"}:
+            return data
+        own = {key: item for key, item in data.items() if fold(str(key)) in cls.model_fields}
+        return {**own, "default": {key: item for key, item in data.items() if key not in own}}
 
 
 class Check(Section):

@@ -26,10 +26,13 @@ if TYPE_CHECKING:
 
 FARTHEST = {1: 4096, 2: 192}  # sites, each way, over which a kernel on a lattice is summed
 MISSING_MASS, LAST_TERM = 1e-9, 1e-12  # relative: the most that this sum may leave out
+KEPT_KERNELS = 4  # of one that changes: enough for the seasons of a year
 
 
 @dataclass(frozen=True)
 class Disperse(Operator):
+    """On a grid, any further operands are the numbers of a kernel that changes."""
+
     usage = {"disperse": ("density", "kernel")}
     keeps_zero = True
     kernel: str
@@ -46,31 +49,57 @@ class Disperse(Operator):
         return operands[0]
 
     def bounds(self, *operands: tuple[Any, Any]) -> tuple[Any, Any]:
-        [(low, high)] = operands
+        low, high = operands[0]
         return np.minimum(low, 0), np.maximum(high, 0)
 
     def on_grid(self, experiment: Experiment, *operands: Node) -> Node:
         [density] = operands
         if self.kernel in experiment.fractions:
             return to_neighbours(experiment, self.kernel, density)
+        if sizes := experiment.changing_sizes(self.kernel):
+            return self(density, *sizes.values())
         if experiment.habitat_reflects:
             return self(density) + derived(_returned_share, self.kernel) * density
         return self(density)
 
-    def numpy(self, context: Context) -> Callable[[np.ndarray], np.ndarray]:
-        spread = _convolution(context, self.kernel, compiled=False)
+    def numpy(self, context: Context) -> Callable[..., np.ndarray]:
+        spread = self._spreading(context, compiled=False)
         shape = context.experiment.grid.shape
 
-        def disperse(density: np.ndarray) -> np.ndarray:
+        def disperse(density: np.ndarray, *sizes: np.ndarray) -> np.ndarray:
             landed = np.empty(density.shape)
             for index in np.ndindex(density.shape[:Y]):
-                spread(density[index].reshape(shape), landed[index].reshape(shape))
+                spread(density[index].reshape(shape), *sizes, landed[index].reshape(shape))
             return landed
 
         return disperse
 
-    def compiled(self, context: Context) -> Dispersal:
-        return _convolution(context, self.kernel)
+    def compiled(self, context: Context) -> Callable[..., None]:
+        return self._spreading(context, compiled=True)
+
+    def _spreading(self, context: Context, compiled: bool) -> Callable[..., None]:
+        experiment, name = context.experiment, self.kernel
+        if not experiment.changing_sizes(name):
+            return _convolution(context, name, compiled=compiled)
+        if context.allowance:  # which any step's kernel may turn out to need
+            context.allowance.is_read = True
+
+        @lru_cache(maxsize=KEPT_KERNELS)
+        def built(*sizes: float) -> tuple[Dispersal, np.ndarray | None]:
+            returned = (
+                _returned_share(experiment, name, *sizes) if experiment.habitat_reflects else None
+            )
+            return _convolution(context, name, *sizes, compiled=compiled), returned
+
+        def spread(source: np.ndarray, *rest: np.ndarray) -> None:
+            *sizes, target = rest
+            convolve, returned = built(*(float(size.flat[0]) for size in sizes))
+            convolve(source, target)
+            if returned is not None:
+                with np.errstate(all="ignore"):
+                    target += returned * source
+
+        return spread
 
     def moment(self, experiment: Experiment) -> Moment:
         """In continuous space, of the kernel itself. On a lattice, of its jumps between sites."""
@@ -91,10 +120,11 @@ class Disperse(Operator):
         return Moment(lambda s: float(terms(s).sum()), limit, max(kernel.width(), grid.dx), holds)
 
 
-def _convolution(context: Context, kernel: str, **options: bool) -> Dispersal:
-    with (experiment := context.experiment).blaming("dispersal", kernel):
+def _convolution(context: Context, name: str, *sizes: float, **options: bool) -> Dispersal:
+    kernel = (experiment := context.experiment).kernel(name, *sizes)
+    with experiment.blaming("dispersal", name):
         return build_dispersal(
-            experiment.kernel(kernel),
+            kernel,
             experiment.grid,
             context.exact_tails,
             context.allowance,
@@ -102,11 +132,11 @@ def _convolution(context: Context, kernel: str, **options: bool) -> Dispersal:
         )
 
 
-def _returned_share(experiment: Experiment, kernel: str) -> np.ndarray:
+def _returned_share(experiment: Experiment, kernel: str, *sizes: float) -> np.ndarray:
     """For each cell, the share that would land outside the habitat, and so stays."""
     assert experiment.habitat is not None
     share = np.empty(experiment.shape)
-    transposed = _convolution(Context(experiment), kernel, transposed=True)
+    transposed = _convolution(Context(experiment), kernel, *sizes, transposed=True)
     transposed(np.ascontiguousarray(~experiment.habitat, float), share)
     return share
 

@@ -24,6 +24,13 @@ from popsim.space.classes import NO_CLASSES, Over
 
 LARGEST_COUNT = 9e18  # NumPy's counts are 64-bit integers
 BINOMIAL_SCRATCH = 64  # words, with room to spare for NumPy's `binomial_t`
+# Of a negative binomial's mean. Beyond this size it is Poisson to 8 digits, and p would lose more.
+LARGEST_SIZE = 1e8
+ROUTINES = "popsim.operators.routines.draws"
+
+
+def is_count(n: Any) -> Any:
+    return (n >= 0) & (n < LARGEST_COUNT) & (n == np.floor(n))
 
 
 @dataclass(frozen=True)
@@ -54,8 +61,12 @@ class Draw(Operator):
         return ZERO
 
     def mean(self, *operands: Node) -> Node | None:
-        """What it comes to among many individuals, if it counts them."""
+        """What it comes to among many individuals, if its operands can count them."""
         return None
+
+    def is_zero(self, *are_zero: bool) -> bool:
+        """It then uses up no random number."""
+        return any(are_zero[:1])
 
     def sample(self, generator: np.random.Generator, *parameters: np.ndarray, size: Any) -> Any:
         return getattr(generator, self.method)(*parameters, size=size)
@@ -66,9 +77,10 @@ class Draw(Operator):
 
         def draw(*fields: np.ndarray) -> np.ndarray:
             parameters = [field[cells] for field in fields]
-            members, _, *places = context.experiment.axes.expand(0)[cells].shape
+            members, _, *places = context.axes.expand(0)[cells].shape
             values = np.full((members, context.classes, *places), np.nan)
-            possible = np.broadcast_to(self.possible(*parameters), values.shape)
+            with np.errstate(all="ignore"):
+                possible = np.broadcast_to(self.possible(*parameters), values.shape)
             for member, generator in enumerate(context.generators):
                 wanted = possible[member]
                 own = (parameter[member][wanted] for parameter in parameters)
@@ -77,26 +89,17 @@ class Draw(Operator):
 
         return draw
 
-    def compiled(self, context: Context) -> Routine | None:
-        if not self.has_routine or not (sampler := _sampler(self.method)):
+    def compiled(self, context: Context) -> Callable[..., None] | None:
+        if not self.has_routine or not (record := sampling_record(self.method, context)):
             return None
-        members, *shape = context.experiment.axes.full_shape
-        stream = context.generators
-        assert isinstance(stream, Stream)
-        source, chosen = source_of("popsim.operators.routines.draws"), np.zeros(2, np.int64)
-        word, uniform = (load(source, name).address for name in ("next_word", "next_uniform"))
+        *_, rows, columns = context.axes.full_shape
         return Routine(
-            source,
+            source_of(ROUTINES),
             self.method,
-            sampler=sampler,
-            members=members,
-            rows=shape[-2],
-            columns=shape[-1],
+            **record,
+            rows=rows,
+            columns=columns,
             shared=self.shared,
-            states=stream.states.view(np.int64),
-            chosen=chosen,
-            bits=np.array([chosen.ctypes.data, word, 0, uniform, word]),  # none needs half words
-            scratch=np.zeros(BINOMIAL_SCRATCH),
             layers=_ziggurat() if isinstance(self, Normal) else np.zeros((2, 256)),
         )
 
@@ -146,6 +149,88 @@ class Binomial(Draw):
         return generator.binomial(parameters[0].astype(np.int64), parameters[1], size)
 
 
+class NegativeBinomial(Draw):
+    """Its variance is mean + mean^2 / size."""
+
+    usage = {"negative_binomial": ("mean", "size")}
+    method, has_routine, counts = "negative_binomial", True, True
+    hint = " negative_binomial(mean, size) needs a mean from 0, and a size above 0."
+
+    @staticmethod
+    def possible(mean: Any, size: Any) -> Any:
+        """NumPy wants room for ten standard deviations."""
+        most = mean * (1 + 10 / np.sqrt(size))
+        return (mean == 0) | (mean > 0) & (size > 0) & (most < LARGEST_COUNT)
+
+    def mean(self, *operands: Node) -> Node:
+        return operands[0]
+
+    def sample(self, generator: np.random.Generator, *parameters: np.ndarray, size: Any) -> Any:
+        counts, (mean, sizes) = np.zeros(size), (p[parameters[0] > 0] for p in parameters)
+        sizes = np.minimum(sizes, LARGEST_SIZE * mean)
+        counts[parameters[0] > 0] = generator.negative_binomial(sizes, sizes / (sizes + mean))
+        return counts
+
+
+class Gamma(Draw):
+    """It is drawn with a scale of 1, so that the scale keeps its derivative."""
+
+    usage = {"gamma": ("shape", "scale")}
+    method, has_routine = "standard_gamma", True
+    hint = " gamma(shape, scale) needs a shape and a scale from 0."
+
+    @classmethod
+    def parse(cls, call: Call) -> Node:
+        shape, scale = call.arguments
+        scale = apply("where", apply("<", scale, 0), apply("log", scale), scale)  # NaN below 0
+        return scale * super().parse(call._replace(arguments=[shape]))
+
+    @staticmethod
+    def possible(shape: Any) -> Any:
+        return (shape >= 0) & (shape < np.inf)
+
+    def mean(self, *operands: Node) -> Node:
+        return operands[0]
+
+    def bounds(self, *operands: tuple[Any, Any]) -> tuple[Any, Any]:
+        """As rarely passed as a normal draw's."""
+        [(_, shape)] = operands
+        return 0.0, shape + 5 * np.sqrt(np.abs(shape)) + 10
+
+
+class Uniform(Draw):
+    usage = {"uniform": ("low", "high")}
+    method, has_routine = "standard_uniform", True
+
+    @classmethod
+    def parse(cls, call: Call) -> Node:
+        low, high = call.arguments
+        return low + (high - low) * super().parse(call._replace(arguments=[]))
+
+    def sample(self, generator: np.random.Generator, *parameters: np.ndarray, size: Any) -> Any:
+        return generator.random(size)
+
+    def bounds(self, *operands: tuple[Any, Any]) -> tuple[Any, Any]:
+        return 0.0, 1.0
+
+
+def sampling_record(method: str, context: Context) -> dict[str, Any]:
+    """The fields with which a routine calls one of NumPy's samplers. Empty if that is not there."""
+    if not (sampler := _sampler(method)):
+        return {}
+    stream, chosen = context.generators, np.zeros(2, np.int64)
+    assert isinstance(stream, Stream)
+    word, uniform = (load(source_of(ROUTINES), f).address for f in ("next_word", "next_uniform"))
+    return {
+        "sampler": sampler,
+        "members": len(stream.states),
+        "states": stream.states.view(np.int64),
+        "chosen": chosen,
+        "bits": np.array([chosen.ctypes.data, word, 0, uniform, word]),  # none needs half words
+        "scratch": np.zeros(BINOMIAL_SCRATCH),
+    }
+
+
 def draws_in(roots: Iterable[Node]) -> list[Draw]:
     return [n.label for n in nodes_of(tuple(roots), "operator") if isinstance(n.label, Draw)]
 
@@ -157,6 +242,8 @@ def _shared(inner: Node) -> Node:
 
     if not draws_in([inner]):
         raise InputError("has no draw inside shared. Write, say, shared(normal(0, 1)).")
+    if any(draw.spatial or draw.on_classes for draw in draws_in([inner])):
+        raise InputError("cannot share what each individual draws for itself. Remove shared.")
     return rewrite([inner], share)[0]
 
 

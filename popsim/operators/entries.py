@@ -40,6 +40,9 @@ class Entries(OnClasses):
             entries[list(places)] = with_all_axes(value)[0]
         return entries.reshape(*self.over.shape, *cells[-2:])
 
+    def is_zero(self, *are_zero: bool) -> bool:
+        return all(are_zero) and not self.numbers.values.any()
+
     def derivative(self, operands: Sequence[Node], changes: Sequence[Node]) -> Node:
         return Entries(self.places, over=self.over)(*changes)
 

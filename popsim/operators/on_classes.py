@@ -37,9 +37,9 @@ class Fields(NamedTuple):
     fixed: np.ndarray | None  # the first operand's value, if no step and no cell changes it
     on_grid: bool
 
-    def routine(self, function: str, **record: Any) -> Routine:
+    def routine(self, function: str, module: str = ROUTINES, /, **record: Any) -> Routine:
         return Routine(
-            source_of(ROUTINES),
+            source_of(module),
             function,
             cells=self.cells,
             first_size=self.first.size,
@@ -77,7 +77,7 @@ class OnClasses(Operator):
     """
 
     spatial = False
-    on_classes = True
+    on_classes = is_evaluated = True
     over: Over = field(default=NO_CLASSES, kw_only=True)  # of its result
 
     @classmethod
@@ -92,6 +92,10 @@ class OnClasses(Operator):
     def fitted(self, sets: Sequence[ClassSet], *operands: Over) -> OnClasses:
         """For operands over these classes. Raises InputError if they do not suit it."""
         return self
+
+    def is_zero(self, *are_zero: bool) -> bool:
+        """Each is linear in its last operand."""
+        return are_zero[-1]
 
     @property
     def fold(self) -> Fold | None:

@@ -162,7 +162,7 @@ def matching_frames(runs: Sequence[Selection], request: Request, count: int) -> 
     chosen = _frames(leader, request, count)
     times = [float(leader.coordinate("time", frame)) for frame in chosen]
     return [
-        chosen if run.file == leader.file else [_frame_at(run, time) for time in times]
+        chosen if run.file == leader.file else [frame_at(run, time) for time in times]
         for run in runs
     ]
 
@@ -171,7 +171,7 @@ def _frames(result: Selection, request: Request, count: int) -> list[int]:
     if len(request.times) > (most := MOST_FRAMES if request.animated else MOST_TIMES):
         raise InputError(f"takes at most {most} values. Give fewer.", where="--times")
     if request.times:
-        return [_frame_at(result, time) for time in request.times]
+        return [frame_at(result, time) for time in request.times]
     kept = window(result, request, "time")
     if request.animated:
         return sorted({*kept[:: stride(len(kept), MOST_FRAMES)], kept[-1]})
@@ -182,7 +182,7 @@ def _frames(result: Selection, request: Request, count: int) -> list[int]:
     return sorted({kept[round(place)] for place in np.linspace(0, len(kept) - 1, count)})
 
 
-def _frame_at(result: Selection, time: float) -> int:
+def frame_at(result: Selection, time: float, option: str = "--times") -> int:
     everything = range(result.file.shape("time")[0])
     after = bisect.bisect(everything, time, key=lambda i: float(result.coordinate("time", i)))
     near = {i: float(result.coordinate("time", i)) for i in everything[max(after - 1, 0) :][:2]}
@@ -192,7 +192,7 @@ def _frame_at(result: Selection, time: float) -> int:
     nearest = " and ".join(f"{recorded:g}" for recorded in near.values())
     raise result.refusal(
         f"has no frame at {result.clock} {time:g} (nearest: {nearest}). "
-        "Choose other --times, or change `record.every` or `steps` and run it again."
+        f"Change {option}, or change `record.every` or `steps` and run it again."
     )
 
 

@@ -52,7 +52,7 @@ def snapshots(results: Sequence[Selection], request: Request) -> Sheet:
             image = _show_plane(sheet, panel, run, field, **colouring)
             if row == 0 or shown == 1:
                 panel.set_title(f"{run.clock} {time:g}")
-            if shown > 1 and all(_edges(other, "x") == _edges(run, "x") for other in runs):
+            if shown > 1 and all(edges(other, "x") == edges(run, "x") for other in runs):
                 panel.label_outer()
         if run.label:
             panels[0].set_ylabel(f"{text(run.label, 22)}\n{run.direction('y')}")
@@ -87,7 +87,7 @@ def spacetime(results: Sequence[Selection], request: Request) -> Sheet:
         spans.append((first - half, last + half))
     for row, (panel, (run, name)) in enumerate(zip(sheet.panels, layers, strict=True)):
         colouring = _colouring(sheet, layers, stacks, row, request)
-        extent = (*_edges(run, "x"), *spans[row])
+        extent = (*edges(run, "x"), *spans[row])
         image = panel.imshow(stacks[row], extent=extent, origin="lower", aspect="auto", **colouring)
         panel.set(xlabel=run.direction("x"), ylabel=run.clock, title=text(run.label))
         if "habitat" in run:
@@ -115,8 +115,8 @@ def arrival(results: Sequence[Selection], request: Request) -> Sheet:
         label = text(f"{run.clock} at which {options['variable']} passed {options['level']:g}")
         panel.set_title(text(run.label))
         if field.ndim == 1:
-            panel.plot(np.linspace(*_edges(run, "x"), len(field)), field, color=COLOURS[0])
-            panel.set(xlabel=run.direction("x"), ylabel=label, xlim=_edges(run, "x"))
+            panel.plot(np.linspace(*edges(run, "x"), len(field)), field, color=COLOURS[0])
+            panel.set(xlabel=run.direction("x"), ylabel=label, xlim=edges(run, "x"))
             continue
         never = np.ma.filled(np.isnan(field), False)
         field[never] = -1
@@ -215,8 +215,8 @@ def _show_plane(
     sheet: Sheet, panel: Axes, run: Selection, field: np.ndarray, **colouring: Any
 ) -> AxesImage:
     """Rows of a lattice run downwards, as in a table. With coordinates, north is up."""
-    y = _edges(run, "y")
-    image = panel.imshow(field, extent=(*_edges(run, "x"), *y), origin="lower", **colouring)
+    y = edges(run, "y")
+    image = panel.imshow(field, extent=(*edges(run, "x"), *y), origin="lower", **colouring)
     panel.set(ylim=sorted(y, reverse=run.direction("y") == "row"))
     panel.set(xlabel=run.direction("x"), ylabel=run.direction("y"))
     panel.locator_params(nbins=4, integer=run.lattice)
@@ -226,7 +226,7 @@ def _show_plane(
     return image
 
 
-def _edges(run: Selection, axis: str) -> tuple[float, float]:
+def edges(run: Selection, axis: str) -> tuple[float, float]:
     """The outer edges of the first cell and of the last."""
     first, last = (float(run.coordinate(axis, index)) for index in (0, -1))
     half = np.copysign(run.file.cell_size(axis) / 2, last - first)

@@ -8,9 +8,11 @@ from popsim.plot import choosing, rules, scales
 from popsim.plot.request import Request
 from popsim.plot.results import Selection
 from popsim.plot.sheet import Sheet, new_sheet, pen
-from popsim.space.kernels import Kernel, Mixture, Shifted
+from popsim.space.ellipses import Stretch
+from popsim.space.kernels import Ellipse, Kernel, Mixture, Shifted
 
 CORE, TAIL = 0.02, 1e-6  # of the peak: how far down each panel follows a kernel
+NEAREST = 0.01  # of a kernel's width
 
 
 def kernel(results: Sequence[Selection], request: Request) -> Sheet:
@@ -32,7 +34,9 @@ def kernel(results: Sequence[Selection], request: Request) -> Sheet:
         x = reach * x * np.abs(x)  # finest at the centre, where kernels have their cusps
         peak = 0.0
         for number, (label, kernel, dimensions) in enumerate(drawn):
-            values = density(kernel, x, dimensions)
+            # Nearer the parent than this, a kernel of distances may have no bound.
+            least = NEAREST * kernel.width()
+            values = density(kernel, np.copysign(np.maximum(abs(x), least), x), dimensions)
             sheet.key(label, panel.plot(x, values, **pen(number))[0])
             peak = max(peak, values.max())
         panel.set(xlabel="displacement along x", ylabel="probability density")
@@ -47,6 +51,9 @@ def density(kernel: Kernel, x: np.ndarray, dimensions: int, y: float = 0) -> np.
     if isinstance(kernel, Shifted):
         along, across = (*kernel.shift, 0)[:2]
         return density(kernel.kernel, x - along, dimensions, y - across)
+    if isinstance(kernel, Ellipse):
+        squeezed = Stretch(kernel.aspect, kernel.angle).distance(np.array(y), x)
+        return density(kernel.kernel, squeezed, dimensions) / kernel.aspect
     distance = np.hypot(x, y)
     with np.errstate(all="ignore"):
         values = np.exp(kernel.log_density(np.minimum(distance, kernel.reach()), dimensions))
@@ -57,6 +64,6 @@ def _reach(kernel: Kernel, dimensions: int, depth: float) -> float:
     """The furthest displacement at which the density is still `depth` times its peak."""
     if isinstance(kernel, Shifted):
         return abs(kernel.shift[0]) + _reach(kernel.kernel, dimensions, depth)
-    distances = kernel.width() * np.geomspace(1e-3, 1e5, 4000)
+    distances = kernel.width() * np.geomspace(NEAREST, 1e5, 4000)
     values = np.maximum(*(density(kernel, sign * distances, dimensions) for sign in (1, -1)))
     return float(distances[values >= depth * values.max()].max())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from popsim.plot.results import Selection
     from popsim.plot.sheet import Sheet
 
+MOST_MAPS = 12  # in one figure
 # The fields of a request that only some kinds use, and the options that set them.
 OPTIONS = {
     "variables": "--variable",
@@ -48,6 +50,9 @@ KINDS = {
         "fields", "a plane or automaton, a row a species", "variables times between log animated"
     ),
     "arrival": FigureKind("fields", "when the population reached each place"),
+    "ensemble": FigureKind(
+        "ensembles", "maps over the replicates of a sweep", "variables times log"
+    ),
     "series": FigureKind("series", "totals and probes against time", "variables between log"),
     "phase": FigureKind("phase", "one variable against another", "variables between"),
     "growth": FigureKind("growth", "the local growth curve, with equilibria", "times tangent"),
@@ -92,6 +97,9 @@ def suited(results: Sequence[Selection], request: Request) -> str:
     first = results[0]
     if request.tangent is not None:
         return "growth"
+    asks_other = request.metrics or request.x or request.animated or request.between
+    if first.file.ensemble and not asks_other and math.prod(map(len, first.free)) <= MOST_MAPS:
+        return "ensemble"
     pictures = request.animated or request.times
     if first.free and not pictures:
         return _for_sweep(results, request)

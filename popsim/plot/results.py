@@ -77,7 +77,9 @@ class Selection:
 
     @property
     def lattice(self) -> bool:
-        return self.spatial and "shape" in self.spec["space"]
+        kernels = [section["kernel"] for section in self.spec.get("dispersal", {}).values()]
+        of_sites = self.form == "automaton" or "neighbours" in kernels
+        return self.spatial and (of_sites or "shape" in self.spec["space"])
 
     @property
     def dimensions(self) -> int:
@@ -130,7 +132,11 @@ class Selection:
 
     def direction(self, axis: str) -> str:
         """What to call `x` or `y`. A lattice counts sites, unless a raster gave it coordinates."""
-        if not self.lattice or (axis in self and self.coordinate(axis, 0) != 0):
+        if (
+            not self.lattice
+            or "shape" not in self.spec["space"]
+            or (axis in self and self.coordinate(axis, 0) != 0)
+        ):
             return axis
         return (
             "site" if len(self.spec["space"]["shape"]) == 1 else {"x": "column", "y": "row"}[axis]
@@ -195,19 +201,19 @@ class Selection:
         if (found := self._class_axis(dataset)) is None:
             if picked:
                 raise self.refusal(f"has no {dataset} for each class. Try --kind structure.")
-            with self._reading(name):
+            with self.reading(name):
                 return self.file.read(name, *index)
         axis, classes = found
         before, labels = (*index, *[slice(None)] * axis)[:axis], self.coordinate(classes)
         chosen = list(map(str, labels)).index(picked) if picked else slice(None)
-        with self._reading(name):
+        with self.reading(name):
             values = self.file.read(dataset, *before, chosen, *index[axis:])
         width = self.file.cell_size(classes) if labels.dtype.kind == "f" else 1
         return values if picked else values.sum(sum(isinstance(i, slice) for i in before)) * width
 
     def with_classes(self, variable: str, frame: int) -> np.ndarray:
         """Of the first point and replicate."""
-        with self._reading(variable):
+        with self.reading(variable):
             return self.file.read(variable, *(int(axis.indices[0]) for axis in self.axes), frame)
 
     def _class_axis(self, dataset: str) -> tuple[int, str] | None:
@@ -239,7 +245,7 @@ class Selection:
 
     def shape(self, name: str) -> tuple[int, ...]:
         """Without the leading axes, or that of any classes."""
-        with self._reading(name):
+        with self.reading(name):
             shape = list(self.file.shape(dataset := name.partition("[")[0]))
         if found := self._class_axis(dataset):
             del shape[found[0]]
@@ -249,7 +255,7 @@ class Selection:
         return InputError(cause, where=self.where)
 
     @contextmanager
-    def _reading(self, name: str) -> Iterator[None]:
+    def reading(self, name: str) -> Iterator[None]:
         try:
             yield
         except (OSError, KeyError, ValueError, IndexError):

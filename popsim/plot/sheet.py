@@ -67,6 +67,7 @@ class Sheet:
     figure: Figure
     panels: list[Axes]
     keys: dict[str, Any] = field(default_factory=dict)
+    key_below: bool = False  # in one row, which leaves the width to the panels
     notes: list[str] = field(default_factory=list)
     varied: set[str] = field(default_factory=set)  # parameters that run along an axis
     # An animation has a function for each frame, which changes the figure to show it.
@@ -90,19 +91,23 @@ class Sheet:
             if isinstance(locator, AutoLocator) and np.abs(panel.get_xlim()).max() >= 1e4:
                 locator.set_params(nbins=2 if panel.get_aspect() != "auto" else 4)  # long numbers
         if self.keys:
-            legend = figure.legend(
-                self.keys.values(), ["key"] * len(self.keys), loc="outside right center"
-            )
+            place: Any = {"loc": "outside right center"}
+            if self.key_below:
+                place = {"loc": "outside lower center", "ncols": min(len(self.keys), 4)}
+            legend = figure.legend(self.keys.values(), ["key"] * len(self.keys), **place)
             # Set afterwards, since a legend may drop labels that begin with an underscore.
             for entry, label in zip(legend.get_texts(), self.keys, strict=True):
                 entry.set_text(text(label, 32, 3))
             box = legend.get_window_extent()
-            width = width + box.width / figure.dpi
-            height = max(height, box.height / figure.dpi + 0.8)
+            width += box.width / figure.dpi * (not self.key_below)
+            height = max(height, box.height / figure.dpi + (height if self.key_below else 0.8))
         letters = int(width * 12)
         notes = "\n".join(text(note, letters, 3) for note in dict.fromkeys(self.notes))
         heading = text(title, letters, 3)
-        if notes:
+        if notes and self.key_below and self.keys:
+            legend.set_title(notes)
+            legend.get_title().set(fontsize=8, color="#555555")
+        elif notes:
             figure.supxlabel(notes, fontsize=8, color="#555555")
         if heading:
             figure.suptitle(heading, fontsize=9.5)

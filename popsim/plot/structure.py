@@ -54,7 +54,8 @@ def structure(results: Sequence[Selection], request: Request) -> Sheet:
 
 def _by_class(run: Selection, name: str, frame: int) -> np.ndarray:
     field = run.with_classes(name, frame)
-    cell = run.file.cell_size("x") ** run.dimensions if run.spatial and not run.lattice else 1
+    is_density = run.spatial and not run.lattice and not run.model["state"][name].get("counts")
+    cell = run.file.cell_size("x") ** run.dimensions if is_density else 1
     return field.reshape(len(field), -1).sum(axis=1) * cell
 
 

@@ -85,10 +85,23 @@ def method_name(kernel: Kernel, grid: Grid, exact_tails: bool, allowance: Allowa
     return _choose(parts, axes, grid.dx, exact_tails, allowance).name
 
 
+def weights_by_move(kernel: Kernel, grid: Grid) -> tuple[np.ndarray, Axes]:
+    """The share that makes each of the axes' `moves`, as far as any individual will go.
+
+    A line is a plane of one row.
+    """
+    parts, axes = parts_of(kernel, grid), tuple(GridAxis(n, grid.boundary) for n in grid.shape)
+    axes = _within(parts, axes, grid.dx, SPARE * 1e-3)
+    weights = np.atleast_2d(mixed_weights(parts, axes, grid.dx))
+    return weights, (GridAxis(1, "absorbing"), *axes)[-2:]
+
+
 def _axes(parts: Parts, grid: Grid, folds: bool) -> Axes:
     folds = folds and grid.boundary == "reflecting"
     return tuple(
-        GridAxis(cells, grid.boundary, folds and any(part.shift[index] for part in parts))
+        GridAxis(
+            cells, grid.boundary, folds and any(part.shift[index] or part.stretch for part in parts)
+        )
         for index, cells in enumerate(grid.shape)
     )
 
@@ -134,7 +147,9 @@ def _choose(
         name = "two running sums, as a Laplace kernel on a line allows"
         return Method(name, lambda: _summed([build() for build in recursions]))
 
-    separates = len(axes) == 2 and all(isinstance(part.kernel, Gaussian) for part in parts)
+    separates = len(axes) == 2 and all(
+        isinstance(p.kernel, Gaussian) and not p.stretch for p in parts
+    )
     if allowance and (cost := _exact_cost(parts, axes, dx, separates)) > 2 * digits.OVERHEAD:
 
         def exact() -> Dispersal:  # whose weights are worked out only if it is ever needed
@@ -173,12 +188,17 @@ def _exact_cost(parts: Parts, axes: Axes, dx: float, separates: bool) -> float:
 def _stencil(parts: Parts, axes: Axes, dx: float, spare: float) -> Stencil:
     """Without the outermost weights, which add up to about `spare` on each side."""
     if spare >= NEAR and len(axes) == 2:
-        reach = reach_of(parts, axes, dx, NEAR / math.prod(axis.period for axis in axes))
-        near = tuple(replace(axis, reach=reach) for axis in axes)
-        axes = near if any(axis.is_within_reach for axis in near) else axes
+        axes = _within(parts, axes, dx, NEAR)
     if spare:
         return _stencil(parts, axes, dx, 0.0).cut(spare)
     return make_stencil(mixed_weights(parts, axes, dx), axes)
+
+
+def _within(parts: Parts, axes: Axes, dx: float, share: float) -> Axes:
+    """Without the longest moves, which together are made by less than this share."""
+    reach = reach_of(parts, axes, dx, share / math.prod(axis.period for axis in axes))
+    near = tuple(replace(axis, reach=reach) for axis in axes)
+    return near if any(axis.is_within_reach for axis in near) else axes
 
 
 def _summed(each: Sequence[Dispersal]) -> Dispersal:

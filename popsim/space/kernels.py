@@ -1,6 +1,7 @@
 """Dispersal kernels: the probability density of where a propagule lands, relative to its parent.
 
-A new kernel is one subclass of `Radial` and its line in `KERNELS`. Lengths are in space units.
+A new kernel is one subclass of `Radial` and its line in `spec.kernels.KERNELS`.
+Lengths are in space units.
 """
 
 from __future__ import annotations
@@ -8,6 +9,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -17,6 +19,8 @@ from popsim.space.quadrature import integrate
 
 class Radial(ABC):
     """A kernel that depends on distance alone. It integrates to 1 on the line and in the plane."""
+
+    signed: ClassVar[tuple[str, ...]] = ()  # those of its numbers that need not be above 0
 
     @abstractmethod
     def log_density(self, r: np.ndarray, dimensions: int) -> np.ndarray:
@@ -37,6 +41,10 @@ class Radial(ABC):
     def knots(self) -> tuple[float, ...]:
         """Distances at which the density bends sharply. With none, it has to fall smoothly."""
         return ()
+
+    def smooth_beyond(self) -> float:
+        """A distance from which on it is sure to fall smoothly."""
+        return math.inf if self.knots() else 0
 
     def simplest(self) -> Radial:
         """The same kernel, as the class with the fastest method."""
@@ -96,7 +104,7 @@ class Laplace(Radial):
     scale: float
 
     def log_density(self, r: np.ndarray, dimensions: int) -> np.ndarray:
-        return -r / self.scale - _log_ball(self.scale, dimensions) - math.log(dimensions)
+        return -r / self.scale - log_ball(self.scale, dimensions) - math.log(dimensions)
 
     def width(self) -> float:
         return self.scale
@@ -116,7 +124,7 @@ class ExpPower(Radial):
     shape: float
 
     def log_density(self, r: np.ndarray, dimensions: int) -> np.ndarray:
-        total = _log_ball(self.scale, dimensions) + math.lgamma(1 + dimensions / self.shape)
+        total = log_ball(self.scale, dimensions) + math.lgamma(1 + dimensions / self.shape)
         return -((r / self.scale) ** self.shape) - total
 
     def width(self) -> float:
@@ -184,13 +192,33 @@ class Cauchy(Radial):
 
 
 @dataclass(frozen=True)
+class TwoDt(Radial):
+    """p / (pi u (1 + r^2 / u)^(p + 1)) in the plane: Student's t, as Clark and others write it."""
+
+    u: float
+    p: float
+
+    def log_density(self, r: np.ndarray, dimensions: int) -> np.ndarray:
+        return self.simplest().log_density(r, dimensions)
+
+    def width(self) -> float:
+        return self.simplest().width()
+
+    def moment_limit(self) -> float:
+        return 0.0
+
+    def simplest(self) -> Radial:
+        return StudentT(math.sqrt(self.u / (2 * self.p)), 2 * self.p)
+
+
+@dataclass(frozen=True)
 class Tophat(Radial):
     """Uniform out to `radius`: an interval on the line, a disc in the plane."""
 
     radius: float
 
     def log_density(self, r: np.ndarray, dimensions: int) -> np.ndarray:
-        return np.full_like(r, -_log_ball(self.radius, dimensions))
+        return np.full_like(r, -log_ball(self.radius, dimensions))
 
     def width(self) -> float:
         return self.radius / math.sqrt(3)
@@ -266,6 +294,28 @@ class Tabulated(Radial):
 
 
 @dataclass(frozen=True)
+class Ellipse:
+    """A kernel whose distances are `aspect` times as long at `angle` degrees from x towards y."""
+
+    kernel: Radial
+    aspect: float
+    angle: float
+
+    def width(self) -> float:
+        return self.kernel.width() * min(self.aspect, 1)
+
+    def moment_limit(self) -> float:
+        return self.kernel.moment_limit() / self._along_x()
+
+    def moment(self, s: float, dimensions: int) -> float:
+        return self.kernel.moment(s * self._along_x(), dimensions)
+
+    def _along_x(self) -> float:
+        angle = math.radians(self.angle)
+        return math.hypot(self.aspect * math.cos(angle), math.sin(angle))
+
+
+@dataclass(frozen=True)
 class Shifted:
     """A kernel carried by wind or current. `shift` is (x,) or (x, y)."""
 
@@ -300,18 +350,9 @@ class Mixture:
         return sum(weight * kernel.moment(s, dimensions) for weight, kernel in self.parts if weight)
 
 
-Kernel = Radial | Shifted | Mixture
-
-KERNELS: dict[str, type] = {
-    "gaussian": Gaussian,
-    "laplace": Laplace,
-    "exp_power": ExpPower,
-    "cauchy": Cauchy,
-    "student_t": StudentT,
-    "tophat": Tophat,
-}
+Kernel = Radial | Ellipse | Shifted | Mixture
 
 
-def _log_ball(radius: float, dimensions: int) -> float:
+def log_ball(radius: float, dimensions: int) -> float:
     """The logarithm of the length or area within `radius` of a point."""
     return math.log(2 if dimensions == 1 else math.pi) + dimensions * math.log(radius)

@@ -36,6 +36,7 @@ def integrate(
     lower: np.ndarray,
     upper: np.ndarray,
     knots: np.ndarray,
+    tolerance: float = TOLERANCE,
 ) -> np.ndarray:
     """The integral of `function(x, i)` from `lower[i]` to `upper[i]`, for every i.
 
@@ -50,7 +51,7 @@ def integrate(
         fine = length * np.einsum("n,np->p", FINE, values)
         coarse = length * np.einsum("n,np->p", COARSE, values[::2])
         estimate = totals + np.bincount(owner, fine, len(totals))
-        rough = abs(fine - coarse) > TOLERANCE * estimate[owner] + UNDERFLOW
+        rough = abs(fine - coarse) > tolerance * estimate[owner] + UNDERFLOW
         rough &= length > SHORTEST * stop
         totals += np.bincount(owner[~rough], fine[~rough], len(totals))
         start, stop, owner = start[rough], stop[rough], np.tile(owner[rough], 2)

@@ -2,14 +2,15 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from popsim.errors import InputError
+from popsim.space.ellipses import Stretch, ellipse_weights
 from popsim.space.grid import Boundary, Grid
 from popsim.space.images import wrapped_weights
-from popsim.space.kernels import Gaussian, Kernel, Mixture, Radial, Shifted
+from popsim.space.kernels import Ellipse, Gaussian, Kernel, Mixture, Radial, Shifted
 from popsim.space.weights import TINY, Profile, cell_weights
 
 OUTSIDE = -1
@@ -22,6 +23,7 @@ class Part:
     share: float
     kernel: Radial
     shift: tuple[float, ...]
+    stretch: Stretch | None = None
 
 
 @dataclass(frozen=True)
@@ -29,8 +31,8 @@ class GridAxis:
     """A row or column of cells, and the ends that it has.
 
     Reflection is a ring of twice the length, folded in half. Usually the source can be mirrored
-    onto the ring instead. That is half the work, but would mirror a shift too, so an axis with a
-    shift is `unfolded`: its targets are the whole ring, and are folded afterwards.
+    onto the ring instead. That is half the work, but would mirror a shift or an ellipse too. An
+    axis with either is `unfolded`: its targets are the whole ring, and are folded afterwards.
     """
 
     cells: int
@@ -132,7 +134,7 @@ def parts_of(kernel: Kernel, grid: Grid) -> tuple[Part, ...]:
     """The kernel without its nesting, and without the parts that have no weight."""
     if isinstance(kernel, Mixture):
         return tuple(
-            Part(weight * part.share, part.kernel, part.shift)
+            replace(part, share=weight * part.share)
             for weight, inner in kernel.parts
             if weight
             for part in parts_of(inner, grid)
@@ -145,15 +147,20 @@ def parts_of(kernel: Kernel, grid: Grid) -> tuple[Part, ...]:
         # 0.3 / 0.1 is meant as three cells, and should not leave a sliver in a fourth.
         shift = np.where(abs(shift - shift.round()) < 1e-15 * abs(shift), shift.round(), shift)
         return tuple(
-            Part(part.share, part.kernel, tuple((shift + part.shift).tolist()))
+            replace(part, shift=tuple((shift + part.shift).tolist()))
             for part in parts_of(kernel.kernel, grid)
         )
+    if isinstance(kernel, Ellipse):
+        stretch = Stretch(kernel.aspect, -kernel.angle if grid.north_up else kernel.angle)
+        return (Part(1.0, kernel.kernel.simplest(), (0.0, 0.0), stretch),)
     return (Part(1.0, kernel.simplest(), (0.0,) * len(grid.shape)),)
 
 
 def mixed_weights(parts: tuple[Part, ...], axes: tuple[GridAxis, ...], dx: float) -> np.ndarray:
     """The share that makes each of the axes' `moves`."""
-    weights = sum(part.share * _weights(part.kernel, part.shift, axes, dx) for part in parts)
+    weights = sum(
+        part.share * _weights(part.kernel, part.shift, axes, dx, part.stretch) for part in parts
+    )
     return np.where(np.less(weights, TINY), 0, weights)
 
 
@@ -170,20 +177,31 @@ def reach_of(parts: tuple[Part, ...], axes: tuple[GridAxis, ...], dx: float, lev
     """A number of cells beyond which every weight is below `level`; perhaps infinite."""
     with np.errstate(all="ignore"):
         return 1 + max(
-            Profile(part.kernel, dx, len(axes)).reach(level) + max(map(abs, part.shift))
+            Profile(part.kernel, dx, len(axes)).reach(level)
+            * (part.stretch.longest if part.stretch else 1)
+            + max(map(abs, part.shift))
             for part in parts
         )
 
 
 @functools.lru_cache(maxsize=4)
 def _weights(
-    kernel: Radial, shift: tuple[float, ...], axes: tuple[GridAxis, ...], dx: float
+    kernel: Radial,
+    shift: tuple[float, ...],
+    axes: tuple[GridAxis, ...],
+    dx: float,
+    stretch: Stretch | None = None,
 ) -> np.ndarray:
-    if isinstance(kernel, Gaussian) and len(axes) == 2:
+    if isinstance(kernel, Gaussian) and len(axes) == 2 and not stretch:
         return np.outer(*(_weights(kernel, (shift[i],), (axes[i],), dx) for i in range(2)))
     profile = Profile(kernel, dx, len(axes))
     moves = [axis.moves() for axis in axes]
     with np.errstate(all="ignore"):
         if all(axis.boundary == "absorbing" or axis.is_within_reach for axis in axes):
-            return cell_weights(profile, [k - along for k, along in zip(moves, shift, strict=True)])
-        return wrapped_weights(profile, shift, [axis.period for axis in axes])[np.ix_(*moves)]
+            centres = [k - along for k, along in zip(moves, shift, strict=True)]
+            if stretch:
+                return ellipse_weights(profile, stretch, centres)
+            return cell_weights(profile, centres)
+        return wrapped_weights(profile, shift, [axis.period for axis in axes], stretch)[
+            np.ix_(*moves)
+        ]

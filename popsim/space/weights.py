@@ -44,8 +44,14 @@ class Profile:
         if self.kernel.reach() < math.inf:
             return self.kernel.reach() / self.dx
         r = self.kernel.width() / self.dx * 2 ** np.arange(0, 100, 0.125)
-        below = r[self(r) < level]
-        return float(below[0]) if len(below) else math.inf
+        r = r[r >= max(self.kernel.knots(), default=0) / self.dx]
+        return first_of_last(r, self(r) < level)
+
+
+def first_of_last(distances: np.ndarray, are_negligible: np.ndarray) -> float:
+    """The distance from which on all are negligible; perhaps infinite."""
+    first = np.flatnonzero(~are_negligible).max(initial=-1) + 1
+    return float(distances[first]) if first < len(distances) else math.inf
 
 
 def cell_weights(profile: Profile, centres: Sequence[np.ndarray]) -> np.ndarray:
@@ -135,7 +141,7 @@ def _rectangles(profile: Profile, boxes: np.ndarray, reach: float) -> np.ndarray
 
 def _by_gauss(profile: Profile, boxes: np.ndarray, order: int) -> np.ndarray:
     west, east, south, north = boxes
-    nodes, shares = _gauss_legendre(order)
+    nodes, shares = gauss_legendre(order)
     across = (west + (east - west) * nodes[:, None]) ** 2
     total = np.zeros(len(west))
     for node, share in zip(nodes, shares, strict=True):
@@ -165,6 +171,6 @@ def _by_arcs(profile: Profile, boxes: np.ndarray, reach: float) -> np.ndarray:
 
 
 @functools.cache
-def _gauss_legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
+def gauss_legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
     nodes, shares = np.polynomial.legendre.leggauss(order)
     return (nodes + 1) / 2, shares / 2

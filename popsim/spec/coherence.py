@@ -1,21 +1,23 @@
 """What a spec's parts ask of each other: valid keys can still make no sense together."""
 
 import functools
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 from popsim.equations.tree import Node, labels, name, nodes_of, number, walk
 from popsim.errors import InputError, KeyPath, placed
-from popsim.operators.draws import Draw
+from popsim.operators.draws import Draw, draws_in
 from popsim.space.classes import NO_CLASSES, Over
 from popsim.spec import kernels
 from popsim.spec.classes.tables import by_class
 from popsim.spec.constraints import Constraint
 from popsim.spec.experiment import Experiment
+from popsim.spec.layers.sections import File, Points
 from popsim.spec.places import per_axis, site_index
 from popsim.spec.quantities import CHANCE, SPACE, STATE, TIME
-from popsim.spec.starts import Block, File, Point, Random
+from popsim.spec.starts import Block, Point, Random
 
 # (text or number, key, what it may vary with, and any classes that it may be over) -> its tree
 Read = Callable[..., Node]
@@ -55,9 +57,10 @@ def _operands(experiment: Experiment) -> Iterator[Constraint]:
         for node in nodes_of((equation,), "operator"):
             with placed(*at):
                 limits = list(node.label.limits(experiment, variable, *node.operands))
-            for tree, subject, least, above in limits:
-                if set(labels([tree])) <= known and not nodes_of((tree,), "operator"):
-                    yield Constraint(tree, at, least, above=above, subject=subject, throughout=True)
+            for tree, subject, least, above, most in limits:
+                operators = (each.label for each in nodes_of((tree,), "operator"))
+                if set(labels([tree])) <= known and all(each.is_evaluated for each in operators):
+                    yield Constraint(tree, at, least, most, above, subject=subject, throughout=True)
 
 
 def _kernels(experiment: Experiment, read: Read) -> Iterator[Constraint]:
@@ -76,18 +79,30 @@ def _kernels(experiment: Experiment, read: Read) -> Iterator[Constraint]:
             if isinstance(section, kernels.Measured):
                 with placed(*at, "file"):
                     experiment.source.inputs.kernel_table(section.file)
-            if isinstance(section, kernels.Mixed):
-                places = [(*at, "parts", index, "weight") for index in range(len(section.parts))]
-                written = [1 if part.weight is None else part.weight for part in section.parts]
-                weights = [read(w, place, ()) for w, place in zip(written, places, strict=True)]
-                yield from (Constraint(w, p, min=0) for w, p in zip(weights, places, strict=True))
-                total = functools.reduce(Node.__add__, weights)
-                subject = "must have weights that add up to"
-                yield Constraint(total, (*at, "parts"), 1, 1, subject=subject, slack=1e-9)
-            for option, size in kernels.sizes(section).items():
-                yield Constraint(read(size, (*at, option), ()), (*at, option), above=0)
-            if isinstance(section, kernels.Shiftable):
-                yield from _per_axis(experiment, section.shift, (*at, "shift"), read)
+            if getattr(section, "aspect", None) is not None and len(grid.shape) == 1:
+                raise InputError(
+                    "needs a plane, and this space is a line. Remove it.", (*at, "aspect")
+                )
+        yield from _kernel_numbers(experiment, key, read)
+
+
+def _kernel_numbers(experiment: Experiment, kernel: str, read: Read) -> Iterator[Constraint]:
+    weights = defaultdict(list)
+    for at, (written, least, most, above) in experiment.kernel_settings(kernel).items():
+        tree = read(written, at, (TIME, SPACE, CHANCE))
+        variation = experiment.quantities.variation(tree)
+        if SPACE in variation:
+            is_drawn = any(not d.shared for d in draws_in([experiment.quantities.expand(tree)]))
+            advice = "For one draw a step, write shared(...)." if is_drawn else "Give it one value."
+            raise InputError(f"cannot depend on position. {advice}", at)
+        if variation and experiment.model.form == "flow":
+            raise InputError("can change with t only in discrete time. Give it a fixed value.", at)
+        yield Constraint(tree, at, least, most, above, throughout=True)
+        if at[-1] == "weight":
+            weights[at[:-2]].append(tree)
+    for at, each in weights.items():
+        total, subject = functools.reduce(Node.__add__, each), "must have weights that add up to"
+        yield Constraint(total, at, 1, 1, subject=subject, throughout=True, slack=1e-9)
 
 
 def _per_axis(
@@ -122,8 +137,8 @@ def _starts(experiment: Experiment, section: str, read: Read) -> Iterator[Constr
             )
         declared = model.variables[variable]
         bounds: Any = (0, 1) if model.form == "automaton" else (declared.min, declared.max)
-        if isinstance(start, File):
-            shares.append(name(start.file))
+        if isinstance(start, File | Points):
+            shares.append(experiment.tree(start, at))
             yield Constraint(shares[-1], at, *bounds)
         elif isinstance(start, Random):
             low, high = (read(getattr(start, k), (*at, k), (SPACE,), over) for k in ("low", "high"))
@@ -164,7 +179,7 @@ def _events(experiment: Experiment, read: Read) -> Iterator[Constraint]:
     anything = (TIME, SPACE, CHANCE, STATE)
     for index, event in enumerate(experiment.settings.events):
         overs = set(map(experiment.model.over, event.amounts))
-        if event.where is not None:
+        if event.where is not None and not isinstance(event.where, File):
             common = overs.pop() if len(overs) == 1 else NO_CLASSES
             read(event.where, ("events", index, "where"), anything, common)
         for variable, amount in event.amounts.items():
@@ -180,6 +195,8 @@ def _events(experiment: Experiment, read: Read) -> Iterator[Constraint]:
                 continue
             if experiment.model.form == "automaton":
                 yield Constraint(tree, at, min=0, max=1)
+            elif event.action == "multiply" and experiment.is_whole(variable):
+                yield Constraint(tree, at, min=0)
             else:
                 yield Constraint(tree, at)
 
@@ -203,6 +220,15 @@ def check_form(experiment: Experiment) -> None:
     for axis in sorted(set(labels(model.expressions)) - known):
         cause = f"has no {axis} axis, which the equations use. Give a space that has one."
         raise InputError(cause, ("space",))
+    for variable in (key for key, v in model.variables.items() if v.counts):
+        if model.form == "automaton" or (
+            (classes := model.over(variable).classes) and classes.ends
+        ):
+            cause = "has no meaning for the states of sites, or over a continuous trait. Remove it."
+            raise InputError(
+                cause,
+                ("model", "state" if model.declaration.state else "states", variable, "counts"),
+            )
     if model.form == "flow" and CHANCE in experiment.variation:
         cause = "cannot be random in continuous time, which has no steps. Use an event, or `next`."
         raise InputError(cause, ("params",))

@@ -12,6 +12,7 @@ import numpy as np
 from popsim.equations.evaluate import evaluate
 from popsim.equations.tree import Node, walk
 from popsim.errors import InputError, KeyPath
+from popsim.operators.forcing import Forcing, StackLayer
 from popsim.spec.quantities import CHANCE, SPACE, TIME
 
 if TYPE_CHECKING:
@@ -63,12 +64,21 @@ def check(experiment: Experiment, constraints: Iterable[Constraint]) -> None:
         times, tree = np.zeros(1), quantities.expand(constraint.tree)
         # The axis of the times would be taken for that of the classes.
         one_by_one = bool(experiment.model.sets) and any(map(experiment.over, walk([tree])))
+        most = MOST_VALUES // math.prod(shape) // experiment.structure.most_values**one_by_one
+        if (
+            isinstance(tree.label, StackLayer)
+            and not constraint.values
+            and constraint.allows(np.array(tree.label.stack.span)).all()
+        ):
+            continue
         if TIME in variation and constraint.throughout:
             last = max(experiment.steps - (experiment.model.form != "flow"), 0)
-            most = MOST_VALUES // math.prod(shape) // experiment.structure.most_values**one_by_one
             count = min(last + 1, max(min(most, MOST_TIMES) if one_by_one else most, 3))
             times = np.linspace(0, last, count).round() * experiment.dt
-        for some in np.array_split(times, len(times) if one_by_one else 1):
+            times = np.union1d(times, _first_uses(tree, last, experiment.dt))
+        for some in np.array_split(
+            times, len(times) if one_by_one else -(-len(times) // max(most, 1))
+        ):
             time = some[0] if one_by_one else some.reshape(-1, *[1] * len(shape))
             value = evaluate(tree, {**quantities.values, "t": time})
             wrong = ~constraint.allows(value)
@@ -76,6 +86,17 @@ def check(experiment: Experiment, constraints: Iterable[Constraint]) -> None:
                 wrong = wrong & experiment.habitat
             if wrong.any():
                 raise _refusal(experiment, constraint, value, wrong, some, len(times) > 1)
+
+
+def _first_uses(tree: Node, last: int, dt: float) -> np.ndarray:
+    """The times at which each layer of a stack, or row of a series, is first met."""
+    found: list[np.ndarray] = [np.zeros(1)]
+    for node in (node for node in walk([tree]) if isinstance(node.label, Forcing)):
+        times = np.arange(min(last + 1, MOST_VALUES)) * dt
+        found.append(
+            times[np.unique(evaluate(node.operands[0], {"t": times}), return_index=True)[1]]
+        )
+    return np.concatenate(found)
 
 
 def _refusal(

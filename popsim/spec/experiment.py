@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -12,7 +13,7 @@ import numpy as np
 
 from popsim.equations.evaluate import Apply, evaluate
 from popsim.equations.tree import Node, apply, derived, labels, name, number, spatial_in
-from popsim.errors import KeyPath, Notice, placed
+from popsim.errors import InputError, KeyPath, Notice, placed
 from popsim.models.model import Model
 from popsim.operators.draws import Draw, draws_in
 from popsim.space.axes import Axes
@@ -21,11 +22,13 @@ from popsim.space.grid import Grid
 from popsim.space.kernels import Kernel
 from popsim.spec.classes.structure import Structure
 from popsim.spec.constraints import Constraint
-from popsim.spec.kernels import Neighbours, build_kernel
-from popsim.spec.quantities import CHANCE, SPACE, Quantities
+from popsim.spec.kernels import Neighbours, Setting, build_kernel, settings_of
+from popsim.spec.layers.sections import File, Points
+from popsim.spec.metrics import PRESENT, Occupancy
+from popsim.spec.quantities import CHANCE, FILE_OF, SPACE, Quantities, label_of
 from popsim.spec.settings import Settings
 from popsim.spec.source import Source
-from popsim.spec.starts import File, Random, parts
+from popsim.spec.starts import Random, parts
 from popsim.validation import plain
 
 MEASURED_STEPS = 200  # enough to follow a front or a trend. Cycles and extremes need none
@@ -84,6 +87,19 @@ class Experiment:
                 self.shape
             )
 
+    def cell_size(self, variable: str) -> float:
+        """Its total is the sum over the cells, times this."""
+        return 1.0 if self.model.variables[variable].counts else self.grid.cell_size
+
+    def is_whole(self, variable: str) -> bool:
+        """Whether it counts individuals that are drawn, and so has to stay a whole number."""
+        return self.model.variables[variable].counts and self.counts_individuals
+
+    def occupied_from(self, variable: str, *options: Occupancy | None) -> float:
+        """The level of the first of the options that gives one."""
+        is_counted = self.model.variables[variable].counts or self.counts_individuals
+        return next((o.level for o in options if o and o.level), 1.0 if is_counted else PRESENT)
+
     def over(self, tree: Node) -> Over:
         return self.structure.fitting.over(tree)
 
@@ -120,7 +136,14 @@ class Experiment:
             return self
         ratio, settings = self.steps / MEASURED_STEPS, self.settings
         events = [
-            e.model_copy(update={"at": e.at * MEASURED_STEPS / self.steps}) for e in settings.events
+            event.model_copy(
+                update={
+                    key: steps * MEASURED_STEPS / self.steps
+                    for key in ("at", "every", "until")
+                    if (steps := getattr(event, key))
+                }
+            )
+            for event in settings.events
         ]
         changes = {
             "steps": MEASURED_STEPS,
@@ -130,6 +153,10 @@ class Experiment:
         return replace(
             self, settings=settings.model_copy(update=changes), step_ratio=self.step_ratio * ratio
         )
+
+    def next_event(self, step: float) -> float:
+        """The first step after this at which there is one, were the run long enough."""
+        return min((event.first_after(step) for event in self.settings.events), default=math.inf)
 
     def as_written(self, steps: Any) -> Any:
         """From steps of `measured` to the first of the spec's own that is not earlier."""
@@ -166,7 +193,8 @@ class Experiment:
     @property
     def drivers(self) -> list[Node]:
         """The expressions that decide each step."""
-        return [*self.model.expressions, *self.fractions.values()]
+        sizes = (tree for k in self.convolved for tree in self.changing_sizes(k).values())
+        return [*self.model.expressions, *self.fractions.values(), *sizes]
 
     @property
     def fractions(self) -> dict[str, Node]:
@@ -204,10 +232,16 @@ class Experiment:
     def stochastic(self) -> bool:
         """Whether replicates differ, through the dynamics, the start or an event."""
         starts = [*self.settings.initial.values(), *self.settings.history.values()]
+        of_files = (
+            tree for key, tree in self.quantities.formulas.items() if key.startswith(FILE_OF)
+        )
         return (
             CHANCE in self.variation
             or any(isinstance(part, Random) for start in starts for _, part in parts(start, ()))
-            or any(CHANCE in self.quantities.variation(tree) for tree in self.trees.values())
+            or any(
+                CHANCE in self.quantities.variation(tree)
+                for tree in (*self.trees.values(), *of_files)
+            )
         )
 
     def landscapes(self) -> list[np.ndarray]:
@@ -235,6 +269,8 @@ class Experiment:
         """`at` is its key, which tells apart draws that are written alike."""
         if isinstance(written, list | dict):  # an event's amount for each class
             return self.structure.amounts[at]
+        if isinstance(written, File | Points):
+            return name(label_of(at))
         if not isinstance(written, str):
             return number(written)
         return self.trees.get(at) or self.trees[written]
@@ -253,14 +289,29 @@ class Experiment:
         tree = self.quantities.expand(self.trees[written] if isinstance(written, str) else written)
         return evaluate(tree, {"t": 0.0, **self.quantities.values, **known}, draw)
 
-    def kernel(self, kernel_name: str) -> Kernel:
-        """Any kernel but `neighbours`, which is part of the compiled equations."""
-        return build_kernel(
-            self.settings.dispersal[kernel_name],
-            lambda written: float(self.value(written)),
-            len(self.grid.shape),
-            self.source.inputs,
-        )
+    def kernel_settings(self, kernel: str) -> dict[KeyPath, Setting]:
+        section = self.settings.dispersal[kernel]
+        return settings_of(section, ("dispersal", kernel), len(self.grid.shape))
+
+    def changing_sizes(self, kernel: str) -> dict[KeyPath, Node]:
+        """Those of a kernel's numbers that are worked out anew at each step."""
+        trees = {at: self.tree(s.written, at) for at, s in self.kernel_settings(kernel).items()}
+        return {at: tree for at, tree in trees.items() if self.quantities.variation(tree)}
+
+    def kernel(self, kernel: str, *sizes: Any) -> Kernel:
+        """Any but `neighbours`. `sizes` are its `changing_sizes`; by default, as at step 0."""
+        given = dict(zip(self.changing_sizes(kernel), sizes, strict=True)) if sizes else {}
+        numbers = {}
+        with self.source.locating():
+            for at, (written, *bounds) in self.kernel_settings(kernel).items():
+                tree = self.tree(written, at)
+                value = np.asarray(given[at] if at in given else self.value(tree, _some_draw))
+                numbers[at], limits = float(value.flat[0]), Constraint(tree, at, *bounds)  # type: ignore[arg-type]
+                if self.quantities.variation(tree) and not limits.allows(numbers[at]):
+                    cause = f"must be {limits.wanted()}, and came out as {numbers[at]:g}."
+                    raise InputError(f"{cause} Limit it with min or max.", at)
+            section = self.settings.dispersal[kernel]
+            return build_kernel(section, ("dispersal", kernel), numbers, self.source.inputs)
 
     def key_of(self, quantity: str) -> KeyPath:
         return ("define" if quantity in self.settings.define else "params", quantity)
@@ -306,3 +357,7 @@ class Experiment:
 
 def _habitat(experiment: Experiment) -> np.ndarray | None:
     return experiment.habitat
+
+
+def _some_draw(node: Node, operands: list[Any]) -> Any:
+    return node.label.sample(np.random.default_rng(0), *map(np.atleast_1d, operands), size=1)

@@ -16,14 +16,16 @@ from popsim.space.classes import NO_CLASSES, Over
 from popsim.space.grid import Grid
 from popsim.spec.classes.structure import Structure
 from popsim.spec.inputs import Inputs
+from popsim.spec.layers.sections import File
 from popsim.spec.quantities import CHANCE, SPACE, STATE, TIME, Quantities, in_order
 from popsim.spec.settings import Settings
-from popsim.spec.starts import File
 
 DEPENDENCE = {TIME: "t", SPACE: "position", CHANCE: "chance", STATE: "the state"}
 
 
 class ExpressionReader:
+    quantities: Quantities
+
     def __init__(self, model: Model, settings: Settings, inputs: Inputs) -> None:
         for key in settings.define:
             check_name(
@@ -46,25 +48,33 @@ class ExpressionReader:
         numbers = {k: float(v) for k, v in single.items() if not isinstance(v, File)}
         # Stand-ins until there is a grid, which may itself depend on the other quantities.
         fields = dict.fromkeys(self.axes | (single.keys() - numbers.keys()), np.zeros(1))
-        self.quantities = Quantities(numbers, fields, in_order(formulas, self.keys))
-        self.model, self.structure = model, Structure(model)
-        if model.sets:
-            self.quantities = self.structure.read(settings, self.quantities, self.scope, inputs)
-            self.model = self.structure.fitted_model()
-        self._check_formulas()
+        self.declared, self.inputs, self.own_formulas = model, inputs, formulas
+        self._fit(Quantities(numbers, fields, in_order(formulas, self.keys)))
 
     def place_on(
-        self, grid: Grid, rasters: Mapping[KeyPath, np.ndarray], files: Mapping[KeyPath, str]
+        self, grid: Grid, fields: Mapping[str, np.ndarray], formulas: Mapping[str, Node]
     ) -> None:
+        """With the fields and the formulas that the spec's files give."""
         for axis in set(grid.axes) - self.axes:
             cause = f"has an axis {axis}, which is also a name in the model. Rename the latter."
             raise InputError(cause, ("space",))
-        fields = dict(grid.coordinates())
-        for at, values in rasters.items():
-            if at[0] != "space":
-                fields[str(at[1]) if at[0] in ("params", "define") else files[at]] = values
+        fields, self.absent_axes = {**grid.coordinates(), **fields}, self.axes - set(grid.axes)
+        if formulas:  # which change what the classes' tables depend on
+            numbers = {k: v for k, v in self.quantities.numbers.items() if k in self.keys}
+            self._fit(
+                Quantities(numbers, fields, in_order({**self.own_formulas, **formulas}, self.keys))
+            )
         self.quantities = Quantities(self.quantities.numbers, fields, self.quantities.formulas)
-        self.absent_axes = self.axes - set(grid.axes)
+        self._check_formulas()
+
+    def _fit(self, quantities: Quantities) -> None:
+        self.model, self.structure = self.declared, Structure(self.declared)
+        self.quantities = quantities
+        if self.model.sets:
+            self.quantities = self.structure.read(
+                self.settings, quantities, self.scope, self.inputs
+            )
+            self.model = self.structure.fitted_model()
         self._check_formulas()
 
     def read(

@@ -5,6 +5,7 @@ A sidecar is a file beside a raster that changes what the raster means, such as 
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import json
 import os
@@ -13,11 +14,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from popsim.errors import InputError
+
 # What GDAL reads beside each format. {stem} is the raster's name without its last suffix.
 ANY_SIDECARS = ("{name}.aux.xml", "{name}.aux", "{stem}.aux", "{name}.msk")
 ESRI_SIDECARS = ("{stem}.prj", *ANY_SIDECARS)
 WORLD_FILES = ("{stem}.tfw", "{stem}.tifw", "{stem}.tiffw", "{stem}.wld", "{stem}.tab")
 TIFF_SIDECARS = (*WORLD_FILES, "{stem}.xml", *ANY_SIDECARS)
+GRD_SIDECARS = ("{stem}.gri", *ANY_SIDECARS)
 HEADER_BYTES = 8000  # enough for an ESRI grid's header, even in UTF-32
 
 
@@ -49,6 +53,23 @@ def fingerprint(path: Path) -> Fingerprint:
     return Fingerprint(_digest(path), {key: digest for key, digest in sidecars.items() if digest})
 
 
+def confirm_unchanged(path: Path, earlier: Fingerprint) -> None:
+    """For a file that is read while the work goes on, perhaps on another machine."""
+    try:
+        status = path.stat()
+        now = _fingerprint_as_of(path, status.st_mtime_ns, status.st_size)
+    except OSError as error:
+        cause = f"cannot be read here ({error.strerror}). Keep it where every worker can read it."
+        raise InputError(cause, where=str(path)) from None
+    if changes := now.changes(earlier, str(path)):
+        raise InputError(f"cannot be used: since the work began, {changes[0]}. Start again.")
+
+
+@functools.lru_cache(maxsize=4096)
+def _fingerprint_as_of(path: Path, *status: int) -> Fingerprint:
+    return fingerprint(path)
+
+
 def find_sidecars(path: Path) -> dict[str, Path]:
     """The sidecars that are there, by their pattern. Like GDAL, this ignores the case of names."""
     if not (patterns := sidecar_patterns(path)):
@@ -74,6 +95,8 @@ def sidecar_patterns(path: Path) -> tuple[str, ...]:
         start = file.read(HEADER_BYTES).replace(b"\0", b"")
     if start.startswith((b"II*", b"MM*", b"II+", b"MM+")):
         return TIFF_SIDECARS
+    if b"[georeference]" in start:
+        return GRD_SIDECARS
     return ESRI_SIDECARS if b"ncols" in start.lower() else ()
 
 

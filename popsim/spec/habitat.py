@@ -66,12 +66,6 @@ def doubt_unread_maps(
         yield _set_by_starts(habitat.cells, " with ".join(map(dotted, others)))
 
 
-def with_empty_gaps(fields: Maps) -> dict[KeyPath, np.ndarray]:
-    """The maps, with 0 where a start has no data."""
-    gappy = [at for at, values in fields.items() if at[0] in STARTS and np.isnan(values).any()]
-    return {**fields, **{at: np.nan_to_num(fields[at]) for at in gappy}}
-
-
 def _intersection(has_data: Maps) -> tuple[np.ndarray, dict[str, int]]:
     """The cells that all have, and how many each takes from what those before it leave."""
     habitat, removed = np.ones_like(next(iter(has_data.values()))), {}

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from popsim.errors import InputError, placed
+from popsim.errors import InputError, KeyPath, placed
 from popsim.formats.limits import DOCUMENT_BYTES
 from popsim.formats.text import decode, read_bytes
 from popsim.formats.yaml.document import Document, parse_document
@@ -15,14 +15,14 @@ from popsim.space.kernels import Tabulated
 from popsim.spec.fingerprints import Fingerprint, fingerprint
 
 if TYPE_CHECKING:
-    from popsim.formats.rasters.raster import Raster
+    from popsim.formats.rasters.raster import RasterFile
     from popsim.formats.tables.labelled import Columns
     from popsim.formats.tables.square import Square
 
 
 @dataclass
 class Inputs:
-    """Travels with an experiment, so that workers need no access to the files themselves."""
+    """Travels with an experiment, so that workers need only the files of stacks themselves."""
 
     contents: dict[tuple[str, str], Any] = field(default_factory=dict)
     fingerprints: dict[str, Fingerprint] = field(default_factory=dict)  # of data files, by path
@@ -31,21 +31,19 @@ class Inputs:
     refusals: Mapping[str, str] = field(default_factory=dict)
     corrected: set[str] = field(default_factory=set)  # maps of which 0.1.0 made something else
 
-    def raster(self, path: str) -> Raster:
-        from popsim.formats.rasters.reader import read_raster
+    def raster(self, path: str, variable: str | None = None, hold: bool = True) -> RasterFile:
+        from popsim.formats.rasters.reader import open_raster
 
-        raster = self._data("raster", path, read_raster)
-        if raster.corrected:
-            self.corrected.add(path)
-        return raster
+        kind = f"raster {variable!r} {hold}"
+        return self._data(kind, path, lambda file: open_raster(file, variable, hold))
 
     def kernel_table(self, path: str) -> Tabulated:
         return self._data("kernel", path, _read_kernel)
 
-    def columns(self, path: str) -> Columns:
+    def columns(self, path: str, sheet: str | None = None) -> Columns:
         from popsim.formats.tables.labelled import read_labelled
 
-        return self._data("columns", path, read_labelled)
+        return self._data(f"columns {sheet!r}", path, lambda file: read_labelled(file, sheet))
 
     def square(self, path: str, shape: tuple[int, int]) -> Square | None:
         from popsim.formats.tables.square import read_square
@@ -60,6 +58,13 @@ class Inputs:
         if (kind, key) not in self.contents:
             self.contents[kind, key] = make()
         return self.contents[kind, key]
+
+    def latest(self, kind: str, at: KeyPath, key: str, make: Callable[[], Any]) -> Any:
+        """As `remembered`, but only for one `key` at a time: a sweep may try thousands."""
+        known, value = self.contents.get((kind, repr(at)), (None, None))
+        if known != key:
+            self.contents[kind, repr(at)] = key, (value := make())
+        return value
 
     def _data(self, kind: str, path: str, read: Callable[[Path], Any]) -> Any:
         if path in self.refusals:

@@ -1,24 +1,25 @@
-"""The grid of an experiment, from its `space` and its rasters. Nothing is ever resampled."""
+"""The grid of an experiment, from its `space` and the rasters that are used as they are."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from popsim.errors import InputError, KeyPath, Notice
+from popsim.formats.rasters.raster import REPROJECT, RESAMPLE
 from popsim.formats.rasters.reference_systems import same_system
+from popsim.formats.rasters.warping import ALIGNED, Bounds
 from popsim.space.grid import Grid
 from popsim.spec.settings import Space
 
 if TYPE_CHECKING:
-    from popsim.formats.rasters.raster import Raster
+    from popsim.spec.layers.sources import RasterSource
 
 AUTO_CELLS = {1: 512, 2: 128}  # along each axis, before `extent: auto` widens the domain
-ALIGNED = 0.01  # of a cell: text formats round their coordinates
 Value = Callable[[Any, KeyPath], float]
 
 
@@ -32,11 +33,13 @@ def is_auto(space: Space | str) -> bool:
     return isinstance(space, Space) and bool(space.extent) and "auto" in pairs_of(space.extent)
 
 
-def adopt_raster(space: Space, given: Collection[KeyPath], raster: Raster, value: Value) -> Space:
+def adopt_raster(
+    space: Space, given: Collection[KeyPath], source: RasterSource, value: Value
+) -> Space:
     """The space of a spec that leaves its geometry to a raster."""
     if ("space", "extent") in given or ("space", "shape") in given:
         return space
-    shape, own_dx = raster.values.shape, ("space", "dx") in given
+    raster, shape, own_dx = source.place, source.shape, ("space", "dx") in given
     if space.shape and not own_dx:
         return space.model_copy(update={"shape": list(shape)})
     if raster.cell is None and space.extent and build_grid(space, value)[0].shape == shape:
@@ -104,38 +107,52 @@ def _continuous(space: Space, value: Value) -> tuple[Grid, list[Notice]]:
     return Grid(tuple(map(round, counts))[::-1], dx, corner[::-1], space.boundary), notices
 
 
-def fit_rasters(grid: Grid, rasters: Mapping[KeyPath, Raster]) -> Grid:
+def fit_rasters(grid: Grid, sources: Sequence[RasterSource]) -> Grid:
     """The grid with the rasters' orientation and reference system, if they all lie on it."""
     sides = None  # of a cell in the first raster that has a place
-    for at, raster in rasters.items():
-        if raster.values.shape != grid.shape:
-            found, wanted = (" x ".join(map(str, s)) for s in (raster.values.shape, grid.shape))
-            raise _mismatch(f"has {found} cells, but the grid has {wanted}", at)
+    for source in sorted(sources, key=lambda source: source.shape != grid.shape):
+        raster = source.place
+        if raster.crs and grid.crs and not same_system(raster.crs, grid.crs):
+            raise _mismatch(
+                "has another reference system than the other maps", source, grid, REPROJECT
+            )
+        if source.shape != grid.shape:
+            found, wanted = (" x ".join(map(str, s)) for s in (source.shape, grid.shape))
+            raise _mismatch(f"has {found} cells, but the grid has {wanted}", source, grid)
         if raster.cell is None or raster.corner is None:
             continue
-        own_sides = raster.sides or (raster.cell, raster.cell)
+        own_sides = raster.sides
         if sides is None:
             grid, sides = replace(grid, north_up=raster.north_up), own_sides
             if grid.lattice:
                 grid = replace(grid, dx=raster.cell, corner=raster.corner)
         if abs(raster.cell - grid.dx) * max(grid.shape) > ALIGNED * grid.dx:
             raise _mismatch(
-                f"has cells of size {raster.cell:g}, but the grid's are {grid.dx:g}", at
+                f"has cells of size {raster.cell:g}, but the grid's are {grid.dx:g}", source, grid
             )
         if np.abs(np.subtract(own_sides, sides)).max() * max(grid.shape) > ALIGNED * grid.dx:
             found, wanted = ("{:.10g} by {:.10g}".format(*pair) for pair in (own_sides, sides))
-            raise _mismatch(f"has cells of {found}, but the other maps' are {wanted}", at)
+            raise _mismatch(f"has cells of {found}, but the other maps' are {wanted}", source, grid)
         if np.abs(np.subtract(raster.corner, grid.corner)).max() > ALIGNED * grid.dx:
             found, wanted = (f"({x:.10g}, {y:.10g})" for y, x in (raster.corner, grid.corner))
-            raise _mismatch(f"has its lower left corner at {found}, but the grid at {wanted}", at)
+            raise _mismatch(
+                f"has its lower left corner at {found}, but the grid at {wanted}", source, grid
+            )
         if raster.north_up != grid.north_up:
-            raise _mismatch("has its rows in the opposite order to the other maps", at)
-        if raster.crs and grid.crs and not same_system(raster.crs, grid.crs):
-            raise _mismatch("has another reference system than the other maps", at)
+            raise _mismatch("has its rows in the opposite order to the other maps", source, grid)
         grid = replace(grid, crs=grid.crs or raster.crs)
     return grid
 
 
-def _mismatch(cause: str, at: KeyPath) -> InputError:
-    fix = "Put all maps on one grid, and leave extent, dx and shape out so that they set it."
-    return InputError(f"{cause}. popsim never resamples. {fix}", at)
+def _mismatch(cause: str, source: RasterSource, grid: Grid, fix: str = RESAMPLE) -> InputError:
+    if not source.place.transform or len(grid.shape) < 2:
+        fix = "Put all maps on one grid, and leave extent, dx and shape out so that they set it."
+    elif fix == RESAMPLE:
+        (south, west), (height, width) = grid.corner, np.multiply(grid.shape, grid.dx)
+        covered, own = Bounds(west, south, west + width, south + height), source.layout.bounds()
+        if not own.within(covered).area:
+            cause += f". It does not overlap the grid: it covers {own}, against {covered}"
+            fix = "Check that it is the right file, and that space.extent is in its units."
+        elif source.section.classes or source.is_zone:
+            fix = "To resample it, add `resample: mode` beside its file."
+    return InputError(f"{cause}. {fix}", source.at)

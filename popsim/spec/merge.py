@@ -24,6 +24,7 @@ from popsim.validation import plain, respelled, shown, validate
 EXCLUDES = {
     "shape": ("extent", "dx", "cells"),
     "extent": ("shape", "neighbourhood"),
+    "crs": ("shape",),
     "dx": ("cells",),
     "cells": ("dx",),
 }

@@ -75,6 +75,12 @@ class Front(Level):
         return self
 
 
+class Occupancy(Section):
+    """A cell is occupied from this `level` on: by default 1 for counts, and else 0.01."""
+
+    level: Annotated[Number, Field(gt=0)] | None = None
+
+
 class Lyapunov(Section):
     steps: Whole = Field(2000, ge=100, le=10**9)
 
@@ -140,6 +146,7 @@ class Metrics(Section):
     threshold: _optional(Threshold) = None  # type: ignore[valid-type]
     sensitivity: _optional(Sensitivity) = None  # type: ignore[valid-type]
     convergence: _optional(NoOptions) = None  # type: ignore[valid-type]
+    occupied_area: _optional(Occupancy) = None  # type: ignore[valid-type]
     clustering: _optional(NoOptions) = None  # type: ignore[valid-type]
 
 
@@ -157,6 +164,8 @@ GIVEN_BY = {
     "period": "regime",
     "pattern": "regime",
     "clustering": "clustering",
+    "final_occupied_area": "occupied_area",
+    "occupied_area": "occupied_area",
     "extinction_step": "persists",
     "final_total": "persists",
     "final_mean": "persists",

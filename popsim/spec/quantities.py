@@ -12,10 +12,12 @@ import numpy as np
 
 from popsim.equations.evaluate import evaluate
 from popsim.equations.tree import Node, labels, substitute
-from popsim.errors import InputError, KeyPath
+from popsim.errors import InputError, KeyPath, dotted
 from popsim.operators.draws import draws_in
+from popsim.operators.forcing import stacks_in
 
 TIME, SPACE, CHANCE, STATE = "time", "space", "chance", "state"
+FILE_OF = "file of "
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Quantities:
         if tree not in self._variation:
             found = {CHANCE} if (draws := draws_in([tree])) else set()
             found |= {SPACE for draw in draws if not draw.shared}
+            found |= {SPACE for _ in stacks_in([tree])}
             for name in labels([tree]):
                 if name in self.formulas:
                     found |= self.variation(self.formulas[name])
@@ -100,6 +103,13 @@ class Quantities:
             {name: formula for name, formula in self.formulas.items() if name not in numbers},
             _built=kept,
         )
+
+
+def label_of(at: KeyPath) -> str:
+    """Of what the file under this key gives. Unless it is a parameter, no spec can write it."""
+    return (
+        str(at[1]) if at[0] in ("params", "define") else f"{FILE_OF}{dotted(at)}".replace(".", " ")
+    )
 
 
 def in_order(formulas: Mapping[str, Node], keys: Mapping[str, KeyPath]) -> dict[str, Node]:

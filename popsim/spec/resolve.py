@@ -6,12 +6,11 @@ import secrets
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from popsim.equations.tree import labels
-from popsim.errors import InputError, KeyPath, Notice, log, placed
+from popsim.errors import InputError, Notice, log, placed
 from popsim.formats.names import fold, suggestion
-from popsim.models.model import Model
 from popsim.space.grid import Grid
 from popsim.spec import coherence, landscape
 from popsim.spec.constraints import check
@@ -19,33 +18,29 @@ from popsim.spec.distortion import distortion_notices
 from popsim.spec.experiment import Experiment
 from popsim.spec.expressions import ExpressionReader
 from popsim.spec.footprint import check_memory
-from popsim.spec.habitat import Habitat, doubt_unread_maps, find_habitat, with_empty_gaps
+from popsim.spec.habitat import Habitat, doubt_unread_maps
+from popsim.spec.layers.loading import Layers
+from popsim.spec.layers.placing import SpecFiles
 from popsim.spec.merge import Merged, merge
-from popsim.spec.metrics import Front, Metrics, metric_names
+from popsim.spec.metrics import Front, Metrics, Occupancy, metric_names
 from popsim.spec.settings import Settings, Space
 from popsim.spec.source import Source
-from popsim.spec.starts import File, parts
 from popsim.validation import to_choice, validate
-
-if TYPE_CHECKING:
-    from popsim.formats.rasters.raster import Raster
 
 
 def resolve(source: Source) -> Experiment:
     with source.locating():
         merged = merge(source)
         reader = ExpressionReader(merged.model, merged.settings, source.inputs)
-        model, settings, structure = reader.model, merged.settings, reader.structure
-        files = _raster_files(model, settings)
-        rasters = dict(_rasters(files, source))
-        space, grid, notices = _space(merged, rasters, reader)
+        settings, files = merged.settings, SpecFiles(merged, source.inputs)
+        space, grid, notices = files.lay_out(reader.constant)
         grid_names = frozenset(reader.used)
-        structure.check_memory(model, grid)
-        check_memory(model, settings, grid, len(rasters) + len(reader.quantities.formulas))
-        fields = {at: raster.values for at, raster in rasters.items()}
-        reader.place_on(grid, with_empty_gaps(fields), files)
-        habitat = find_habitat(fields)
-        source.inputs.corrected.update(files[at] for at in habitat.filled)
+        reader.structure.check_memory(reader.model, grid)
+        given = len(files.sections) + len(reader.quantities.formulas)
+        check_memory(reader.model, settings, grid, given)
+        layers, habitat = files.load(space, grid, reader)
+        reader.place_on(grid, layers.fields, layers.formulas)
+        model, structure = reader.model, reader.structure
 
         seed = secrets.randbits(63) if settings.seed == "random" else settings.seed
         experiment = Experiment(
@@ -63,7 +58,7 @@ def resolve(source: Source) -> Experiment:
         constraints = tuple(coherence.constraints(experiment, reader.read))
         coherence.check_form(experiment)
         check(experiment, constraints)
-        notices += _raster_notices(experiment, rasters, habitat)
+        notices += _raster_notices(experiment, files, layers, habitat)
         notices += [*structure.notices, *_notices(merged, experiment)]
         for place, classes in structure.fitting.drawn_by_class.items():
             note = f"The draw in {place.partition(':')[0]} is made anew for each {classes}."
@@ -74,52 +69,6 @@ def resolve(source: Source) -> Experiment:
 def say_once(source: Source, note: str) -> None:
     """Tell the user something, but not again each time that a sweep resolves its spec."""
     source.inputs.remembered("note", note, lambda: log.info(note))
-
-
-def _raster_files(model: Model, settings: Settings) -> dict[KeyPath, str]:
-    space = settings.space
-    files: dict[KeyPath, str] = {}
-    if space != "none" and space.mask:
-        files["space", "mask"] = space.mask.file
-    for section in ("define", "params", "initial", "history"):
-        for key, value in getattr(settings, section).items():
-            if section != "params" or not model.over(key):  # which would be a table
-                each = parts(value, (section, key))
-                files |= {at: part.file for at, part in each if isinstance(part, File)}
-    return files
-
-
-def _rasters(files: dict[KeyPath, str], source: Source) -> Iterator[tuple[KeyPath, Raster]]:
-    for at, path in files.items():
-        with placed(*at):
-            raster = source.inputs.raster(path)
-        yield at, raster
-
-
-def _space(
-    merged: Merged, rasters: dict[KeyPath, Raster], reader: ExpressionReader
-) -> tuple[Space | str, Grid, list[Notice]]:
-    space = merged.settings.space
-    if space == "none" and rasters and ("space",) not in merged.given:
-        space = Space()
-    if space == "none":
-        for at in rasters:
-            raise InputError("is a map, but this run has `space: none`. Give a number.", at)
-        return space, Grid(), []
-    if rasters:
-        if landscape.is_auto(space):
-            raise InputError(
-                "cannot be auto when a map fixes the grid. Remove it.", ("space", "extent")
-            )
-        kernels = {section.kernel for section in merged.settings.dispersal.values()}
-        of_sites = kernels <= {"neighbours"} and (kernels or not merged.model.transports)
-        if not (space.shape or space.extent or space.dx) and of_sites:
-            space = space.model_copy(update={"shape": [1]})
-        # A raster that knows where it lies says most about the grid.
-        first = max(rasters.values(), key=lambda raster: raster.cell is not None)
-        space = landscape.adopt_raster(space, merged.given, first, reader.constant)
-    grid, notices = landscape.build_grid(space, reader.constant)
-    return space, landscape.fit_rasters(grid, rasters), notices
 
 
 def _completed(merged: Merged, space: Space | str, grid: Grid, seed: int) -> Settings:
@@ -142,6 +91,12 @@ def _completed(merged: Merged, space: Space | str, grid: Grid, seed: int) -> Set
         with placed("metrics", "growth_rate", "variable"):
             chosen = to_choice(growth.variable, model.mortal)
         changes["growth_rate"] = growth.model_copy(update={"variable": chosen})
+    if ("record", "ensemble") in merged.given and settings.record.ensemble and not grid.shape:
+        raise InputError(
+            "makes maps, and this run has no `space`. Remove it.", ("record", "ensemble")
+        )
+    ensemble = settings.record.ensemble if grid.shape else None
+    changes["occupied_area"] = _occupied_area(merged, grid, ensemble)
     arrival = with_variable(settings.record.arrival_time, "record", "arrival_time")
     return settings.model_copy(
         update={
@@ -149,8 +104,24 @@ def _completed(merged: Merged, space: Space | str, grid: Grid, seed: int) -> Set
             "seed": seed,
             "dt": (settings.dt or 1) if model.form == "flow" else settings.dt,
             "metrics": metrics.model_copy(update=changes),
-            "record": settings.record.model_copy(update={"arrival_time": arrival}),
+            "record": settings.record.model_copy(
+                update={"arrival_time": arrival, "ensemble": ensemble}
+            ),
         }
+    )
+
+
+def _occupied_area(merged: Merged, grid: Grid, ensemble: Occupancy | None) -> Occupancy | None:
+    """An ensemble asks for it, and so does a threshold that tests it."""
+    metrics, at = merged.settings.metrics, ("metrics", "occupied_area")
+    if not grid.shape:
+        if metrics.occupied_area and at in merged.given:
+            raise InputError("needs a grid, and this run has `space: none`. Remove it.", at)
+        return None
+    is_tested = metrics.threshold and "final_occupied_area_" in metrics.threshold.test.lower()
+    is_off = at in merged.given and not metrics.occupied_area
+    return metrics.occupied_area or (
+        Occupancy() if is_tested or (ensemble and not is_off) else None
     )
 
 
@@ -165,18 +136,18 @@ def _with_what_sensitivity_needs(metrics: Metrics) -> Metrics:
 
 
 def _raster_notices(
-    experiment: Experiment, rasters: dict[KeyPath, Raster], habitat: Habitat
+    experiment: Experiment, files: SpecFiles, layers: Layers, habitat: Habitat
 ) -> Iterator[Notice]:
     source, grid = experiment.source, experiment.grid
-    if habitat.account:
-        say_once(source, habitat.account)
+    for account in filter(None, [*layers.accounts, habitat.account]):
+        say_once(source, account)
     # One file may serve several keys.
-    yield from dict.fromkeys(notice for raster in rasters.values() for notice in raster.notices)
+    yield from dict.fromkeys(layers.notices)
     yield from habitat.notices
-    if rasters:
+    if keys := [at for at in files.rasters if at[0] != "events"]:
         read = set().union(*map(experiment.quantities.sources, experiment.drivers))
-        yield from doubt_unread_maps(habitat, rasters.keys(), read)
-    if any(raster.corner for raster in rasters.values()):
+        yield from doubt_unread_maps(habitat, keys, read)
+    if grid.crs or any(raster.place.transform for raster in files.rasters.values()):
         yield from distortion_notices(grid, habitat.cells, partial(say_once, source))
 
 

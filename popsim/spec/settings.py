@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
@@ -12,7 +13,8 @@ from popsim.models.schema import Declaration, read_entries
 from popsim.space.classes import ClassSet
 from popsim.space.grid import Boundary, Neighbourhood
 from popsim.spec.kernels import AnyKernel
-from popsim.spec.metrics import Front, Metrics, metric_names
+from popsim.spec.layers.sections import Crs, Mask
+from popsim.spec.metrics import Front, Metrics, Occupancy, metric_names
 from popsim.spec.places import Site
 from popsim.spec.starts import (
     Amount,
@@ -25,7 +27,6 @@ from popsim.spec.starts import (
     read_start,
 )
 from popsim.validation import (
-    FilePath,
     Flag,
     Number,
     Quantity,
@@ -76,13 +77,6 @@ Count = Annotated[Whole, Field(ge=1)]
 _Pair = list[float | str] | Literal["auto"]
 
 
-class Mask(Section):
-    """Habitat is where the map is not 0. `edge` says what becomes of those who would leave it."""
-
-    file: FilePath
-    edge: Annotated[str, choice("absorbing", "reflecting")] | None = None
-
-
 class Space(Section):
     """Continuous space (`extent`, with `dx` or `cells`) or a lattice (`shape`)."""
 
@@ -93,6 +87,7 @@ class Space(Section):
     boundary: Annotated[Boundary, choice("absorbing", "reflecting", "periodic")] = "absorbing"
     neighbourhood: Annotated[Neighbourhood, choice("von_neumann", "moore")] | None = None
     mask: Mask | None = None
+    crs: Crs | None = None
     tails: Annotated[str, choice("auto", "exact")] | None = None
 
 
@@ -105,13 +100,24 @@ def _read_space(value: Any, info: ValidationInfo) -> Any:
 
 
 class Event(Section):
-    """A change made after step `at`, before that step is recorded."""
+    """A change made after step `at`, before that step is recorded; and again `every` so many."""
 
     at: Whole = Field(ge=0)
+    every: Count | None = None
+    until: Annotated[Whole, Field(ge=0)] | None = None
     multiply: dict[str, Amount] | None = None
     add: dict[str, Amount] | None = None
     set: dict[str, Amount] | None = None
-    where: Quantity | None = None
+    where: Value | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _first_time(cls, data: Any) -> Any:
+        """One that repeats needs no `at`."""
+        keys = (
+            {fold(str(key)): item for key, item in data.items()} if isinstance(data, dict) else {}
+        )
+        return {"at": keys["every"], **data} if "every" in keys and "at" not in keys else data
 
     @field_validator(*ACTIONS, mode="before")
     @classmethod
@@ -124,7 +130,22 @@ class Event(Section):
             raise InputError(
                 "needs exactly one of multiply, add and set. Write one event for each."
             )
+        if self.until is not None and not self.every:
+            raise InputError("ends an event that repeats. Add `every`, or remove it.", ("until",))
+        if self.until is not None and self.until < self.at:
+            raise InputError(f"must not be before the first time, at {self.at}.", ("until",))
         return self
+
+    def first_after(self, step: float) -> float:
+        """The next step at which it is made, however long the run is; or infinity."""
+        if step < self.at or not self.every:
+            return self.at if step < self.at else math.inf
+        found = self.at + ((step - self.at) // self.every + 1) * self.every
+        return found if self.until is None or found <= self.until else math.inf
+
+    @property
+    def is_endless(self) -> bool:
+        return bool(self.every) and self.until is None
 
     @property
     def action(self) -> str:
@@ -145,6 +166,15 @@ class Record(Section):
         BeforeValidator(
             lambda value: {} if value is True else None if value is False else value,
             json_schema_input_type=Front | bool,
+        ),
+    ] = None
+    ensemble: Annotated[
+        Occupancy | None,
+        BeforeValidator(
+            lambda value: (
+                {} if value is True or value is None else None if value is False else value
+            ),
+            json_schema_input_type=Occupancy | bool,
         ),
     ] = None
 
@@ -215,7 +245,7 @@ def _with_classes(named: dict[str, Any], info: ValidationInfo) -> dict[str, Any]
                 named[key] = ByClass(read_entries(value, info))
             elif info.field_name in ACTIONS:
                 named[key] = ByClass(read_entries(value, info, depth=1))
-            elif is_by_class(value):
+            elif is_by_class(value, over.classes.names):
                 named[key] = ByClass(_starts_by_class(value, info))
     return named
 

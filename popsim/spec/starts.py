@@ -1,20 +1,15 @@
 """Initial states, as a spec writes them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import ValidationInfo
 
 from popsim.errors import InputError, KeyPath, placed
 from popsim.formats.names import fold
+from popsim.spec.layers.sections import File, Points
 from popsim.spec.places import PerAxis, Site
-from popsim.validation import FilePath, Quantity, Section, choice, read_by, to_choice, to_quantity
-
-
-class File(Section):
-    """A map with one value a cell: .npy, CSV, an ESRI ASCII grid or a GeoTIFF."""
-
-    file: FilePath
+from popsim.validation import Quantity, Section, choice, read_by, to_choice, to_quantity
 
 
 class Block(Section):
@@ -65,18 +60,21 @@ def _read_amount(value: Any) -> Any:
 
 def read_start(value: Any, info: ValidationInfo) -> Any:
     keys = {fold(key): item for key, item in value.items()} if isinstance(value, dict) else None
-    if keys is None or "file" in keys:
+    if keys is None or keys.keys() & {"file", "files"}:
         return _read_value(value, info)
+    if "points" in keys:
+        return Points.model_validate(value, context=info.context)
     if "shape" not in keys:
-        raise InputError(f"needs a `shape` ({', '.join(SHAPES)}) or a `file`. Add one.")
+        raise InputError(f"needs a `shape` ({', '.join(SHAPES)}), a `file` or `points`. Add one.")
     with placed("shape"):
         section = SHAPES[to_choice(keys["shape"], SHAPES)]
     return section.model_validate(value)
 
 
-def is_by_class(value: Any) -> bool:
-    """Of a start, or of an event's amount."""
-    is_one_form = isinstance(value, dict) and not {"shape", "file"}.isdisjoint(map(fold, value))
+def is_by_class(value: Any, names: Iterable[str]) -> bool:
+    """Of a start, for classes with these names."""
+    forms = {"shape", "file", "files", "points"} - set(map(fold, names))
+    is_one_form = isinstance(value, dict) and not forms.isdisjoint(map(fold, value))
     return isinstance(value, list | tuple | dict) and not is_one_form
 
 
@@ -95,5 +93,5 @@ Classed = list[Any] | dict[str, Any]
 Value = Annotated[float | str | File, read_by(_read_value, float | str | File)]
 Parameter = Annotated[Any, read_by(_read_value, float | str | File | Classed)]
 Amount = Annotated[Any, read_by(_read_amount, float | str | Classed)]
-AnyStart = float | str | File | Block | Point | Random
+AnyStart = float | str | File | Points | Block | Point | Random
 Start = Annotated[Any, read_by(read_start, AnyStart | Classed)]

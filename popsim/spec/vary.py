@@ -10,6 +10,7 @@ from popsim.errors import InputError, KeyPath, dotted
 from popsim.formats.names import suggestion
 from popsim.spec.constraints import check
 from popsim.spec.experiment import Experiment
+from popsim.spec.layers.sections import File
 from popsim.spec.merge import key_path
 from popsim.spec.quantities import SPACE
 from popsim.spec.resolve import resolve
@@ -31,7 +32,10 @@ def quantity_at(experiment: Experiment, path: KeyPath) -> str | None:
     if len(path) != 2 or path[0] not in ("params", "define") or path[1] in experiment.grid_names:
         return None
     # A map may also decide the grid and the habitat, and classes decide what equations mean.
-    is_more = path[1] in experiment.quantities.fields or path[1] in experiment.overs
+    is_more = (
+        isinstance(getattr(experiment.settings, str(path[0])).get(path[1]), File)
+        or path[1] in experiment.overs
+    )
     return None if is_more else str(path[1])
 
 

@@ -11,13 +11,14 @@ import struct
 import time
 import zlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import IO
 
 import numpy as np
 
 from popsim.errors import Notice
 from popsim.metrics.outcomes import Outcomes
+from popsim.metrics.sweeps.ensemble import Ensemble
 from popsim.store.container import Container
 from popsim.store.packing import pack, section, unpack
 
@@ -33,6 +34,7 @@ class RunBlock:
     outcomes: Outcomes
     arrays: Mapping[str, np.ndarray]  # each with an axis of runs in front
     seconds: float
+    ensembles: Mapping[int, Ensemble] = field(default_factory=dict)  # by point
 
 
 class Journal:
@@ -63,9 +65,12 @@ class Journal:
         self.file.write(HEADER.pack(len(record), zlib.crc32(record)) + record)
         self.file.flush()
         if time.monotonic() - self.synced > SYNC_SECONDS:
-            self.container.sync()
-            os.fsync(self.file.fileno())
-            self.synced = time.monotonic()
+            self.sync()
+
+    def sync(self) -> None:
+        self.container.sync()
+        os.fsync(self.file.fileno())
+        self.synced = time.monotonic()
 
     def recorded(self, block: RunBlock, name: str) -> np.ndarray:
         """One of the arrays of a block that has been replayed."""

@@ -19,7 +19,7 @@ from popsim.space.grid import Grid
 from popsim.spec.experiment import Experiment
 from popsim.spec.places import site_index
 from popsim.store.identity import Identity
-from popsim.store.recording import Array
+from popsim.store.recording import Array, ensemble_arrays
 from popsim.system import machine
 from popsim.version import VERSION
 
@@ -55,6 +55,10 @@ CLASS_AXES = "class_axes"  # at the root: the axis of each of those, and the axe
 def check_names(experiment: Experiment, metrics: Collection[str]) -> None:
     variables = experiment.model.variables
     derived = {f"{kind}_{v}" for kind in ("total", "mean", "probe") for v in variables}
+    derived |= {
+        *ensemble_arrays(experiment),
+        *(name.removeprefix("final_") for name in metrics if name.startswith("final_occupied")),
+    }
     lists = tuple(f"{name}_" for name in LIST_AXES) + ("sensitivity_",) * ("sensitivity" in metrics)
     derived |= {COMPONENT} if "growth_rate" in metrics else set()
     for variable in variables if experiment.model.form != "automaton" else ():

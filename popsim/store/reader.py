@@ -10,18 +10,18 @@ import h5py
 import numpy as np
 
 from popsim.errors import InputError
+from popsim.formats.hdf5 import SIGNATURE, first_link
 from popsim.formats.limits import TABLE_BYTES
 from popsim.formats.text import read_start
 from popsim.formats.yaml.document import parse_document
 from popsim.metrics.outcomes import Kind, Outcomes
+from popsim.metrics.sweeps.ensemble import Ensemble
 from popsim.metrics.sweeps.table import Dimension, SweepTable
 from popsim.store.columns import read_named, read_outcomes
 from popsim.store.identity import Identity
 from popsim.store.layout import CLASS_AXES, FORMAT, dims_of
 from popsim.store.recording import Array
-from popsim.store.sweep_file import STORED_LISTS, ShardNotes
-
-SIGNATURE = b"\x89HDF\r\n\x1a\n"
+from popsim.store.sweep_file import ENSEMBLE, ENSEMBLE_SUMS, STORED_LISTS, ShardNotes
 
 
 class ResultFile:
@@ -38,10 +38,18 @@ class ResultFile:
         # Of the whole sweep, even in a shard; and the arrays that were recorded along them.
         self.dimensions = tuple(Dimension(**d) for d in json.loads(attrs.get("sweep_axes", "[]")))
         self.recorded: list[str] = json.loads(attrs.get("recorded", "[]"))
+        self.ensemble: list[str] = json.loads(attrs.get(ENSEMBLE, "[]"))
         self.class_axes: dict[str, Any] = json.loads(attrs.get(CLASS_AXES, "{}"))
         # So that nobody meets the gap half way through.
         scalars = [name for name, kind in self.metric_kinds.items() if kind != "list"]
-        for name in (*scalars, "step", "warning_code", "runs/status", *self.recorded):
+        for name in (
+            *scalars,
+            "step",
+            "warning_code",
+            "runs/status",
+            *self.recorded,
+            *self.ensemble,
+        ):
             if name not in file:
                 raise KeyError(f"{name} is missing")
         # As they do where a sweep's runs differ in length.
@@ -50,6 +58,11 @@ class ResultFile:
 
     def __contains__(self, dataset: str) -> bool:
         return dataset in self._file
+
+    @property
+    def names(self) -> list[str]:
+        """Of the datasets at the root."""
+        return [name for name, item in self._file.items() if isinstance(item, h5py.Dataset)]
 
     def identity(self) -> Identity:
         attrs, spec = self._file.attrs, parse_document(self.spec_text, "its spec").data
@@ -85,6 +98,14 @@ class ResultFile:
     def cell_size(self, axis: str) -> float:
         return self._file[axis].attrs["cell_size"]
 
+    def level_of(self, occupancy: str) -> float:
+        return self._file[occupancy].attrs["level"]
+
+    def open_ensembles(self) -> dict[int, Ensemble]:
+        """Of a shard: by point, the sums of those of which it does not have every replicate."""
+        groups = self._file.get(ENSEMBLE_SUMS, {})
+        return {int(point): Ensemble.from_columns(group) for point, group in groups.items()}
+
     def class_labels(self) -> dict[str, list[list[Any]]]:
         """For each key of `class_axes`, the labels along each of its axes."""
         listed = {k: [a] if isinstance(a, str) else a for k, a in self.class_axes.items()}
@@ -110,7 +131,7 @@ class ResultFile:
         return stored[()].tobytes() if stored is not None and stored.nbytes <= TABLE_BYTES else b""
 
     def shard_notes(self) -> ShardNotes:
-        return ShardNotes(self._file, self.recorded)
+        return ShardNotes(self._file, [*self.recorded, *self.ensemble])
 
 
 def is_hdf5(path: Path) -> bool:
@@ -129,7 +150,9 @@ def opened(path: Path) -> Iterator[ResultFile]:
         # Through a Python file, HDF5 takes no lock: those fail on NFS and Lustre.
         with path.open("rb") as raw, h5py.File(raw, "r") as file:
             _check_format(file, where)
-            _check_links(file, where, set())
+            if link := first_link(file):
+                cause = f"has a link in the place of {link!r}, and popsim follows no links."
+                raise InputError(f"{cause} Use the original result.", where=where)
             yield ResultFile(file, path)
     except InputError:
         raise
@@ -148,19 +171,6 @@ def _check_format(file: h5py.File, where: str) -> None:
         version = file.attrs.get("popsim_version", "?")
         cause = f"has format {found}, from popsim {version}; this one reads up to {FORMAT}."
         raise InputError(f"{cause} Upgrade popsim.", where=where)
-
-
-def _check_links(group: h5py.Group, where: str, seen: set[h5py.Group]) -> None:
-    """Links, external storage and virtual datasets all make HDF5 read other files."""
-    seen.add(group)
-    for name in group:
-        item = group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None
-        elsewhere = isinstance(item, h5py.Dataset) and (item.external or item.is_virtual)
-        if item is None or elsewhere or item in seen:
-            cause = f"has a link in the place of {name!r}, and popsim follows no links."
-            raise InputError(f"{cause} Use the original result.", where=where)
-        if isinstance(item, h5py.Group):
-            _check_links(item, where, seen)
 
 
 def _mapping(text: str, of: type) -> dict[str, Any]:

@@ -9,11 +9,15 @@ import numpy as np
 
 from popsim.engine.log import Series
 from popsim.engine.loop import Ending, Observer, Stepper
+from popsim.engine.occupied import nonzero_cells
 from popsim.metrics.fronts.track import RIGHT, FrontTrack
+from popsim.metrics.occupancy import occupied_area
+from popsim.metrics.sweeps.ensemble import MAPS, CellSums, Ensemble
 from popsim.spec.experiment import Experiment
 from popsim.spec.places import site_index
 
 FIELD_BUDGET = 100e6  # bytes
+ENSEMBLE_COUNT = "ensemble_count"
 
 # (array, index along its first axis, values with an axis of members in front)
 Write = Callable[[str, int, np.ndarray], None]
@@ -61,10 +65,27 @@ def run_schedule(experiment: Experiment) -> Schedule:
 def sweep_schedule(experiment: Experiment) -> Schedule:
     """The tail of the series, and fields only if asked: by default just the first and the last."""
     record, steps = experiment.settings.record, experiment.steps
-    every = (record.every or max(steps, 1)) if record.fields else 0
+    every = ensemble_schedule(experiment).every if record.fields else 0
     taken = any(name == "maximum" or name.startswith("maxima_") for name in experiment.names)
     maxima = record.most_maxima if experiment.model.form == "flow" and not taken else 0
     return Schedule(steps, max(steps + 1 - record.tail, 0), every, maxima=maxima)
+
+
+def ensemble_schedule(experiment: Experiment) -> Schedule:
+    """Of a sweep's frames, be they fields or ensemble maps."""
+    return Schedule(
+        experiment.steps, 0, experiment.settings.record.every or max(experiment.steps, 1)
+    )
+
+
+def ensemble_arrays(experiment: Experiment) -> dict[str, Array]:
+    """Of one point of a sweep."""
+    if not experiment.settings.record.ensemble:
+        return {}
+    grid, frames = experiment.grid, ensemble_schedule(experiment).frames
+    maps = Array(("time", *grid.axes), (frames, *grid.shape))
+    arrays = {f"{kind}_{v}": maps for v in experiment.model.populations for kind in MAPS}
+    return arrays | {ENSEMBLE_COUNT: Array((), (), "<i8")}
 
 
 def _fields(experiment: Experiment, frames: int) -> dict[str, Array]:
@@ -89,6 +110,10 @@ def recorded_arrays(experiment: Experiment, schedule: Schedule) -> dict[str, Arr
         arrays |= {f"{kind}_{v}": Array(("step",), (steps,)) for v in experiment.model.variables}
     if experiment.settings.metrics.wave_speed:
         arrays["front"] = Array(("step",), (steps,))
+    for variable in (
+        experiment.model.populations if experiment.settings.metrics.occupied_area else ()
+    ):
+        arrays[f"occupied_area_{variable}"] = Array(("step",), (steps,))
     if record.probes:
         probes = Array(("step", "probe"), (steps, len(record.probes)))
         arrays |= {f"probe_{variable}": probes for variable in experiment.model.variables}
@@ -121,6 +146,9 @@ class Recorder(Observer):
         record = experiment.settings.record
         self.sites = tuple(np.transpose([site_index(s, experiment.grid) for s in record.probes]))
         self.arrival = np.full(experiment.shape, np.nan) if record.arrival_time else None
+        self.areas = (
+            experiment.model.populations if experiment.settings.metrics.occupied_area else ()
+        )
         self.peak = np.zeros(1)  # of the variable whose arrival is recorded
         # Without a grid or classes the series are the state, and the loop need not stop for frames.
         self.every = schedule.every if experiment.grid.shape or experiment.model.sets else 0
@@ -133,7 +161,11 @@ class Recorder(Observer):
             return step + 1
         every, last = self.every, self.schedule.steps
         frame = min((step // every + 1) * every, last) if every else math.inf
-        return min(frame, max(step + 1, self.schedule.first_step)) if self.sites else frame
+        return (
+            min(frame, max(step + 1, self.schedule.first_step))
+            if self.sites or self.areas
+            else frame
+        )
 
     def look(self, step: int, stepper: Stepper) -> None:
         experiment = self.experiment
@@ -143,6 +175,9 @@ class Recorder(Observer):
             for variable in experiment.model.variables:
                 values = stepper.density(variable)[self.sites]
                 self.write(f"probe_{variable}", step - self.schedule.first_step, values[None, None])
+        for variable in self.areas if step >= self.schedule.first_step else ():
+            area = np.full((1, 1), occupied_area(experiment, stepper, variable))
+            self.write(f"occupied_area_{variable}", step - self.schedule.first_step, area)
         if self.arrival is not None:
             options = experiment.settings.record.arrival_time
             assert options is not None
@@ -169,7 +204,7 @@ class Recorder(Observer):
         at = series.first + skipped - schedule.first_step
         for index, variable in variables:
             sums = np.ascontiguousarray(series.sums[skipped:, index].T)
-            self.write(f"total_{variable}", at, sums * experiment.grid.cell_size)
+            self.write(f"total_{variable}", at, sums * experiment.cell_size(variable))
             self.write(f"mean_{variable}", at, sums / experiment.habitat_cells)
         if self.track:
             self.write("front", at, self.track.positions(series)[None, skipped:, RIGHT])
@@ -201,3 +236,33 @@ class Recorder(Observer):
             )
             field = field if experiment.grid.shape else experiment.axes.by_member(field)
             self.write(name, -(-step // self.every), field.reshape(shape))
+
+
+class EnsembleRecorder(Observer):
+    """Keeps a lone run's frames as an ensemble of one."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment, self.every = experiment, ensemble_schedule(experiment).every
+        self.frames: dict[tuple[str, int], tuple[np.ndarray, np.ndarray]] = {}
+
+    def next_look(self, step: int) -> float:
+        return min((step // self.every + 1) * self.every, self.experiment.steps)
+
+    def look(self, step: int, stepper: Stepper) -> None:
+        for variable in self.experiment.model.populations:
+            self.frames[variable, -(-step // self.every)] = nonzero_cells(stepper, variable)
+
+    def ensemble(self) -> Ensemble:
+        """Of a run that has stayed finite."""
+        ensemble = Ensemble(1)
+        while self.frames:
+            key, frame = self.frames.popitem()
+            ensemble.sums[key] = CellSums.of(*frame, ensemble_level(self.experiment, key[0]))
+        return ensemble
+
+
+def ensemble_level(experiment: Experiment, variable: str) -> float:
+    settings = experiment.settings
+    return experiment.occupied_from(
+        variable, settings.record.ensemble, settings.metrics.occupied_area
+    )

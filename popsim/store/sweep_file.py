@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 
 from popsim.metrics.outcomes import objects
+from popsim.metrics.sweeps.ensemble import Ensemble
 from popsim.metrics.sweeps.statistics import replicate_statistics
 from popsim.metrics.sweeps.table import (
     POINT,
@@ -22,7 +23,13 @@ from popsim.metrics.sweeps.transitions import find_transitions
 from popsim.spec.experiment import Experiment
 from popsim.store import layout
 from popsim.store.columns import ENDS, LISTS, write_column, write_outcomes
-from popsim.store.recording import Array, sweep_schedule
+from popsim.store.recording import (
+    Array,
+    ensemble_arrays,
+    ensemble_level,
+    ensemble_schedule,
+    sweep_schedule,
+)
 
 LIST_COLUMNS = {
     name: [f"{axis}_{key}" for key in (*keys, "count")] for name, (axis, keys) in LISTS.items()
@@ -30,6 +37,9 @@ LIST_COLUMNS = {
 LIST_COLUMNS["sensitivity"] += [f"sensitivity_{end}" for end in ENDS]
 OWN_COLUMN = re.compile(r"(?:warning|transition|replicate|probe|equilibrium|bifurcation|branch)_")
 STORED_LISTS = "sweep_lists"  # the group that holds swept values too many for the spec
+ENSEMBLE = "ensemble"  # at the root: the names of the maps
+# In a shard: the axis of the points that it has runs of, and the sums of those that are not whole.
+ENSEMBLE_POINT, ENSEMBLE_SUMS = "ensemble_point", "ensemble_sums"
 # What describes the grid, besides its axes.
 ON_GRID = ("probe_position_y", "probe_position_x", "habitat", "spatial_ref")
 HDF5_OWN = ("CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST")
@@ -47,13 +57,18 @@ class Recorded:
 
     def write(self, file: h5py.File, arrays: Mapping[str, Array]) -> None:
         example, schedule = self.example, sweep_schedule(self.example)
-        file.attrs["recorded"] = json.dumps(list(arrays))
+        maps = ensemble_arrays(example)
+        file.attrs["recorded"] = json.dumps([name for name in arrays if name not in maps])
+        if maps:
+            file.attrs[ENSEMBLE], schedule = json.dumps(list(maps)), ensemble_schedule(example)
+            for variable in example.model.populations:
+                file[f"occupancy_{variable}"].attrs["level"] = ensemble_level(example, variable)
         layout.add_axis(file, "step", self.steps)
         if not self.same_steps:
             file["step"].attrs["long_name"] = "step, counted from the last of each run"
         if schedule.every:
             layout.add_axis(file, "time", schedule.frame_steps(0, schedule.frames) * example.dt)
-        if counts := [array.shape[-1] for array in arrays.values() if array.dims[-1] == "maximum"]:
+        if counts := [array.shape[-1] for array in arrays.values() if "maximum" in array.dims[-1:]]:
             layout.add_axis(file, "maximum", np.arange(counts[0]))
         layout.add_class_axes(file, example)
         if self.same_grid:
@@ -86,6 +101,22 @@ def spread(arrays: Mapping[str, Array], dimensions: Sequence[Dimension]) -> dict
         name: Array((*names, *array.dims), (*sizes, *array.shape), array.dtype)
         for name, array in arrays.items()
     }
+
+
+def spread_over_points(
+    arrays: Mapping[str, Array], dimensions: Sequence[Dimension], of_shard: range | None = None
+) -> dict[str, Array]:
+    """The ensemble maps of one point, with the axes of the sweep's points in front."""
+    if of_shard is not None:
+        return spread(arrays, [Dimension(ENSEMBLE_POINT, len(of_shard), {})])
+    return spread(arrays, [dimension for dimension in dimensions if dimension.name != REPLICATE])
+
+
+def write_open_ensembles(file: h5py.File, points: range, ensembles: Mapping[int, Ensemble]) -> None:
+    layout.add_axis(file, ENSEMBLE_POINT, np.array(points))
+    for point, ensemble in ensembles.items():
+        for name, column in ensemble.columns().items():
+            layout.add_dataset(file.require_group(f"{ENSEMBLE_SUMS}/{point}"), name, column, ())
 
 
 def write_table(file: h5py.File, table: SweepTable) -> None:
@@ -156,7 +187,7 @@ class ShardNotes:
             for name in (*names, *recorded)
         }
         # The version too, or an older release's numbers would pass for ours.
-        kept = ("recorded", "libraries", "crs", layout.CLASS_AXES, "popsim_version")
+        kept = ("recorded", "libraries", "crs", ENSEMBLE, layout.CLASS_AXES, "popsim_version")
         self.root = {key: file.attrs[key] for key in kept if key in file.attrs}
         stored = file.get(STORED_LISTS, {})
         self.lists = {digest: data[()].tobytes() for digest, data in stored.items()}

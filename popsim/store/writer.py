@@ -8,6 +8,7 @@ from popsim.metrics.sweeps.table import SweepTable
 from popsim.spec.experiment import Experiment
 from popsim.store import layout, sweep_file
 from popsim.store.columns import write_outcomes
+from popsim.store.container import Describe
 from popsim.store.recording import Schedule, run_arrays
 from popsim.store.sweep_file import Recorded, ShardNotes
 from popsim.store.workspace import Workspace
@@ -44,13 +45,19 @@ def publish_run(
 
 
 def publish_sweep(
-    workspace: Workspace, elapsed: float, table: SweepTable, recorded: Recorded | ShardNotes
+    workspace: Workspace,
+    elapsed: float,
+    table: SweepTable,
+    recorded: Recorded | ShardNotes,
+    more: Describe | None = None,
 ) -> None:
     def describe(file: h5py.File) -> None:
         statuses = set(table.outcomes.status.tolist())
         worst = next((status for status in ("failed", "diverged") if status in statuses), "ok")
         layout.describe_root(file, workspace.identity, worst, elapsed)
         sweep_file.write_table(file, table)
+        if more:
+            more(file)
         recorded.write(file, workspace.container.arrays)
         layout.attach_classes(file)
         for digest, data in () if table.first else recorded.lists.items():

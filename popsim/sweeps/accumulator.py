@@ -51,6 +51,13 @@ class Accumulator:
         self.done[rows] = ~failed
         self.count -= int(failed.sum())
 
+    def keep_only(self, runs: np.ndarray) -> None:
+        """Any other that was recalled is made again."""
+        self.done &= runs
+        self.count = int(np.count_nonzero(self.done))
+        for run in [run for run in self.table.outcomes.warnings if not self.done[run]]:
+            del self.table.outcomes.warnings[run]
+
     def complete(self, keep: Callable[[RunBlock], None]) -> None:
         self._report()
         if self.done.all():

@@ -9,7 +9,7 @@ import numpy as np
 
 from popsim.errors import InputError
 from popsim.metrics.outcomes import Outcomes
-from popsim.metrics.sweeps.table import SweepTable
+from popsim.metrics.sweeps.table import REPLICATE, SweepTable
 from popsim.store import sweep_file
 from popsim.store.container import PIECE
 from popsim.store.finding import find_inputs
@@ -18,6 +18,7 @@ from popsim.store.reader import ResultFile, opened
 from popsim.store.recording import Array
 from popsim.store.workspace import claimed, is_finished, listed, partial_folder, unfinished
 from popsim.store.writer import publish_sweep
+from popsim.sweeps.ensembles import EnsembleMaps, Write, points_of, writing_to
 from popsim.sweeps.shards import Shard, parse_shard
 
 
@@ -40,20 +41,50 @@ def merge_shards(paths: Sequence[Path], output: Path, force: bool = False) -> Sw
             return file.table()
     with opened(parts[0].path) as file:
         dimensions, notes = file.dimensions, file.shard_notes()
-        stored = {name: file.array(name) for name in file.recorded}
-    of_a_run = {name: Array(a.dims[1:], a.shape[1:], a.dtype) for name, a in stored.items()}
+        of_a_run, of_a_point = (
+            {name: Array((a := file.array(name)).dims[1:], a.shape[1:], a.dtype) for name in names}
+            for names in (file.recorded, file.ensemble)
+        )
     runs = math.prod(dimension.size for dimension in dimensions)
     outcomes = Outcomes.joined([_outcomes(part, runs, sweep) for part in parts])
     table = SweepTable(dimensions, outcomes)
     notes.root["cpu"] = "; ".join(dict.fromkeys(part.file.cpu for part in parts))
     with claimed(output, sweep, force, resume=False) as workspace:
         workspace.check_room(sum(part.path.stat().st_size for part in parts), "record.tail")
-        container = workspace.open_container(sweep_file.spread(of_a_run, dimensions))
+        maps = sweep_file.spread_over_points(of_a_point, dimensions)
+        container = workspace.open_container(sweep_file.spread(of_a_run, dimensions) | maps)
+        if maps:
+            _join_ensembles(parts, of_a_point, table, writing_to(container))
         for part in parts:
             for name, start, values in _pieces(part, of_a_run, runs):
                 container.write(name, start, values, len(dimensions))
         publish_sweep(workspace, sum(part.file.elapsed for part in parts), table, notes)
     return table
+
+
+def _join_ensembles(
+    parts: Sequence[_Part], arrays: dict[str, Array], table: SweepTable, write: Write
+) -> None:
+    """A point that one shard has finished is copied. The others are added up from their sums."""
+    runs = len(table.outcomes)
+    replicates = math.prod(d.size for d in table.dimensions if d.name == REPLICATE)
+    joined = EnsembleMaps(arrays, range(runs), replicates, write)
+    for part in parts:
+        own = part.shard.runs(runs)
+        with opened(part.path) as file:
+            sums = file.open_ensembles()
+            for row, point in enumerate(points_of(own, replicates)):
+                if point in sums:
+                    start, stop = (
+                        max(point * replicates, own.start),
+                        min((point + 1) * replicates, own.stop),
+                    )
+                    joined.add(start, np.ones(stop - start, bool), sums)
+                    continue
+                for name, array in arrays.items():
+                    for index in np.ndindex(array.shape[:1]):
+                        place = point * math.prod(array.shape[:1]) + sum(index)
+                        write(name, place, len(index), file.read(name, row, *index))
 
 
 def _one_whole_sweep(paths: Sequence[Path]) -> list[_Part]:

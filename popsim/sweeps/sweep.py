@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -30,6 +31,7 @@ from popsim.store.workspace import (
 from popsim.store.writer import publish_sweep
 from popsim.sweeps.accumulator import Accumulator, SweepOptions
 from popsim.sweeps.designs.plan import SweepPlan, plan_sweep
+from popsim.sweeps.ensembles import EnsembleMaps, Snapshots, points_of, writing_to
 from popsim.sweeps.shards import Shard
 from popsim.system import machine
 from popsim.system.signals import Interrupted
@@ -44,18 +46,28 @@ def sweep_in_memory(
     """The table; each recorded array, with the table's axes in front; and the steps of the tail."""
     plan = plan_sweep(experiment, extra, partial(_check_memory, experiment))
     runs = options.runs(plan)
-    _check_memory(experiment, len(runs) * (plan.recorded_bytes + plan.column_bytes))
+    _check_memory(experiment, sweep_size(plan, len(runs)))
     arrays = {k: np.empty((len(runs), *a.shape), a.dtype) for k, a in plan.work.arrays.items()}
+    whole = sweep_file.spread_over_points(plan.ensemble, plan.dimensions)
+    maps = {name: np.empty(array.shape, array.dtype) for name, array in whole.items()}
+
+    def write(name: str, row: int, own_axes: int, values: np.ndarray) -> None:
+        maps[name].reshape(-1, values.size)[row] = values
+
+    ensembles = EnsembleMaps(plan.ensemble, runs, plan.design.replicates, write)
 
     def keep(block: RunBlock) -> None:
         for name, array in block.arrays.items():
             arrays[name][block.start - runs.start :][: len(array)] = array
+        if maps:
+            ensembles.keep(block)
 
     accumulator = Accumulator(plan, options)
     accumulator.complete(keep)
+    ensembles.finish()
     shape = accumulator.table.shape
     arrays = {name: array.reshape(*shape, *array.shape[1:]) for name, array in arrays.items()}
-    return accumulator.table, arrays, plan.recorded.steps
+    return accumulator.table, arrays | maps, plan.recorded.steps
 
 
 def sweep_to_file(
@@ -91,7 +103,10 @@ def identify_sweep(plan: SweepPlan, shard: Shard | None = None) -> Identity:
 
 
 def sweep_size(plan: SweepPlan, runs: int) -> int:
-    return runs * (plan.recorded_bytes + plan.column_bytes)
+    maps = -(-runs // plan.design.replicates) * sum(
+        array.nbytes for array in plan.ensemble.values()
+    )
+    return runs * (plan.recorded_bytes + plan.column_bytes) + maps
 
 
 def _check_memory(experiment: Experiment, size: int) -> None:
@@ -105,7 +120,16 @@ def _check_memory(experiment: Experiment, size: int) -> None:
 def _fill(plan: SweepPlan, workspace: Workspace, options: SweepOptions) -> SweepTable:
     accumulator, started = Accumulator(plan, options), time.monotonic()
     table, resumable = accumulator.table, bool(workspace.offsets)
-    container = workspace.open_container(sweep_file.spread(plan.work.arrays, table.dimensions))
+    points = points_of(accumulator.runs, plan.design.replicates)
+    maps = sweep_file.spread_over_points(
+        plan.ensemble, table.dimensions, points if options.shard else None
+    )
+    container = workspace.open_container(
+        sweep_file.spread(plan.work.arrays, table.dimensions) | maps
+    )
+    ensembles = EnsembleMaps(
+        plan.ensemble, accumulator.runs, plan.design.replicates, writing_to(container)
+    )
     with (workspace.folder / JOURNAL).open("a+b" if resumable else "w+b") as file:
         journal, earlier = Journal(file, container, len(table.dimensions), table.first), 0.0
         for block in journal.replay():
@@ -115,6 +139,9 @@ def _fill(plan: SweepPlan, workspace: Workspace, options: SweepOptions) -> Sweep
             outcomes = moved_outcomes(block.outcomes, workspace.moves)
             accumulator.recall(replace(block, outcomes=outcomes))
             earlier = block.seconds
+        snapshots = Snapshots(ensembles, workspace, journal.sync)
+        if maps and resumable:
+            accumulator.keep_only(snapshots.recall(accumulator.done))
         if earlier and not accumulator.count and workspace.saved_by != VERSION:
             log.info("Its runs are made again, to measure what that release did not.")
         if resumable:
@@ -126,10 +153,19 @@ def _fill(plan: SweepPlan, workspace: Workspace, options: SweepOptions) -> Sweep
             if not resumable:
                 workspace.make_resumable()
                 resumable = True
+            if maps:
+                ensembles.keep(block)
+                snapshots.save_if_due()
 
         try:
-            accumulator.complete(keep)
-            publish_sweep(workspace, earlier + time.monotonic() - started, table, plan.recorded)
+            with snapshots.saved_at_a_stop() if maps else nullcontext():
+                accumulator.complete(keep)
+            ensembles.finish()
+            sums = partial(sweep_file.write_open_ensembles, points=points, ensembles=ensembles.open)
+            elapsed = earlier + time.monotonic() - started
+            publish_sweep(
+                workspace, elapsed, table, plan.recorded, sums if maps and options.shard else None
+            )
         except Interrupted as stop:
             raise Interrupted(stop.number, accumulator.advice() * resumable) from None
         except PopsimError as error:

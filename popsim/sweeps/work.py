@@ -1,7 +1,8 @@
 """Running some of a sweep's runs. This is all that a worker does, on whatever machine."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -9,17 +10,25 @@ from typing import Any
 
 import numpy as np
 
+from popsim.engine.loop import Observer
 from popsim.errors import KeyPath, Notice, PopsimError
 from popsim.metrics.artefacts.rounding_loss import RoundingLoss
 from popsim.metrics.measure import blank_outcomes
 from popsim.metrics.outcomes import Kind, Outcomes, nulls
 from popsim.metrics.run import Run
+from popsim.metrics.sweeps.ensemble import Ensemble
 from popsim.runs.driver import drive
 from popsim.spec.experiment import Experiment
 from popsim.spec.quantities import SPACE
 from popsim.spec.vary import vary
 from popsim.store.journal import RunBlock
-from popsim.store.recording import Array, Recorder, recorded_arrays, sweep_schedule
+from popsim.store.recording import (
+    Array,
+    EnsembleRecorder,
+    Recorder,
+    recorded_arrays,
+    sweep_schedule,
+)
 from popsim.system.crash_report import Crash
 
 MOST_VARIANTS = 64  # kept ready
@@ -50,6 +59,7 @@ class Work:
     params: dict[str, bool] = field(default_factory=dict)  # whether each is always a number
     arrays: dict[str, Array] = field(default_factory=dict)
     batched: bool = False
+    replicates: int = 1  # of each point
     _variants: dict[int, Experiment] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -92,14 +102,20 @@ def can_take_turns(experiment: Experiment) -> bool:
     settings, quantities = experiment.settings, experiment.quantities
     metrics, record = settings.metrics, settings.record
     needs_fields = (
-        metrics.wave_speed or metrics.lyapunov or metrics.convergence or metrics.clustering
+        metrics.wave_speed
+        or metrics.lyapunov
+        or metrics.convergence
+        or metrics.clustering
+        or metrics.occupied_area
     )
     return (
         experiment.model.form == "map"
         and not experiment.model.sets
         and experiment.grid.cells * max(experiment.steps, 1000) <= MOST_UPDATES
         and not (metrics.growth_rate or metrics.sensitivity)
-        and not (needs_fields or record.fields or record.probes or record.arrival_time)
+        and not (
+            needs_fields or record.fields or record.probes or record.arrival_time or record.ensemble
+        )
         and not RoundingLoss.applies(experiment)
         # In the plane each run has its own allowances for the tails.
         and not (experiment.convolved and len(experiment.grid.shape) == 2)
@@ -118,6 +134,7 @@ def perform(work: Work, task: Task) -> RunBlock:
     """A run that raises an error is marked as failed, and does not affect the others."""
     started, count = time.perf_counter(), len(task)
     outcomes, arrays = work.blank(count), _blank_arrays(work, count)
+    ensembles: defaultdict[int, Ensemble] = defaultdict(Ensemble)
 
     def attempt(rows: np.ndarray) -> None:
         try:
@@ -125,7 +142,11 @@ def perform(work: Work, task: Task) -> RunBlock:
             side_by_side = work.batched and (len(rows) > 1 or variant.batchable)
             members = rows if side_by_side else int(rows[0])
             experiment = variant.with_numbers(work.numbers(task, members), task.replicates[members])
-            outcomes.put(rows, drive(experiment, recording=partial(_recording, arrays, rows)))
+            frames = [EnsembleRecorder(experiment)] if experiment.settings.record.ensemble else []
+            found = drive(experiment, recording=partial(_recording, arrays, rows, frames))
+            if frames and found.status[0] == "ok":
+                ensembles[(task.start + int(rows[0])) // work.replicates].add(frames[0].ensemble())
+            outcomes.put(rows, found)
         except Exception as error:
             for array in arrays.values():
                 array[rows] = _null(array.dtype)
@@ -140,7 +161,7 @@ def perform(work: Work, task: Task) -> RunBlock:
             outcomes = _first(outcomes, done)
             arrays = {name: array[:done] for name, array in arrays.items()}
             break
-    return RunBlock(task.start, outcomes, arrays, time.perf_counter() - started)
+    return RunBlock(task.start, outcomes, arrays, time.perf_counter() - started, ensembles)
 
 
 def failed_block(work: Work, task: Task, reason: str) -> RunBlock:
@@ -152,8 +173,8 @@ def failed_block(work: Work, task: Task, reason: str) -> RunBlock:
 
 @contextmanager
 def _recording(
-    arrays: Mapping[str, np.ndarray], rows: np.ndarray, run: Run
-) -> Iterator[list[Recorder]]:
+    arrays: Mapping[str, np.ndarray], rows: np.ndarray, others: Sequence[Observer], run: Run
+) -> Iterator[list[Observer]]:
     """Into these rows of a task's arrays."""
     schedule = sweep_schedule(run.experiment)
     own = recorded_arrays(run.experiment, schedule)
@@ -165,7 +186,7 @@ def _recording(
         targets[name][members, start : start + values.shape[1]] = values
 
     recorder = Recorder(run.experiment, schedule, run.track, write)
-    yield [recorder]
+    yield [recorder, *others]
     recorder.finish(run.stepper)
     # A member that diverges is stepped on with its batch, but would have stopped if it were alone.
     for member in run.ending.culprits:

@@ -7,7 +7,6 @@ from scipy import special, stats
 
 from popsim.errors import InputError
 from popsim.space.kernels import (
-    KERNELS,
     Cauchy,
     ExpPower,
     Gaussian,
@@ -19,6 +18,7 @@ from popsim.space.kernels import (
     Tophat,
 )
 from popsim.space.weights import Profile, cell_weights
+from popsim.spec.kernels import KERNELS
 
 
 @pytest.mark.parametrize("name", KERNELS)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from popsim.engine.automata.thresholds import fits_in_table, threshold_table
+from popsim.engine.events import purpose_of
 from popsim.engine.log import Summariser, log_columns
 from popsim.engine.reference.automata import ReferenceUpdates
 from popsim.engine.reference.operators import drawing
@@ -179,17 +180,17 @@ class AutomatonStepper:
         habitat = self.experiment.habitat
         return {"cell": self.sites if habitat is None else np.where(habitat, self.sites, OUTSIDE)}
 
-    def apply_event(self, index: int) -> None:
+    def apply_event(self, index: int, step: int) -> None:
         """Amounts are chances: to survive (multiply), to settle (add), or to hold a site (set)."""
         experiment = self.experiment
         event = experiment.settings.events[index]
-        draws = drawing(experiment, f"event {index}")
+        draws = drawing(experiment, purpose := purpose_of(experiment, index, step))
         known: dict[str, Any] = {state: self.density(state) * 1.0 for state in self.states}
-        known["t"] = float(event.at)
+        known["t"] = float(step)
         condition, amounts = experiment.event_trees(index)
         before = self.sites.copy()
         where = (experiment.value(condition, draws, **known) != 0) & (before != self.void)
-        luck, below = _generator(experiment, f"event {index}").random(experiment.shape), 0.0
+        luck, below = _generator(experiment, purpose).random(experiment.shape), 0.0
         if event.action == "set":
             self.sites[where & np.isin(before, list(map(self.states.index, event.amounts)))] = 0
         for variable, amount in amounts.items():

@@ -79,14 +79,20 @@ class Callees:
             fixed=values[first.label] if is_fixed else None,
             on_grid=bool(self.applier.experiment.grid.shape),
         )
-        if isinstance(form := node.label.routine(fields), Routine):
+        evaluate, context = node.label.evaluate, self.applier.context(node)
+        if node.label.is_evaluated:
+            form = node.label.routine(fields)
+        else:  # a draw
+            form = node.label.routine(fields, context)
+            evaluate = functools.partial(node.label.drawn, context)
+        if isinstance(form, Routine):
             form.bind(*(self.blocks[layout][0].reshape(-1) for layout in layouts))
             return form
         at = {b.ctypes.data: b.reshape(-1) for blocks in self.blocks.values() for b in blocks}
 
         def by_numpy(*blocks: np.ndarray) -> None:
             *operands, result = map(storage.view, layouts, blocks)
-            _overwriting(node.label.evaluate, *operands[: len(node.operands)], result)
+            _overwriting(evaluate, *operands[: len(node.operands)], result)
 
         chosen = form or by_numpy
         return self.callback(lambda *addresses: chosen(*map(at.__getitem__, addresses)), 3)

@@ -196,6 +196,11 @@ def _header(plan: StepPlan, body: list[str], lists: _Lists, numbers: int) -> str
     used = [module for module in ELEMENTARY if any(f"{module}." in line for line in body)]
     more = [f"operator{index}: Callee" for index in range(len(plan.called))]
     more += [f"scale{index}: float" for index in range(len(plan.folded))]
+    for index in range(len(plan.columns)):
+        more += [
+            f"series{index}_length: int",
+            f'series{index}: Annotated[Floats, "series{index}_length"]',
+        ]
     more += ["stride: int  # from the cells of one class to those of the next"] * bool(plan.groups)
     for index, layout in enumerate(plan.groups):
         size = f"origins{index} * classes{index}{' * stride' * layout.in_cells}"

@@ -128,6 +128,12 @@ class Loop:
                 )
             elif node.kind == "operator":
                 code = node.label.inline(self._field(node.operands[0]))[1]
+            elif node.kind == "entry":
+                row, column = (
+                    self.values[node.operands[0]],
+                    self.plan.columns.index(node.label.column),
+                )
+                code = f"get(job.series{column}, int(select({row} >= 0, {row}, 0.0)))"
             else:
                 code = OPERATIONS[node.kind].code.format(*(self.values[o] for o in node.operands))
             self.values[node] = f"{'v' if lines is self.computing else 'k'}{len(lines)}"

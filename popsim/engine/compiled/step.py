@@ -58,6 +58,7 @@ class CompiledStep:
             edges=edges,
             **storage.record(plan.groups, listed),
             numbers=self.numbers,
+            **plan.column_record,
             log_columns=log_columns(experiment),
             log_step=_logger(reference, others, shared) if experiment.grid.shape else None,
             barrier=callees.callback(threading.Barrier(self.threads).wait, 0)

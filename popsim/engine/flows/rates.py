@@ -122,6 +122,7 @@ class Rates:
             edges=edges,
             **storage.record(plan.groups, listed),
             numbers=np.array(numbers, float),
+            **plan.column_record,
             lanes=self.lanes,
             span=self.span,
             calls=self.calls,

@@ -49,14 +49,15 @@ class FlowStepper:
         # In steps first, so that a time which is in both sets is one number.
         shares = np.arange(measured.steps) * experiment.steps / max(measured.steps, 1)
         self._measured_times = shares * experiment.dt
-        self._stops = sorted(
-            {experiment.steps, *(event.at for event in experiment.settings.events)}
-        )
 
     def advance(self, step: int, log: np.ndarray) -> int:
         experiment, solution, started = self.experiment, self.solution, time.monotonic()
         self._notice_changes(step)
-        stop = next((at for at in self._stops if step < at <= experiment.steps), math.inf)
+        stop = (
+            min(experiment.next_event(step), experiment.steps)
+            if step < experiment.steps
+            else math.inf
+        )
         times, rows = self._times(step, len(log))
         done, chunk = 0, max(SAMPLE_VALUES // self.shown.size, 1)
         for first in range(0, len(times), chunk):
@@ -101,7 +102,7 @@ class FlowStepper:
         room = self.experiment.settings.record.most_maxima
         places = np.maximum(count - room, 0) + np.arange(room)
         values = np.take_along_axis(kept, places % room, axis=1)
-        return np.where(places < count, values * self.experiment.grid.cell_size, np.nan)
+        return np.where(places < count, values * self.experiment.cell_size(variable), np.nan)
 
     def failure(self, member: int) -> Failure | None:
         solution = self.solution
@@ -125,8 +126,8 @@ class FlowStepper:
     def frame(self) -> dict[str, np.ndarray]:
         return {variable: self.field(variable) for variable in self.experiment.model.variables}
 
-    def apply_event(self, index: int) -> None:
-        apply_event(self.experiment, index, self.frame())
+    def apply_event(self, index: int, step: int) -> None:
+        apply_event(self.experiment, index, step, self.frame())
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """All that the next steps depend on, with a row for each member. The arrays are views."""

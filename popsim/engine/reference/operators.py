@@ -12,12 +12,16 @@ from popsim.equations.operator import Context, Operator
 from popsim.equations.tree import Node
 from popsim.native.loader import CannotCompile
 from popsim.operators.draws import Draw
+from popsim.space.axes import Axes
 from popsim.space.digits import Allowance
 from popsim.spec.experiment import Experiment
 
 
 class Applier:
-    """By each operator's NumPy form; or, if `accelerated`, by its compiled one where it has one."""
+    """By each operator's NumPy form; or, if `accelerated`, by its compiled one where it has one.
+
+    With `axes`, draws are made in so many cells, and not on the experiment's grid.
+    """
 
     def __init__(
         self,
@@ -26,12 +30,16 @@ class Applier:
         exact_tails: bool = False,
         accelerated: bool = False,
         allowances: Mapping[str, Allowance] | None = None,
+        axes: Axes | None = None,
     ) -> None:
         self.experiment, self.streams, self.accelerated = experiment, streams, accelerated
         self.exact_tails, self.allowances = exact_tails, allowances or {}
+        self.axes = axes or experiment.axes
         self._forms: dict[Operator, Callable[..., Any]] = {}
 
     def __call__(self, node: Node, operands: list[Any]) -> Any:
+        if node.label.on_classes:
+            return node.label.drawn(self.context(node), *operands)
         if isinstance(node.label, Draw):  # never kept, since its streams may be new each time
             return self.by_numpy(node, node.label.over.shape)(*operands)
         if node.label not in self._forms:
@@ -41,11 +49,11 @@ class Applier:
     def context(self, node: Node) -> Context:
         generators = self.streams(node) if isinstance(node.label, Draw) else ()
         allowance = self.allowances.get(node.label.kernel)
-        return Context(self.experiment, generators, self.exact_tails, allowance)
+        return Context(self.experiment, generators, self.exact_tails, allowance, cells=self.axes)
 
     def by_numpy(self, node: Node, classes: tuple[int, ...] = ()) -> Callable[..., Any]:
         form = node.label.numpy(self.context(node)._replace(classes=math.prod(classes)))
-        return lambda *operands: self.experiment.axes.apply(form, operands, classes)
+        return lambda *operands: self.axes.apply(form, operands, classes)
 
     def _accelerated(self, node: Node) -> Callable[..., Any] | None:
         axes = self.experiment.axes

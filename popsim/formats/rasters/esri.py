@@ -12,8 +12,8 @@ import numpy as np
 from popsim.errors import InputError
 from popsim.formats.names import match_name, suggestion
 from popsim.formats.rasters.no_data import clear_marker, without_fills
-from popsim.formats.rasters.raster import REPROJECT, Raster, check_shape, with_cells
-from popsim.formats.rasters.sidecars import projection_file, read_scale, with_reference_system
+from popsim.formats.rasters.raster import REPROJECT, Raster, check_shape, georeference
+from popsim.formats.rasters.sidecars import projection_file, read_scale, reference_system
 from popsim.formats.tables.cells import CellReader, is_wordy
 from popsim.formats.tables.delimited import DelimitedText, Row
 from popsim.formats.text import excerpt
@@ -63,12 +63,21 @@ def read_esri_grid(text: str, path: Path) -> Raster:
     sides = ("dx", "dy") if "dx" in numbers else ("cellsize", "cellsize")
     width, height = (_entry(numbers, side, name) for side in sides)
     corner = (_low_edge(numbers, "y", height, name), _low_edge(numbers, "x", width, name))
+    if not min(width, height) > 0:
+        cause = f"has cells of {width:g} by {height:g}. Export it again with a positive cell size."
+        raise InputError(cause, where=name)
+    crs, notices = reference_system(path)
+    transform = width, 0, corner[1], 0, -height, corner[0] + rows * height
+    place = georeference(transform, crs, rows, name)
     if projection_file(path) is None and _is_in_arc_seconds(width, corner):
-        raise InputError(
-            f"has no .prj file, and its cell size {width:g} suggests degrees. {REPROJECT} "
-            f'If it is not in degrees, write LOCAL_CS["plane"] in {path.stem}.prj.',
-            where=name,
+        flaw = (
+            f"has no .prj file, and its cell size {width:g} suggests degrees. If so, add "
+            f"`crs: EPSG:4326` beside its file. {REPROJECT} If it is not in degrees, write "
+            f'LOCAL_CS["plane"] in {path.stem}.prj.'
         )
+        place = replace(place, cell=None, corner=None, flaw=flaw)
+    elif place.corner:
+        place = replace(place, corner=corner)  # without the round-off of going to the top and back
 
     values = _read_values(header, reader)
     if values.size != rows * columns:
@@ -79,9 +88,7 @@ def read_esri_grid(text: str, path: Path) -> Raster:
         )
     values = values.reshape(rows, columns)
     marker = header.numbers.get("nodata_value", _DEFAULT_NO_DATA)
-    raster = clear_marker(Raster(values, corner=corner, north_up=True), marker)
-    raster = with_reference_system(raster, path)
-    raster = without_fills(with_cells(raster, width, height, name), name)
+    raster = without_fills(clear_marker(Raster(values, place, notices), marker), name)
     scale, offset = read_scale(path)
     values *= scale
     values += offset

@@ -22,9 +22,9 @@ _WRITE_BARE = (
 )
 
 
-def read_matrix(text: str, name: str) -> Raster:
+def read_matrix(sheet: DelimitedText) -> Raster:
     """The values, with NaN for no data. A single row or column gives a 1-D array."""
-    sheet = _without_trailing_tabs(open_sheet(text, name))
+    name, sheet = sheet.name, _without_trailing_tabs(sheet)
     header, first, rest = _skip_title(sheet)
     has_labels = header is not None and _has_row_labels(sheet, header, first)
     if not any(first.cells):

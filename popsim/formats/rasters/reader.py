@@ -1,7 +1,10 @@
-"""Maps from .npy, delimited text, ESRI ASCII grids and GeoTIFF, told apart by their contents."""
+"""Raster files of every format that popsim reads, told apart by their contents."""
 
+import functools
 import os
 import tokenize
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,36 +12,65 @@ import numpy as np
 from popsim.errors import InputError
 from popsim.formats import limits, signatures
 from popsim.formats.rasters.esri import is_esri_grid, read_esri_grid
-from popsim.formats.rasters.geotiff import TIFF_STARTS, read_geotiff
+from popsim.formats.rasters.gdal import GRD_START, TIFF_STARTS, open_with_gdal
 from popsim.formats.rasters.matrices import read_matrix
 from popsim.formats.rasters.matrix_size import check_text_size
+from popsim.formats.rasters.netcdf import NETCDF_STARTS, open_netcdf
 from popsim.formats.rasters.no_data import without_fills
-from popsim.formats.rasters.raster import Raster, check_shape
+from popsim.formats.rasters.raster import WHOLE, Raster, RasterFile, Window, check_shape
+from popsim.formats.tables.delimited import open_sheet
+from popsim.formats.tables.workbooks import is_workbook, sheet_of
 from popsim.formats.text import BinaryDataError, decode, read_bytes, read_start, size_of
 
 
-def read_raster(path: Path) -> Raster:
-    """Read a map. Each value is finite, or NaN for no data, and at least one is finite."""
-    name = str(path)
-    raster = _read_any_format(path, name)
+def open_raster(path: Path, variable: str | None = None, hold: bool = True) -> RasterFile:
+    """A format that can only be read whole is held in memory; or if not `hold`, is read again."""
+    name, start = str(path), _start(path)
+    if start.startswith(NETCDF_STARTS):
+        return open_netcdf(path, variable)
+    if variable is not None:
+        cause = "is no NetCDF file, so it has no variables. Remove `variable`, or write `band`."
+        raise InputError(cause, where=name)
+    if start.startswith(TIFF_STARTS) or GRD_START.match(start):
+        return open_with_gdal(path, "RRASTER" if GRD_START.match(start) else "GTiff")
+    raster = _read_whole(path)
+    read = functools.partial(_part_of, raster if hold else path)
+    return RasterFile(name, raster.values.shape, raster.place, ("",), read)
+
+
+def read_band(file: RasterFile, band: int, window: Window) -> Raster:
+    """Each value is finite, or NaN for no data."""
+    raster = file.read(band, window)
     if np.isinf(raster.values).any():
         cause = "holds an infinite value. Replace it with a number, or mark it as no data."
-        raise InputError(cause, where=name)
-    if np.isnan(raster.values).all():
-        raise InputError("has no data in any cell. Check how it was saved.", where=name)
+        raise InputError(cause, where=file.path)
     return raster
 
 
-def _read_any_format(path: Path, name: str) -> Raster:
+def holding(file: RasterFile, band: int) -> Callable[[int, Window], Raster]:
+    """A `read` for this band that no longer needs the file."""
+    return functools.partial(_part_of, file.read(band, WHOLE))
+
+
+def _part_of(source: Raster | Path, band: int, window: Window) -> Raster:
+    raster = source if isinstance(source, Raster) else _read_whole(source)
+    return replace(raster, values=raster.values[window]) if window else raster
+
+
+def _start(path: Path) -> bytes:
     if os.path.isdir(path) and (other := signatures.format_of_folder(path)):
         raise other.refusal(path)
     if size_of(path) == 0 and path.is_fifo():
-        raise InputError("is a pipe, and a map must be a file. Save it first.", where=name)
-    start = read_start(path, signatures.SIGNATURE_BYTES)
+        raise InputError("is a pipe, and a map must be a file. Save it first.", where=str(path))
+    return read_start(path, signatures.SIGNATURE_BYTES)
+
+
+def _read_whole(path: Path) -> Raster:
+    name, start = str(path), _start(path)
     if start.startswith(b"\x93NUMPY"):
         return without_fills(Raster(_read_npy(path, name)), name)
-    if start.startswith(TIFF_STARTS):
-        return read_geotiff(path)
+    if is_workbook(start, name):
+        return _plain(read_matrix(sheet_of(read_bytes(path, limits.TABLE_BYTES), name)), path)
     if path.suffix.lower() in (".npy", ".npz"):
         cause = "is not a NumPy .npy file. Write one array with numpy.save."
         raise InputError(cause, where=name)
@@ -53,7 +85,7 @@ def _read_text(path: Path, name: str) -> Raster:
         text = decode(read_bytes(path, limits.RASTER_TEXT_BYTES), name)
         if is_esri_grid(text):
             return read_esri_grid(text, path)
-        raster = read_matrix(text, name)
+        raster = read_matrix(open_sheet(text, name))
     except BinaryDataError:
         binary = signatures.format_by_suffix(name) or signatures.UNKNOWN_BINARY
         raise binary.refusal(path) from None
@@ -61,9 +93,13 @@ def _read_text(path: Path, name: str) -> Raster:
         if other := signatures.format_by_suffix(name):
             raise other.refusal(path) from None
         raise
+    return _plain(raster, path)
+
+
+def _plain(raster: Raster, path: Path) -> Raster:
     if raster.values.shape[-1] == 3 and (path.suffix.lower() == ".xyz" or _is_xyz(raster.values)):
         raise signatures.XYZ.refusal(path)
-    return without_fills(raster, name)
+    return without_fills(raster, str(path))
 
 
 def _is_xyz(rows: np.ndarray) -> bool:

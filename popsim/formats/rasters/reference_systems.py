@@ -16,6 +16,10 @@ _NOT_HORIZONTAL = re.compile(r"\b(?:VERT_?CS|VERTCRS|TARGETCRS)\s*\[", re.IGNORE
 _SMALLEST_GRID = b"ncols 1\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\n0\n"
 # Metres in a unit, by its name in the CF conventions.
 _CF_UNITS = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "US_survey_foot": 1200 / 3937}
+WGS_84 = (
+    'GEOGCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",6378137,298.257223563]],'
+    'PRIMEM["Greenwich",0],UNIT["degree",0.0174532925199433],AUTHORITY["EPSG","4326"]]'
+)
 
 
 class Projection(NamedTuple):
@@ -56,6 +60,13 @@ def cf_units(wkt: str) -> str | None:
     return next(known, f"{metres:.15g} m")
 
 
+def title_of(wkt: str) -> str:
+    """Its name, for a message."""
+    found = re.match(r'\w+\s*\[\s*"([^"]{1,80})"', wkt)
+    is_named = found and not found[1].lower().startswith(("unk", "unn"))
+    return found[1] if found and is_named else "a projection of its own"
+
+
 def is_geographic(text: str) -> bool:
     """Whether a system, in any notation that spells it out, is longitude and latitude."""
     # A projected system names the geographic one that it is based on.
@@ -78,7 +89,9 @@ def as_wkt(text: str) -> str:
         with rasterio.Env():
             if code := re.fullmatch(r"EPSG:\s*([0-9]{1,9})", text, re.IGNORECASE):
                 return str(rasterio.CRS.from_epsg(int(code[1])).to_wkt())
-            if text.startswith("+proj="):
+            if code := re.fullmatch(r"ESRI:\s*([0-9]{1,9})", text, re.IGNORECASE):
+                return str(rasterio.CRS.from_authority("ESRI", int(code[1])).to_wkt())
+            if text.startswith("+proj=") and "://" not in text:
                 return str(rasterio.CRS.from_proj4(text).to_wkt())
             # GDAL reads ArcInfo's notation only from a file beside a grid.
             with MemoryFile(_SMALLEST_GRID, filename="grid.asc") as grid:

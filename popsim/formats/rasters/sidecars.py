@@ -3,14 +3,12 @@
 import math
 import os
 import re
-from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
-from popsim.errors import InputError
+from popsim.errors import InputError, Notice
 from popsim.formats import limits
-from popsim.formats.rasters.raster import Raster, in_degrees
-from popsim.formats.rasters.reference_systems import as_wkt, is_geographic
+from popsim.formats.rasters.reference_systems import WGS_84, as_wkt, is_geographic
 from popsim.formats.text import decode, excerpt, read_bytes
 
 _HAS_SCALE = re.compile(rb"<(?:Scale|Offset)\b", re.IGNORECASE)
@@ -21,28 +19,24 @@ def projection_file(path: Path) -> Path | None:
     return next(filter(os.path.isfile, map(path.with_suffix, (".prj", ".PRJ"))), None)
 
 
-def with_reference_system(raster: Raster, path: Path) -> Raster:
-    """The raster with the system that its .prj file gives. One in degrees is refused."""
+def reference_system(path: Path) -> tuple[str, tuple[Notice, ...]]:
+    """The one that a grid's .prj file gives, or "" and perhaps a warning."""
     if (projection := projection_file(path)) is None:
-        return raster
+        return "", ()
     text = decode(read_bytes(projection, limits.PROJECTION_BYTES), str(projection)).strip()
-    if is_geographic(text):
-        raise in_degrees(str(path))
     try:
         crs = as_wkt(text)
     except ImportError:
-        cause = 'needs the gis extra (pip install ".[gis]" in a clone of popsim)'
+        crs, cause = "", 'needs the gis extra (pip install ".[gis]" in a clone of popsim)'
     else:
-        if is_geographic(crs):
-            raise in_degrees(str(path))
-        if crs or not text:
-            return replace(raster, crs=crs)
         cause = "is in no form that GDAL knows"
+    if crs or not text or is_geographic(text):
+        return crs or WGS_84 * bool(text), ()
     message = (
         f"{projection} {cause}, so its reference system is not checked, and is not in the result. "
         "A .prj file in well-known text (WKT) is always read."
     )
-    return raster.noting("reference_system_unread", message)
+    return "", (Notice("reference_system_unread", message),)
 
 
 def read_scale(path: Path) -> tuple[float, float]:

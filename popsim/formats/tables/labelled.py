@@ -39,6 +39,19 @@ class Columns:
             raise self.flaws[heading]
         return self.numbers[heading]
 
+    def value_heading(self, column: str | None, taken: Sequence[str | None]) -> str:
+        """Of the `column` that is named, or else of the only one with numbers that is not taken."""
+        if column:
+            return self.heading(column)
+        others = [heading for heading in self.texts if heading and heading not in taken]
+        candidates = [heading for heading in others if heading in self.numbers] or others
+        if len(candidates) != 1:
+            advice = (
+                f"Choose one with `column`: {', '.join(others[:30])}." if others else "Add one."
+            )
+            raise InputError(f"has {len(candidates)} columns of numbers. {advice}", where=self.path)
+        return candidates[0]
+
     def label_heading(self, set_name: str, names: Sequence[str] = ()) -> str | None:
         """Of the column that names the rows: by the `names` in it, its heading, or its words."""
         headings = {fold(heading): heading for heading in self.texts}
@@ -75,8 +88,9 @@ def identifier(heading: str) -> str:
     return re.sub(r"\W+", "_", heading).strip("_")
 
 
-def read_labelled(path: Path) -> Columns:
-    table = read_table(read_bytes(path, limits.TABLE_BYTES), str(path), is_text=lambda *_: True)
+def read_labelled(path: Path, sheet: str | None = None) -> Columns:
+    data = read_bytes(path, limits.TABLE_BYTES)
+    table = read_table(data, str(path), is_text=lambda *_: True, sheet_name=sheet)
     if table.header is None:
         cause = "has no header. Name its columns in a first row."
         raise InputError(cause, where=f"{path}:{table.lines[0]}")

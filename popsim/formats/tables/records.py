@@ -14,8 +14,9 @@ from popsim.errors import InputError
 from popsim.formats import limits
 from popsim.formats.names import fold
 from popsim.formats.tables.cells import Cell, CellReader, is_wordy
-from popsim.formats.tables.delimited import DelimitedText, Row, open_sheet
-from popsim.formats.text import decode, excerpt, read_bytes, too_large
+from popsim.formats.tables.delimited import DelimitedText, Row
+from popsim.formats.tables.workbooks import sheet_of
+from popsim.formats.text import excerpt, read_bytes, too_large
 
 _OPENING_ROWS = 30
 _OPENING_COMMENTS = re.compile(r"(?:\s*+#+(.*))+")
@@ -43,6 +44,7 @@ def read_table(
     name: str,
     columns: int | None = None,
     is_text: Callable[[str, list[str]], bool] = lambda heading, first_cells: False,
+    sheet_name: str | None = None,
 ) -> Table:
     """Read cells parted by commas, semicolons, tabs or spaces, below any title and header.
 
@@ -51,12 +53,11 @@ def read_table(
     """
     if len(data) > limits.TABLE_BYTES:
         raise too_large(name, limits.TABLE_BYTES)
-    text = decode(data, name)
+    sheet = sheet_of(data, name, columns, sheet_name)
     # Counted first, so that the refusal need not wait for a million rows to be read.
-    height = text.count("\n") - text.count("\n\n")
+    height = sheet.text.count("\n") - sheet.text.count("\n\n")
     if height > limits.TABLE_ROWS + _OPENING_ROWS:
         raise _too_long(name)
-    sheet = open_sheet(text, name, columns)
     rows = (row for row in sheet.rows() if any(row.cells))
     opening = list(itertools.islice(rows, _OPENING_ROWS))
     header, first = _find_header(sheet, opening)

@@ -10,8 +10,9 @@ from popsim.errors import InputError
 from popsim.formats import limits
 from popsim.formats.names import fold
 from popsim.formats.tables.cells import CellReader, is_wordy
-from popsim.formats.tables.delimited import DelimitedText, Row, open_sheet
-from popsim.formats.text import decode, read_bytes
+from popsim.formats.tables.delimited import DelimitedText, Row
+from popsim.formats.tables.workbooks import sheet_of
+from popsim.formats.text import read_bytes
 
 # Headings of the two columns by which a list of links is told from a square table.
 ORIGINS, DESTINATIONS = ("from", "origin", "source"), ("to", "destination", "target")
@@ -27,7 +28,7 @@ class Square:
 
 def read_square(path: Path, shape: tuple[int, int]) -> Square | None:
     """None for a list of links. The `shape` that is wanted tells numbers that are labels."""
-    sheet = open_sheet(decode(read_bytes(path, limits.TABLE_BYTES), str(path)), str(path), None)
+    sheet = sheet_of(read_bytes(path, limits.TABLE_BYTES), str(path))
     filled = (row for row in sheet.rows() if any(row.cells))
     opening = list(itertools.islice(filled, OPENING_ROWS))
     for row in opening:

@@ -110,7 +110,9 @@ class FalseZeros(Observer):
         unsure = (error > 0) & (np.abs(result) <= np.finfo(float).eps * error + BRINK)
         found = np.where(unsure, np.where(error < 1e50 * BRINK, UNDERFLOW, ROUND_OFF), 0)
         found = found.max() if experiment.grid.shape else found
-        by_event = np.isin(steps, [event.at for event in experiment.settings.events])
+        by_event = np.reshape(
+            [experiment.next_event(s - 1) == s for s in np.ravel(steps)], np.shape(steps)
+        )
         return np.where(causes, causes, found * ~by_event)
 
     def _would_grow(self, run: Run, members: np.ndarray) -> np.ndarray:

@@ -37,11 +37,10 @@ class RoundingLoss(Observer):
         return {"worst": self.worst}
 
     def next_look(self, step: int) -> float:
-        events = (event.at for event in self.experiment.settings.events if event.at > step)
         spaced = 1
         while spaced <= step:
             spaced = math.ceil(SPACING * spaced)
-        return min(spaced, *events, math.inf)
+        return min(spaced, self.experiment.next_event(step))
 
     def look(self, step: int, stepper: Stepper) -> None:
         assert isinstance(stepper, DensityStepper)

@@ -4,6 +4,7 @@ import numpy as np
 
 from popsim.engine.allowances import FAINTEST
 from popsim.equations.tree import Node
+from popsim.metrics.artefacts.left_out import warn_of_endless_events
 from popsim.metrics.artefacts.resolution import warn_of_coarse_grid
 from popsim.metrics.run import Run
 from popsim.metrics.summary import IMPLAUSIBLE
@@ -25,6 +26,7 @@ def add_warnings(run: Run) -> None:
     _rebounds(run)
     _lost_tails(run)
     warn_of_coarse_grid(run)
+    warn_of_endless_events(run)
 
 
 def _out_of_range(run: Run) -> dict[int, list[str]]:
@@ -50,13 +52,16 @@ def _divergence(run: Run, member: int, variable: str, excursions: list[str]) -> 
     step = run.ending.failed_at[member]
     if excursions:
         cause = f"{excursions[0]} Choose parameters that do not overshoot."
-    elif any(event.at == step for event in experiment.settings.events):
+    elif experiment.next_event(step - 1) == step and not any(
+        e.every for e in experiment.settings.events
+    ):
         cause = "Check the event at that step."
     elif experiment.model.form == "flow":
         cause = "It grows without limit, or its rate is infinite or undefined there."
     else:
         cause = "Look for unlimited growth, a division by zero, or a log or root of a negative."
         cause += "".join(dict.fromkeys(draw.hint for draw in experiment.draws))
+        cause += " Check the event at that step too." * (experiment.next_event(step - 1) == step)
     return f"{variable} diverged at step {step}: it is no longer a finite number. {cause}"
 
 
@@ -79,7 +84,7 @@ def _rebounds(run: Run) -> None:
     implausible = np.where(level, np.minimum(level, IMPLAUSIBLE), IMPLAUSIBLE)
     fell = (depths < implausible) & (steps > 0) & run.finite
     for index, member in np.argwhere(fell).tolist():
-        total = depths[index, member] * run.experiment.grid.cell_size
+        total = depths[index, member] * run.experiment.cell_size(variables[index])
         step = run.experiment.measured.as_written(steps[index, member])
         message = (
             f"The total of {variables[index]} fell to {total:.2g} at step {step:.0f} "

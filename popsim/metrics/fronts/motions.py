@@ -84,7 +84,7 @@ class Motions:
 
     def _path(self, outward: np.ndarray, window: slice) -> FrontPath:
         experiment, every = self.experiment, self.track.every
-        events = any(window.start < e.at / every < window.stop for e in experiment.settings.events)
+        events = experiment.next_event(window.start * every) < window.stop * every
         disturbed = events or CHANCE in experiment.variation
         return FrontPath(outward[window], experiment.grid.dx, disturbed)
 

@@ -31,7 +31,7 @@ def persistence(run: Run) -> Columns:
     for index, variable in enumerate(model.variables):
         present = _is_present(run, index)
         columns |= {
-            f"final_total_{variable}": summary.last[0, index] * experiment.grid.cell_size,
+            f"final_total_{variable}": summary.last[0, index] * experiment.cell_size(variable),
             f"final_mean_{variable}": summary.last[0, index] / cells,
             f"late_mean_{variable}": summary.late_sum[index] / summary.late_steps / cells,
         }
@@ -54,7 +54,10 @@ def in_trough(run: Run, index: int, members: np.ndarray) -> np.ndarray:
     """Which of the members flagged in `members` merely stopped at a low phase of an oscillation."""
     experiment, tail = run.experiment.measured, run.summary.tail
     lately = experiment.steps - len(tail) // 3
-    disturbed = any(lately < event.at <= experiment.steps for event in experiment.settings.events)
+    disturbed = any(
+        not e.is_endless and e.first_after(lately) <= experiment.steps
+        for e in experiment.settings.events
+    )
     found = np.zeros(len(members), bool)
     if members.any() and not disturbed and CHANCE not in experiment.variation:
         found[members] = trends.is_between_peaks(np.abs(tail[:, index, members]), experiment.steps)

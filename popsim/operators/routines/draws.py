@@ -27,7 +27,14 @@ from popsim.native.primitives import (
     with_sign,
 )
 from popsim.native.records import Floats, Integers
-from popsim.operators.draws import BINOMIAL_SCRATCH, Binomial, Poisson
+from popsim.operators.draws import (
+    BINOMIAL_SCRATCH,
+    LARGEST_SIZE,
+    Binomial,
+    Gamma,
+    NegativeBinomial,
+    Poisson,
+)
 from popsim.operators.stream import HIGH, INCREMENT_HIGH, LOW, MULTIPLIER
 
 Cells = Annotated[Floats, "members, rows, columns"]
@@ -53,6 +60,8 @@ address_of = instruction(INT(INTEGERS), lambda builder, array: builder.ptrtoint(
 sample_normal, sample_poisson = foreign(REAL, INTEGERS), foreign(INT, INTEGERS, REAL)
 sample_binomial = foreign(INT, INTEGERS, REAL, INT, FLOATS)
 poisson_is_possible, binomial_is_possible = inlined(Poisson.possible), inlined(Binomial.possible)
+sample_gamma, sample_clumped = foreign(REAL, INTEGERS, REAL), foreign(INT, INTEGERS, REAL, REAL)
+gamma_is_possible, clumped_is_possible = inlined(Gamma.possible), inlined(NegativeBinomial.possible)
 
 
 @inlined
@@ -149,3 +158,37 @@ def binomial(job: DrawJob, n: Cells, p: Cells, target: Cells) -> None:
                 target[i] = sample_binomial(job.sampler, job.bits, p[i], int(n[i]), job.scratch)
             else:
                 target[i] = math.nan
+
+
+def negative_binomial(job: DrawJob, mean: Cells, sizes: Cells, target: Cells) -> None:
+    for member in range(job.members):
+        first, job.chosen[1] = member * job.rows * job.columns, row_of(job, member)
+        for i in range(first, first + job.rows * job.columns):
+            if job.shared and i > first:
+                target[i] = target[first]
+            elif mean[i] == 0:
+                target[i] = 0
+            elif clumped_is_possible(mean[i], sizes[i]):
+                size = min(sizes[i], LARGEST_SIZE * mean[i])
+                target[i] = sample_clumped(job.sampler, job.bits, size, size / (size + mean[i]))
+            else:
+                target[i] = math.nan
+
+
+def standard_gamma(job: DrawJob, shape: Cells, target: Cells) -> None:
+    for member in range(job.members):
+        first, job.chosen[1] = member * job.rows * job.columns, row_of(job, member)
+        for i in range(first, first + job.rows * job.columns):
+            if job.shared and i > first:
+                target[i] = target[first]
+            elif gamma_is_possible(shape[i]):
+                target[i] = sample_gamma(job.sampler, job.bits, shape[i])
+            else:
+                target[i] = math.nan
+
+
+def standard_uniform(job: DrawJob, target: Cells) -> None:
+    for member in range(job.members):
+        first, row = member * job.rows * job.columns, integers_at(row_of(job, member))
+        for i in range(first, first + job.rows * job.columns):
+            target[i] = target[first] if job.shared and i > first else uniform(row)

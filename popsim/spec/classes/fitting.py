@@ -13,6 +13,7 @@ from popsim.operators.on_classes import OnClasses
 from popsim.operators.origin import Origin
 from popsim.operators.product import Product
 from popsim.operators.total import Total
+from popsim.operators.transition import Transition
 from popsim.space.classes import NO_CLASSES, ClassSet, Over
 
 
@@ -70,7 +71,7 @@ class Fitting:
             for operand in node.operands:
                 is_entry = isinstance(node.label, Entries)
                 within[operand] |= {NO_CLASSES} if is_entry else {own} if own else within[node]
-            if isinstance(draw := node.label, Draw) and not own and not draw.shared:
+            if isinstance(draw := node.label, Draw) and not (own or draw.shared or draw.spatial):
                 (over, *others) = within[node]
                 if over.classes and over.is_vector and not others:
                     widened[draw] = replace(draw, over=over)
@@ -82,13 +83,13 @@ class Fitting:
             left, right = node.operands
             node = Node(node.kind, (self._position(left, right), self._position(right, left)))
         _refuse_class_names(node.operands)
-        if isinstance(node.label, OnClasses) or node.is_spatial:
-            kept = isinstance(node.label, Product)  # what stands before @ is a matrix
+        if isinstance(node.label, OnClasses | Transition) or node.is_spatial:
+            kept = isinstance(node.label, Product | Transition)  # whose first operand is a matrix
             node = node.label(
                 *node.operands[:kept], *map(self._sums_by_class, node.operands[kept:])
             )
         overs, label = [self.over(operand) for operand in node.operands], node.label
-        if isinstance(label, OnClasses):
+        if isinstance(label, OnClasses | Transition):
             is_fitted = isinstance(label, Entries) and not any(overs)
             return (
                 node if is_fitted else label.fitted([*self.sets.values()], *overs)(*node.operands)

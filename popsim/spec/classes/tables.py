@@ -86,7 +86,7 @@ def _from_file(
         table = inputs.columns(path)
         heading = table.label_heading(classes.name, classes.names)
         labels = () if heading is None else table.labels(heading)
-        values = table.values(_value_heading(table, column, [heading]))
+        values = table.values(table.value_heading(column, [heading]))
         return Numbers(positions(labels, len(values), classes, "row"), values)
     square: Square | None = inputs.square(path, (classes.count, origin.count))
     if square is None:
@@ -135,23 +135,12 @@ def _positions(
     return found
 
 
-def _value_heading(table: Columns, column: str | None, taken: Sequence[str | None]) -> str:
-    if column:
-        return table.heading(column)
-    others = [heading for heading in table.texts if heading and heading not in taken]
-    candidates = [heading for heading in others if heading in table.numbers] or others
-    if len(candidates) != 1:
-        advice = f"Choose one with `column`: {', '.join(others[:30])}." if others else "Add one."
-        raise InputError(f"has {len(candidates)} columns of numbers. {advice}", where=table.path)
-    return candidates[0]
-
-
 def _links(table: Columns, column: str | None, classes: ClassSet, origin: ClassSet) -> Numbers:
     ends = [
         next(heading for heading in table.texts if fold(heading) in words)
         for words in (ORIGINS, DESTINATIONS)
     ]
-    values, places = table.values(_value_heading(table, column, ends)), dict[int, int]()
+    values, places = table.values(table.value_heading(column, ends)), dict[int, int]()
     for line, source, target in zip(table.lines, *(table.texts[end] for end in ends), strict=True):
         with placed("this row", where=f"{table.path}:{line}"):
             place = origin.position(source) * classes.count + classes.position(target)

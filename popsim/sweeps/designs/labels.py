@@ -18,8 +18,8 @@ from popsim.formats.text import excerpt, tidy
 from popsim.metrics.outcomes import objects
 from popsim.metrics.sweeps.table import LABELS, as_text
 from popsim.models.library import builtin_names
-from popsim.space.kernels import KERNELS
 from popsim.spec.experiment import Experiment
+from popsim.spec.kernels import KERNELS
 from popsim.spec.merge import SECTION_KEYS
 from popsim.spec.resolve import say_once
 from popsim.spec.starts import SHAPES

@@ -14,6 +14,7 @@ from popsim.metrics.sweeps.table import POINT, REPLICATE, Dimension
 from popsim.spec.experiment import Experiment
 from popsim.spec.source import Override, Source
 from popsim.spec.vary import find_key, promoted, quantity_at
+from popsim.store.recording import Array, ensemble_arrays
 from popsim.store.sweep_file import Recorded, column_names
 from popsim.sweeps.designs.design import Design, build_design, label
 from popsim.sweeps.designs.frozen import Frozen, freeze
@@ -49,7 +50,7 @@ class SweepPlan:
     def dimensions(self) -> tuple[Dimension, ...]:
         design, work = self.design, self.work
         taken = {*work.kinds, *work.arrays, *self.variables, *self.recorded.example.grid.axes}
-        taken |= self.recorded.example.model.sets.keys()
+        taken |= {*self.recorded.example.model.sets, *self.ensemble}
         taken |= {dim for array in work.arrays.values() for dim in array.dims}
         labels = [key for axis in design.axes for key in axis.labels]
         names = column_names(list(map(dotted, design.columns)), labels, taken)
@@ -76,6 +77,11 @@ class SweepPlan:
                 outcomes.points[dotted(path)] = column[along]
             outcomes.points |= {key: column[along] for key, column in axis.labels.items()}
         return outcomes
+
+    @cached_property
+    def ensemble(self) -> dict[str, Array]:
+        """The maps of one point."""
+        return ensemble_arrays(self.recorded.example)
 
     @property
     def recorded_bytes(self) -> int:
@@ -112,7 +118,7 @@ def plan_sweep(
     length = max(array.shape[0] for array in series)
     tail = np.arange(1 - length, 1) + (example.steps if same_steps else 0)
     recorded = Recorded(example, tail, same_steps, validator.same_grid, frozen.lists)
-    work = replace(validator.work, batched=validator.batched)
+    work = replace(validator.work, batched=validator.batched, replicates=design.replicates)
     return SweepPlan(design, work, frozen, recorded, frozenset(validator.variables))
 
 
@@ -121,6 +127,8 @@ def _anchored(source: Source) -> Source:
     data = {
         section: {key: with_full_paths(item, "", source.folder) for key, item in value.items()}
         if isinstance(value, dict) and fold(section) not in ("model", "sweep")
+        else with_full_paths(value, "", source.folder)
+        if fold(section) == "events"
         else value
         for section, value in source.document.data.items()
     }

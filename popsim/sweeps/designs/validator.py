@@ -17,7 +17,7 @@ from popsim.spec.landscape import is_auto
 from popsim.spec.quantities import TIME
 from popsim.spec.vary import quantity_at, with_checked_numbers
 from popsim.store.layout import check_names
-from popsim.store.recording import recorded_arrays, sweep_schedule
+from popsim.store.recording import ensemble_level, recorded_arrays, sweep_schedule
 from popsim.sweeps.designs.design import Design, DesignAxis, label
 from popsim.sweeps.work import Task, Work, can_take_turns, groups
 from popsim.system import machine
@@ -129,11 +129,11 @@ class Validator:
         record, first = experiment.settings.record, self.example.settings.record
         if plain(record) | {"tail": 0} != plain(first) | {"tail": 0}:
             raise InputError("must be the same at every point, but for its tail.", ("record",))
-        key = "fields" if record.fields else "arrival_time"
-        if (record.fields or record.arrival_time) and not self.same_grid:
+        key = next((k for k in ("fields", "ensemble", "arrival_time") if getattr(record, k)), "")
+        if key and not self.same_grid:
             cause = "needs one fixed grid for all points. Switch it off, or sweep each grid alone."
             raise InputError(cause, ("record", key))
-        if record.fields and _frames(experiment) != _frames(self.example):
+        if (record.fields or record.ensemble) and _frames(experiment) != _frames(self.example):
             cause = "needs the same steps and states at all points. Switch it off, or sweep each"
             raise InputError(f"{cause} alone.", ("record", key))
         size = sum(array.nbytes for array in self.work.arrays.values())
@@ -170,5 +170,7 @@ def _landscape(experiment: Experiment) -> tuple[Any, ...]:
 
 
 def _frames(experiment: Experiment) -> tuple[Any, ...]:
-    states = list(experiment.model.variables) if experiment.model.form == "automaton" else None
+    states: Any = list(experiment.model.variables) if experiment.model.form == "automaton" else None
+    if experiment.settings.record.ensemble:
+        states = {v: ensemble_level(experiment, v) for v in experiment.model.variables}
     return experiment.steps, experiment.dt, states, experiment.model.sets

@@ -16,8 +16,9 @@ from popsim.formats.numbers import check_points, parse_number
 from popsim.formats.text import excerpt, tidy
 from popsim.formats.yaml.document import parse_value
 from popsim.metrics.outcomes import objects
-from popsim.validation import Flag, Number, Section, Whole
+from popsim.validation import ELSEWHERE, Flag, Number, Section, Whole
 
+TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 MOST_RUNS = 10_000_000
 FORMS = "Write a list (2,3,4) or FROM:TO:NUM (2:4:21)."
 
@@ -155,7 +156,12 @@ def with_full_paths(value: Any, key: str | int, folder: str) -> Any:
     if isinstance(value, dict):
         return {name: with_full_paths(item, name, folder) for name, item in value.items()}
     if isinstance(value, list):
-        return [with_full_paths(item, "", folder) for item in value]
-    if isinstance(value, str) and value and fold(str(key)) == "file" and "\0" not in value:
+        return [
+            with_full_paths(item, "file" * (fold(str(key)) == "files"), folder) for item in value
+        ]
+    # A parameter may be called points or classes, and hold an expression.
+    is_table = fold(str(key)) in ("points", "classes") and str(value).lower().endswith(TABLES)
+    is_path = isinstance(value, str) and value and (fold(str(key)) == "file" or is_table)
+    if is_path and "\0" not in value and not ELSEWHERE.match(value):
         return os.path.abspath(os.path.join(folder, os.path.expanduser(value)))
     return value

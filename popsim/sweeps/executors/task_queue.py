@@ -42,7 +42,11 @@ class TaskQueue:
         is_map = is_vector and example.model.form == "map"
         most = BRIEF_MEMBERS if is_map and example.steps <= BRIEF_STEPS else MOST_MEMBERS
         first = max(FIRST_MEMBERS, is_map * FIRST_UPDATES // max(example.steps, 1))
-        self.most = max(min(TASK_BYTES // plan.recorded_bytes, most, example.most_members), 1)
+        size = (
+            plan.recorded_bytes
+            + sum(a.nbytes for a in plan.ensemble.values()) // plan.design.replicates
+        )
+        self.most = max(min(TASK_BYTES // size, most, example.most_members), 1)
         slow = any(getattr(example.settings.metrics, name) for name in SLOW_METRICS)
         # A few members cost no more than one.
         self.least = min(16 if is_vector and not slow else 1, self.most)

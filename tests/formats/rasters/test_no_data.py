@@ -3,9 +3,13 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from popsim.errors import InputError
-from popsim.formats.rasters.reader import read_raster
+from popsim.formats.rasters.reader import open_raster, read_band
 
 HEADER = "ncols 3\nnrows 1\nxllcorner 5e5\nyllcorner 6e6\ncellsize 30\n"
+
+
+def read_raster(path):
+    return read_band(open_raster(path), 0, ())
 
 
 def esri(folder, marker, cells):

@@ -9,12 +9,16 @@ from numpy.testing import assert_array_equal
 from popsim.errors import InputError
 from popsim.formats import limits
 from popsim.formats.rasters import matrix_size
-from popsim.formats.rasters.reader import read_raster
+from popsim.formats.rasters.reader import open_raster, read_band
 from popsim.formats.tables import cells
 
 MAP = np.array([[0.5, 2, -3], [4, np.nan, 1.125]])
 ESRI = "ncols 3\nnrows 2\nxllcorner 100\nyllcorner 20\ncellsize 2.5\nNODATA_value -1\n"
 BODY = "0.5 2 -3\n4 -1 1.125\n"
+
+
+def read_raster(path):
+    return read_band(open_raster(path), 0, ())
 
 
 @pytest.fixture
@@ -47,7 +51,12 @@ def read(tmp_path):
 def test_text_matrices_give_the_clean_result(read, text):
     raster = read(text)
     assert_array_equal(raster.values, MAP, strict=True)
-    assert (raster.cell, raster.corner, raster.north_up, raster.crs) == (None, None, False, "")
+    assert (raster.place.cell, raster.place.corner, raster.place.north_up, raster.place.crs) == (
+        None,
+        None,
+        False,
+        "",
+    )
 
 
 @pytest.mark.parametrize(
@@ -115,7 +124,7 @@ def test_doubtful_text_is_refused(read, text, message):
 def test_esri_grids_carry_their_place(read, text):
     raster = read(text)
     assert_array_equal(raster.values, MAP, strict=True)
-    assert (raster.cell, raster.corner, raster.north_up) == (2.5, (20, 100), True)
+    assert (raster.place.cell, raster.place.corner, raster.place.north_up) == (2.5, (20, 100), True)
 
 
 def test_a_prj_file_is_kept_unless_it_is_in_degrees(read, tmp_path):
@@ -165,24 +174,28 @@ def geotiff(path, transform=(30, 0, 500, 0, -30, 900), crs="EPSG:32723", count=1
 @pytest.mark.parametrize(("step", "low_y"), [(-30, 840), (30, 900)])
 def test_a_geotiff_carries_its_scale_place_and_orientation(tmp_path, step, low_y):
     path = geotiff(tmp_path / "a.tif", (30, 0, 500, 0, step, 900))
-    raster = read_raster(path.rename(tmp_path / "São Paulo #1?!.tif"))
-    assert_array_equal(raster.values, np.array([[10, 11, 12], [13, np.nan, 14]]), strict=True)
-    assert (raster.cell, raster.corner, raster.north_up) == (30, (low_y, 500), step < 0)
-    assert "UTM zone 23S" in raster.crs
+    raster = open_raster(path := path.rename(tmp_path / "São Paulo #1?!.tif"))
+    assert_array_equal(
+        read_raster(path).values, np.array([[10, 11, 12], [13, np.nan, 14]]), strict=True
+    )
+    assert (raster.place.cell, raster.place.corner, raster.place.north_up) == (
+        30,
+        (low_y, 500),
+        step < 0,
+    )
+    assert "UTM zone 23S" in raster.place.crs
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"crs": "EPSG:4326"}, "degrees"),
-        ({"count": 2}, "2 bands"),
         ({"transform": (30, 0, 0, 0, -20, 0)}, "square"),
         ({"transform": (30, 1, 0, 1, -30, 0)}, "rotated"),
     ],
 )
-def test_a_geotiff_that_would_need_resampling_is_refused(tmp_path, options, message):
-    with pytest.raises(InputError, match=message):
-        read_raster(geotiff(tmp_path / "a.tif", **options))
+def test_a_geotiff_that_would_need_resampling_says_why(tmp_path, options, message):
+    assert message in open_raster(geotiff(tmp_path / "a.tif", **options)).place.flaw
 
 
 def test_a_truncated_geotiff_is_refused(tmp_path):
@@ -224,9 +237,9 @@ def test_trailing_separators_are_not_cells(read, text, values, codes):
 @pytest.mark.parametrize(
     ("name", "start", "words"),
     [
-        ("a.nc", b"CDF\x01", "a NetCDF file.* NETCDF:a.nc:VARIABLE"),
-        ("a.dat", b"\x89HDF\r\n\x1a\n", "NetCDF-4.*gdal_translate"),
-        ("a.grd", b"[general]\ncreator=R package 'raster'\n", r'R raster.*rast\("a.grd"\)'),
+        ("a.nc", b"CDF\x01", "no variable with two axes"),
+        ("a.dat", b"\x89HDF\r\n\x1a\n", "damaged NetCDF"),
+        ("a.grd", b"[general]\ncreator=R package 'raster'\n", r"a.gri, which is not beside it"),
         ("a.gri", b"\0\0\x80?", r'R raster.*rast\("a.grd"\)'),
         ("a.grd", b"DSAA\n2 2\n0 1\n", "Surfer.*gdal_translate a.grd"),
         ("a.asc", b"north: 10\nsouth: 0\n", "GRASS"),
@@ -235,7 +248,7 @@ def test_trailing_separators_are_not_cells(read, text, values, codes):
         ("a.bil", b"\1\0\2\0", "binary raster.*gdal_translate a.bil"),
         ("a.img", b"EHFA_HEADER_TAG", "Erdas"),
         ("a.shp", b"\0\0\x27\x0a", "shapefile.*gdal_rasterize"),
-        ("a.xlsx", b"PK\x03\x04", "workbook.*CSV"),
+        ("a.xlsx", b"PK\x03\x04", "damaged workbook.*CSV"),
         ("a.bin", b"\0\xd8\0\xd8\xd8\0", "binary data of an unknown format.*gdal_translate"),
         ("a.grd", b"[georeference]\nnrows=2\n", "R raster"),
     ],

@@ -1,0 +1,1 @@
+"""One variable of a result, in a format that other programs open."""

@@ -1,0 +1,50 @@
+"""From a result file to an exported one, which appears whole or not at all."""
+
+import functools
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from popsim.errors import InputError
+from popsim.export.cubes import cube_of
+from popsim.export.writers import WRITERS
+from popsim.plot.choosing import at_points
+from popsim.plot.results import open_results
+from popsim.store.finding import find_inputs
+from popsim.system.files import write_atomically
+
+
+def export_variable(
+    path: Path,
+    output: Path,
+    variable: str | None,
+    times: Sequence[float],
+    points: Sequence[str],
+    force: bool,
+) -> None:
+    where = str(output)
+    if (write := WRITERS.get(output.suffix.lower())) is None:
+        raise InputError(
+            "is in no format that popsim exports. End it in .tif, .nc or .csv.", where=where
+        )
+    if not output.resolve().parent.is_dir():
+        raise InputError("is in a folder that does not exist. Make the folder first.", where=where)
+    with open_results([path]) as results:
+        [result] = at_points(results, points)
+        cube = cube_of(result, variable, times)
+        if output.exists():
+            inputs = result.file.identity().inputs
+            read = [str(path), *inputs, *find_inputs(inputs, path).moves.values()]
+            if any(os.path.exists(each) and output.samefile(each) for each in read):
+                raise InputError(
+                    "is the result, or one of its inputs. Choose another -o.", where=where
+                )
+            if not output.is_file():
+                raise InputError("is not an ordinary file. Choose another -o.", where=where)
+            if not force:
+                raise InputError(
+                    "exists. Choose another -o, or replace it with --force.", where=where
+                )
+        write_atomically(output.resolve(), functools.partial(write, cube))
+    if force:  # a GIS keeps the statistics of the old map there, and would colour the new by them
+        output.with_name(f"{output.name}.aux.xml").unlink(missing_ok=True)

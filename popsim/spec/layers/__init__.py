@@ -1,0 +1,1 @@
+"""What a spec takes from rasters, series and tables of places, brought onto one grid."""
