@@ -16,7 +16,7 @@ def main(chosen: list[str]) -> None:
     os.sched_setaffinity(0, CORES[:1])
     import numpy as np
 
-    from benchmarks import classes, flows, invasions, lattices, processes, sweeps, zoo
+    from benchmarks import classes, flows, individuals, invasions, lattices, processes, sweeps, zoo
     from popsim.system import machine
 
     # Once it has freed a block this large, the allocator keeps its pages for NumPy's temporaries.
@@ -31,6 +31,7 @@ def main(chosen: list[str]) -> None:
     ]
     groups += [lattices.reference]
     groups += [invasions.line, invasions.plane, invasions.large_plane]
+    groups += [individuals.ensembles]
     groups += [classes.stages, classes.sizes, classes.patches, classes.first_runs]
     groups += [sweeps.diagrams, sweeps.replicates, sweeps.table_2, sweeps.points]
     groups += [flows.ode_sweep, flows.diffusion, flows.delay]

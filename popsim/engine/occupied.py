@@ -160,7 +160,7 @@ class OccupiedStep:
         self, node: Node, values: AtCells, drawn: list[Node], counts: Any, *sizes: Any
     ) -> AtCells:
         """The values at the cells that have been reached too, with this node's among them."""
-        classes, sources = np.shape(counts)[:-2], values.cells
+        classes, sources = node.label.over.shape or np.shape(counts)[:-2], values.cells
         by_class = np.broadcast_to(counts, (*(classes or [1]), 1, len(sources)))[:, 0]
         landings = [self.scatters[node](sources, np.array(row), *sizes) for row in by_class]
         cells = np.sort(np.concatenate([sources, *(own for own, _ in landings)]), kind="stable")

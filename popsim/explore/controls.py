@@ -35,7 +35,7 @@ POSITIVE = (
     "mean",
     "aspect",
 )
-COUNTED = {"band", "bands", "every", "until"}
+COUNTED = {"band", "bands", "every", "until"}  # keys that have no slider
 MOST_ENTRIES = 20  # of one list or matrix
 WHOLE = ("at", "steps", "seed", "cells", "every", "until")
 
@@ -98,7 +98,7 @@ def tangent(experiment: Experiment) -> list[Control]:
 
 
 def _slides(path: KeyPath, section: str) -> bool:
-    """Not a site's indices, nor a mixture's weights, which must move together, nor what is COUNTED."""
+    """Not a site's indices, nor a mixture's weights, which must move together."""
     fixed = section == "initial" and "at" in path[2:], section == "dispersal" and "weight" in path
     return path[0] == section and not any(fixed) and COUNTED.isdisjoint(path[2:])
 

@@ -39,7 +39,10 @@ def declared_overs(declared: schema.Declaration, sets: Mapping[str, ClassSet]) -
             overs[key] = _over([variable.over] if variable.over else [], sets)
     for key, parameter in declared.params.items():
         written = [parameter.over] if isinstance(parameter.over, str) else parameter.over or []
-        if not written and isinstance(parameter.default, list | dict):
+        is_file = (
+            isinstance(parameter.default, dict) and {"file", "files"} & parameter.default.keys()
+        )
+        if not written and not is_file and isinstance(parameter.default, list | dict):
             if not isinstance(parameter.default, list) or len(sets) != 1:
                 cause = "is a list or a table, so it needs `over`: its set of classes, or two."
                 raise InputError(cause, ("params", key))

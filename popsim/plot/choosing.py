@@ -192,7 +192,7 @@ def frame_at(result: Selection, time: float, option: str = "--times") -> int:
     nearest = " and ".join(f"{recorded:g}" for recorded in near.values())
     raise result.refusal(
         f"has no frame at {result.clock} {time:g} (nearest: {nearest}). "
-        f"Change {option}, or change `record.every` or `steps` and run it again."
+        f"Choose other {option}, or change `record.every` or `steps` and run it again."
     )
 
 

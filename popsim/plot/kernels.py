@@ -35,7 +35,8 @@ def kernel(results: Sequence[Selection], request: Request) -> Sheet:
         peak = 0.0
         for number, (label, kernel, dimensions) in enumerate(drawn):
             # Nearer the parent than this, a kernel of distances may have no bound.
-            least = NEAREST * kernel.width()
+            peaks = density(kernel, kernel.width() * np.array([0, NEAREST]), dimensions)
+            least = NEAREST * kernel.width() * (peaks[0] > 2 * peaks[1])
             values = density(kernel, np.copysign(np.maximum(abs(x), least), x), dimensions)
             sheet.key(label, panel.plot(x, values, **pen(number))[0])
             peak = max(peak, values.max())

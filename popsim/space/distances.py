@@ -77,7 +77,7 @@ class Weibull(OfDistances):
         return 0.0 if self.shape < 1 else 1 / self.scale if self.shape == 1 else math.inf
 
     def simplest(self) -> Radial:
-        return Gamma(1.0, self.scale) if self.shape == 1 else self
+        return GammaDistances(1.0, self.scale) if self.shape == 1 else self
 
     def _finite_moment(self, s: float, dimensions: int) -> float:
         if self.simplest() is self:
@@ -89,7 +89,7 @@ class Weibull(OfDistances):
 
 
 @dataclass(frozen=True)
-class Gamma(OfDistances):
+class GammaDistances(OfDistances):
     """The mean distance is shape times scale. At shape 1 distances are exponential."""
 
     shape: float

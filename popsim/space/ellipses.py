@@ -20,6 +20,7 @@ from popsim.space.weights import (
     out_of_range,
 )
 
+STEEP_RULES = ((16, 20, 40), (32, 40, 250))  # still quicker than arcs, far out in a thin tail
 CORNERS = np.array([[-0.5, -0.5], [-0.5, 0.5], [0.5, 0.5], [0.5, -0.5]])  # (y, x), in turn
 
 
@@ -71,7 +72,7 @@ def _cells(
     smooth = np.searchsorted(knots, nearest) == np.searchsorted(knots, farthest)
     pending, weights = nearest < reach, np.zeros(len(y))
     change = abs(profile.log(nearest) - profile.log(farthest)) + 8 * radius / nearest
-    for check, order, limit in RULES:
+    for check, order, limit in (*RULES, *STEEP_RULES):
         if len(trying := np.flatnonzero(pending & smooth & (change < limit))):
             cells = profile, stretch, y[trying], x[trying]
             rough, weights[trying] = _by_gauss(*cells, check), _by_gauss(*cells, order)

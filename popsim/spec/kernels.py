@@ -24,7 +24,7 @@ KERNELS: dict[str, Any] = {
     "2dt": kernels.TwoDt,
     "tophat": kernels.Tophat,
     "weibull": distances.Weibull,
-    "gamma": distances.Gamma,
+    "gamma": distances.GammaDistances,
     "lognormal": distances.Lognormal,
     "wald": distances.Wald,
 }

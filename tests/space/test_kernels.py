@@ -25,7 +25,8 @@ from popsim.spec.kernels import KERNELS
 def test_named_kernels_are_values_made_of_numbers(name):
     numbers = {field.name: 1.5 for field in dataclasses.fields(KERNELS[name])}
     assert len({KERNELS[name](**numbers), KERNELS[name](**numbers)}) == 1
-    assert 0.5 < KERNELS[name](**numbers).width() <= 1.5
+    most = {"gamma": 1.5 * 1.5, "lognormal": np.exp(1.5)}.get(name, 1.5)  # a typical distance
+    assert 0.5 < KERNELS[name](**numbers).width() <= most
 
 
 @pytest.mark.parametrize("df", [0.3, 1, 7, 399, 401])

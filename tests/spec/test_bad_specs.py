@@ -28,7 +28,7 @@ OWN = "initial: {N: 1}\nmodel:\n  state: [N]\n"
         (IDE + "params: {r: y}", 2, "no such axis"),
         (IDE + "params: {mu: t / 50}", 2, "not 1.02 (at t = 51)"),
         (IDE + "params: {r: -x}", 2, "(at x = 0.05)"),
-        (IDE + "params: {p: t / 100}", None, "cannot depend on t"),
+        (IDE + "params: {p: abs(x) / 1000}", None, "cannot depend on position"),
         (IDE + "define: {r: 1}", 2, "already the name"),
         (IDE + "steps: 2.5", 2, "whole number"),
         (IDE + "steps: 10.000", 2, "10000"),

@@ -69,10 +69,10 @@ def test_a_geotiffs_reference_system_reaches_the_result(record, tmp_path):
         ({}, {"extent": [[0, 150], [0, 100]], "dx": 50}, "lower left corner"),
     ],
 )
-def test_maps_that_disagree_are_never_resampled(measure, tmp_path, mask, space, words):
+def test_maps_that_disagree_are_not_resampled_unasked(measure, tmp_path, mask, space, words):
     rows = [[1, 2, 3], [4, 5, 6]]
     space = {**space, "mask": esri(tmp_path / "m.asc", **{"rows": rows, **mask})}
-    with pytest.raises(popsim.InputError, match="never resamples") as caught:
+    with pytest.raises(popsim.InputError, match=r"add `resample: m|does not overlap") as caught:
         measure(STILL, K=esri(tmp_path / "k.asc", rows), space=space)
     assert words in str(caught.value)
 

@@ -43,7 +43,7 @@ class Bounds(NamedTuple):
         return f"x {self.west:.7g} to {self.east:.7g}, y {self.south:.7g} to {self.north:.7g}"
 
 
-class Layout(NamedTuple):
+class CellLayout(NamedTuple):
     """Where the cells of a raster or a grid lie."""
 
     shape: tuple[int, ...]
@@ -51,7 +51,7 @@ class Layout(NamedTuple):
     crs: str
 
     @classmethod
-    def covering(cls, bounds: Bounds, crs: str) -> "Layout":
+    def covering(cls, bounds: Bounds, crs: str) -> "CellLayout":
         width, height = (
             (bounds.east - bounds.west) / SAMPLES,
             (bounds.north - bounds.south) / SAMPLES,
@@ -70,7 +70,7 @@ class Layout(NamedTuple):
         west, _, east, _ = self.bounds()
         return is_geographic(self.crs) and east - west > 359
 
-    def offset_in(self, other: "Layout") -> tuple[int, int] | None:
+    def offset_in(self, other: "CellLayout") -> tuple[int, int] | None:
         """The other's row and column at which it begins, if its cells are cells of the other."""
         if differ(self.crs, other.crs):
             return None
@@ -96,11 +96,11 @@ class Layout(NamedTuple):
             x = middle + (x - middle + 180) % 360 - 180
         return np.array([a * (y - f) - d * (x - c), e * (x - c) - b * (y - f)]) / (a * e - b * d)
 
-    def part(self, window: Window) -> "Layout":
+    def part(self, window: Window) -> "CellLayout":
         (rows, columns), (a, b, c, d, e, f) = window, self.transform
         left, top = c + a * columns.start + b * rows.start, f + d * columns.start + e * rows.start
         shape = rows.stop - rows.start, columns.stop - columns.start
-        return Layout(shape, (a, b, left, d, e, top), self.crs)
+        return CellLayout(shape, (a, b, left, d, e, top), self.crs)
 
     def bounds(self, crs: str | None = None) -> Bounds:
         return bounds_of(moved(self.places(), self.crs, self.crs if crs is None else crs))
@@ -154,7 +154,7 @@ def equal_area_around(longitude: float, latitude: float) -> str:
     return f"+proj=laea {centre} +datum=WGS84 +units=m"
 
 
-def on_earth(layout: Layout, near: float | None = None) -> Bounds:
+def on_earth(layout: CellLayout, near: float | None = None) -> Bounds:
     """In longitude and latitude, as `near` this longitude as it can be put."""
     longitude, latitude = moved(layout.places(), layout.crs, WGS_84)
     if not is_geographic(layout.crs):  # it may straddle the 180th meridian
@@ -169,7 +169,7 @@ def on_earth(layout: Layout, near: float | None = None) -> Bounds:
     return Bounds(west + turns, south, east + turns, north)
 
 
-def window_under(source: Layout, target: Layout) -> Window | None:
+def window_under(source: CellLayout, target: CellLayout) -> Window | None:
     """The part of the source that the target needs, if they meet at all."""
     found = source.indices(*moved(target.places(), target.crs, source.crs))
     first_row, first_column, last_row, last_column = bounds_of(found)
@@ -185,7 +185,7 @@ def window_under(source: Layout, target: Layout) -> Window | None:
     return tuple(window)
 
 
-def warp(values: np.ndarray, source: Layout, target: Layout, method: str) -> np.ndarray:
+def warp(values: np.ndarray, source: CellLayout, target: CellLayout, method: str) -> np.ndarray:
     """NaN is no data, on both sides."""
     result = np.full(target.shape, np.nan)
     crs = (source.crs, target.crs) if differ(source.crs, target.crs) else (PLANE, PLANE)

@@ -61,7 +61,9 @@ def _divergence(run: Run, member: int, variable: str, excursions: list[str]) -> 
     else:
         cause = "Look for unlimited growth, a division by zero, or a log or root of a negative."
         cause += "".join(dict.fromkeys(draw.hint for draw in experiment.draws))
-        cause += " Check the event at that step too." * (experiment.next_event(step - 1) == step)
+        cause += " Check the event at that step too." * bool(
+            experiment.next_event(step - 1) == step
+        )
     return f"{variable} diverged at step {step}: it is no longer a finite number. {cause}"
 
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from popsim.equations.parse import COMPARISONS
-from popsim.equations.tree import Node, number, rewrite, walk
+from popsim.equations.tree import Node, labels, number, rewrite, walk
 from popsim.errors import InputError
-from popsim.operators.draws import Draw
+from popsim.operators.draws import Draw, draws_in
 from popsim.operators.entries import Entries
 from popsim.operators.on_classes import OnClasses
 from popsim.operators.origin import Origin
@@ -69,14 +69,24 @@ class Fitting:
         for node in reversed(walk(roots)):
             own = self.over(node)
             for operand in node.operands:
-                is_entry = isinstance(node.label, Entries)
+                is_entry = isinstance(node.label, Entries) or self._moves_one_class(node, operand)
                 within[operand] |= {NO_CLASSES} if is_entry else {own} if own else within[node]
-            if isinstance(draw := node.label, Draw) and not (own or draw.shared or draw.spatial):
+            if isinstance(draw := node.label, Draw) and not own and not draw.shared:
                 (over, *others) = within[node]
                 if over.classes and over.is_vector and not others:
                     widened[draw] = replace(draw, over=over)
                     self.drawn_by_class[draw.place] = over.classes.name
         return rewrite(roots, lambda n: widened[n.label](*n.operands) if n.label in widened else n)
+
+    def _moves_one_class(self, node: Node, operand: Node) -> bool:
+        """As in `(stage == seed) * move(...)`, where the draws for the others would be wasted."""
+        tests = {"*": node.operands, "where": node.operands[:1] * (operand in node.operands[1:2])}
+        return any(draw.spatial for draw in draws_in([operand])) and any(
+            test.kind == "=="
+            and {part.kind for part in test.operands} == {"name", "number"}
+            and not self.sets.keys().isdisjoint(labels([test]))
+            for test in tests.get(node.kind, ())
+        )
 
     def _fit(self, node: Node) -> Node:
         if node.kind in COMPARISONS:

@@ -12,7 +12,7 @@ import numpy as np
 from popsim.errors import InputError, KeyPath, Notice, dotted, placed
 from popsim.formats.rasters import warping
 from popsim.formats.rasters.reference_systems import is_geographic
-from popsim.formats.rasters.warping import Bounds, Layout
+from popsim.formats.rasters.warping import Bounds, CellLayout
 from popsim.space.grid import Grid
 from popsim.spec.landscape import Value, build_grid
 from popsim.spec.layers.sources import RasterSource, system_of
@@ -78,10 +78,10 @@ def aligned_grid(
     return planar.model_copy(update={"neighbourhood": space.neighbourhood}), grid, notices
 
 
-def layout_of(grid: Grid) -> Layout:
+def layout_of(grid: Grid) -> CellLayout:
     (south, west), height = grid.corner, grid.shape[0] * grid.dx
     step, first = (-grid.dx, south + height) if grid.north_up else (grid.dx, south)
-    return Layout(grid.shape, (grid.dx, 0.0, west, 0.0, step, first), grid.crs)
+    return CellLayout(grid.shape, (grid.dx, 0.0, west, 0.0, step, first), grid.crs)
 
 
 def apart(source: RasterSource, other: str, bounds: Bounds, crs: str) -> InputError:
@@ -135,7 +135,7 @@ def _common_bounds(sources: Sequence[RasterSource], crs: str) -> Bounds:
     if not common.area:
         raise InputError(f"has no room for {dotted(first.at)}. Choose another.", ("space", "crs"))
     for source in others:
-        own, region = source.layout, Layout.covering(common, crs)
+        own, region = source.layout, CellLayout.covering(common, crs)
         with placed(*source.at):
             window = warping.window_under(own, region)
             within = common.within(own.part(window).bounds(crs)) if window else None
@@ -158,13 +158,15 @@ def _cell_in(source: RasterSource, crs: str, common: Bounds | None) -> float:
     with placed(*source.at):
         middle = layout.places(3)[:, 4:5]
         if common:
-            middle = warping.moved(Layout.covering(common, crs).places(3)[:, 4:5], crs, layout.crs)
+            middle = warping.moved(
+                CellLayout.covering(common, crs).places(3)[:, 4:5], crs, layout.crs
+            )
         x, y = warping.moved(middle + np.array([[0, a, b], [0, d, e]]), layout.crs, crs)
     area = abs((x[1] - x[0]) * (y[2] - y[0]) - (x[2] - x[0]) * (y[1] - y[0]))
     return float(f"{math.sqrt(area):.2g}") if area > 0 else math.inf
 
 
-def _in_whole_cells(bounds: Bounds, dx: float, finest: Layout, crs: str) -> list[list[float]]:
+def _in_whole_cells(bounds: Bounds, dx: float, finest: CellLayout, crs: str) -> list[list[float]]:
     """Counted from the finest raster's first corner, or if that is reprojected from the origin."""
     origins = (0, 0) if warping.differ(finest.crs, crs) else finest.transform[2::3]
     return [

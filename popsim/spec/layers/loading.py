@@ -27,7 +27,7 @@ from popsim.spec.layers.points import NOWHERE, Occurrences, locate
 from popsim.spec.layers.reading import LayerReader, Resampling
 from popsim.spec.layers.sections import File, Points
 from popsim.spec.layers.sources import RasterSource
-from popsim.spec.layers.stacks import Stack
+from popsim.spec.layers.stacks import LayerStack
 from popsim.spec.quantities import label_of
 from popsim.spec.settings import Settings
 
@@ -74,7 +74,7 @@ class Layers:
             key = repr((at, section, codes, resampling))
             if section.changes:
                 position = self._position(section, len(source.bands))
-                layer = self.inputs.latest("stack", at, key, lambda: Stack(reader))
+                layer = self.inputs.latest("stack", at, key, lambda: LayerStack(reader))
                 terms = [StackLayer(term)(position) for term in layer.terms]
                 self.coverage[at] = np.where(layer.gaps, np.nan, 0)
             else:

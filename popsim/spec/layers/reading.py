@@ -13,7 +13,7 @@ from popsim.formats.rasters import warping
 from popsim.formats.rasters.raster import WHOLE, Raster, Window, squaring_notices
 from popsim.formats.rasters.reader import read_band
 from popsim.formats.rasters.reference_systems import title_of
-from popsim.formats.rasters.warping import Layout
+from popsim.formats.rasters.warping import CellLayout
 from popsim.spec.fingerprints import Fingerprint, confirm_unchanged
 from popsim.spec.layers.codes import CodeTable
 from popsim.spec.layers.sources import RasterSource
@@ -25,7 +25,7 @@ PICKING = ("mode", "nearest")  # the methods that keep codes as they are
 @dataclass(frozen=True)
 class Resampling:
     window: Window  # of the file
-    target: Layout
+    target: CellLayout
     method: str
     keeps_whole: bool = False  # whether whole counts have to stay so
 

@@ -9,7 +9,7 @@ from popsim.errors import InputError, KeyPath, placed
 from popsim.formats.names import match_name, suggestion
 from popsim.formats.rasters.raster import Georeference, RasterFile, georeference, needs_gis
 from popsim.formats.rasters.reference_systems import as_wkt
-from popsim.formats.rasters.warping import Layout
+from popsim.formats.rasters.warping import CellLayout
 from popsim.spec.inputs import Inputs
 from popsim.spec.layers.sections import BandRange, File
 from popsim.validation import shown
@@ -34,11 +34,11 @@ class RasterSource:
         return self.bands[0][0].place
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> CellLayout:
         if self.place.transform is None:
             cause = "does not say where it lies, so it cannot be resampled."
             raise InputError(f"{cause} Save it as a GeoTIFF or an ESRI ASCII grid.", self.at)
-        return Layout(self.shape, self.place.transform, self.place.crs)
+        return CellLayout(self.shape, self.place.transform, self.place.crs)
 
     @property
     def is_start(self) -> bool:
@@ -88,7 +88,7 @@ def system_of(written: str) -> str:
 def _alike(one: RasterFile, other: RasterFile) -> bool:
     if not (one.place.transform and other.place.transform):
         return False
-    first, second = (Layout(f.shape, f.place.transform, f.place.crs) for f in (one, other))  # type: ignore[arg-type]
+    first, second = (CellLayout(f.shape, f.place.transform, f.place.crs) for f in (one, other))  # type: ignore[arg-type]
     return one.shape == other.shape and first.offset_in(second) == (0, 0)
 
 

@@ -20,7 +20,7 @@ from popsim.spec.layers.reading import LayerReader
 IN_MEMORY, ON_DISK = 8 * MEGABYTE, 1000 * MEGABYTE
 
 
-class Stack:
+class LayerStack:
     """Each layer is read once at the start, so that a fault in any is found before the run."""
 
     _latest: tuple[int, np.ndarray]
@@ -93,7 +93,7 @@ class Stack:
 class Term:
     """One of the fields that each layer of a stack gives."""
 
-    stack: Stack
+    stack: LayerStack
     index: int
     span: tuple[float, float]
 

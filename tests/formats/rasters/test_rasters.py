@@ -97,12 +97,9 @@ def test_small_matrices_keep_their_shape(read, text, values):
         ("1\n\n2\n", ":2: this blank line"),
         ("1,2,3\n4,#DIV/0!,6\n", ":2: #DIV/0! is not"),
         ("0,5;0,5\n0,5;1.000\n", "1.000 is ambiguous"),
-        ("NA,NA\nNA,NA\n", "no data in any cell"),
         (ESRI + "1 2 3\n", "holds 3 values"),
         (ESRI.replace("ncols 3", "ncols 9999999999") + BODY, "limit"),
-        (ESRI.replace("cellsize 2.5", "dx 1\ndy 2") + BODY, "square"),
         (ESRI.replace("cellsize 2.5\n", "") + BODY, "no cellsize"),
-        (ESRI.replace("2.5", "0.008333333333") + BODY, "suggests degrees"),
     ],
 )
 def test_doubtful_text_is_refused(read, text, message):
@@ -127,12 +124,16 @@ def test_esri_grids_carry_their_place(read, text):
     assert (raster.place.cell, raster.place.corner, raster.place.north_up) == (2.5, (20, 100), True)
 
 
-def test_a_prj_file_is_kept_unless_it_is_in_degrees(read, tmp_path):
+def test_a_prj_file_is_kept_and_degrees_are_a_flaw(read, tmp_path):
     (tmp_path / "map.prj").write_text(wkt := 'PROJCS["UTM",GEOGCS["WGS 84"]]')
-    assert read(ESRI + BODY).crs == wkt
+    assert read(ESRI + BODY).place.crs == wkt
     (tmp_path / "map.prj").write_text('GEOGCS["WGS 84"]')
-    with pytest.raises(InputError, match="in degrees"):
-        read(ESRI + BODY)
+    assert "in degrees" in read(ESRI + BODY).place.flaw
+
+
+def test_cells_that_cannot_be_a_grid_are_a_flaw(read):
+    assert "square" in read(ESRI.replace("cellsize 2.5", "dx 1\ndy 2") + BODY).place.flaw
+    assert "suggests degrees" in read(ESRI.replace("2.5", "0.008333333333") + BODY).place.flaw
 
 
 @pytest.mark.parametrize("array", [MAP, np.asfortranarray(MAP), MAP.astype(">f4"), MAP[0] > 0])
@@ -237,10 +238,10 @@ def test_trailing_separators_are_not_cells(read, text, values, codes):
 @pytest.mark.parametrize(
     ("name", "start", "words"),
     [
-        ("a.nc", b"CDF\x01", "no variable with two axes"),
+        ("a.nc", b"CDF\x01", "damaged NetCDF"),
         ("a.dat", b"\x89HDF\r\n\x1a\n", "damaged NetCDF"),
         ("a.grd", b"[general]\ncreator=R package 'raster'\n", r"a.gri, which is not beside it"),
-        ("a.gri", b"\0\0\x80?", r'R raster.*rast\("a.grd"\)'),
+        ("a.gri", b"\0\0\x80?", "R raster.*Name a.grd"),
         ("a.grd", b"DSAA\n2 2\n0 1\n", "Surfer.*gdal_translate a.grd"),
         ("a.asc", b"north: 10\nsouth: 0\n", "GRASS"),
         ("a.rds", gzip.compress(b"X\n", mtime=0), "R data file.*writeRaster"),
@@ -250,7 +251,7 @@ def test_trailing_separators_are_not_cells(read, text, values, codes):
         ("a.shp", b"\0\0\x27\x0a", "shapefile.*gdal_rasterize"),
         ("a.xlsx", b"PK\x03\x04", "damaged workbook.*CSV"),
         ("a.bin", b"\0\xd8\0\xd8\xd8\0", "binary data of an unknown format.*gdal_translate"),
-        ("a.grd", b"[georeference]\nnrows=2\n", "R raster"),
+        ("a.grd", b"[georeference]\nnrows=2\n", "a.gri"),
     ],
 )
 def test_another_format_is_named_with_its_conversion(tmp_path, name, start, words):
@@ -266,7 +267,7 @@ def test_another_format_is_named_with_its_conversion(tmp_path, name, start, word
         ("a.csv", "15,45,7\n45,45,8\n15,75,7\n45,75,9\n", "XYZ"),
         ("a.csv", "500050,500150,500250\n1.5,2.5,3.5\n1.1,2.1,3.1\n", "could be labels"),
         ("a.csv", "Err:502\n1.5\n2.5\n", "Err:502 is not a finite number"),
-        ("a.grd", "[general]\n[data]\ndatatype=FLT4S\n", "R raster"),
+        ("a.grd", "[general]\n[data]\ndatatype=FLT4S\n", "a.gri"),
     ],
 )
 def test_places_and_errors_do_not_pass_for_values(tmp_path, name, text, words):

@@ -2,6 +2,7 @@ import pytest
 
 from popsim.errors import InputError
 from popsim.formats.rasters.matrices import read_matrix
+from popsim.formats.tables.delimited import open_sheet
 from popsim.formats.tables.records import read_table
 
 ERRORS = [
@@ -18,7 +19,7 @@ def test_a_row_that_starts_with_a_spreadsheets_error_is_never_dropped(separator)
             rows.insert(place, [error, "0.75"])
             text = "".join(separator.join(row) + "\n" for row in rows)
             with pytest.raises(InputError, match=f"^f:{place + 1}: .* shaped like a row"):
-                read_matrix(text, "f")
+                read_matrix(open_sheet(text, "f"))
             with pytest.raises(InputError, match=f"^f:{place + 2}: .* shaped like a row"):
                 read_table(f"r{separator}mu\n{text}".encode(), "f")
 
@@ -42,7 +43,11 @@ def test_a_row_that_starts_with_a_spreadsheets_error_is_never_dropped(separator)
     ],
 )
 def test_other_lines_shaped_like_rows_are_refused(text):
-    read = read_matrix if text[0] == "1" else lambda text, name: read_table(text.encode(), name)
+    def read(text, name):
+        if text[0] == "1":
+            return read_matrix(open_sheet(text, name))
+        return read_table(text.encode(), name)
+
     with pytest.raises(InputError, match=r"^f:3: .* shaped like a row"):
         read(text, "f")
 

@@ -44,6 +44,11 @@ def test_dask_gives_the_same_file_though_a_worker_dies(launch, eventually, conte
         remote = popsim.sweep(experiment, vary=vary, scheduler=client)
         assert list(remote) == list(popsim.sweep(experiment, vary=vary))
 
+        spec = {"model": "cml_allee", "initial": {"N": {"shape": "random", "high": 9}}, "steps": 3}
+        spec |= {"replicates": 12, "record": {"ensemble": True}}
+        maps = [popsim.sweep(spec, **how).series for how in ({"scheduler": client}, {"jobs": 1})]
+        np.testing.assert_equal(*maps)
+
 
 def test_a_scheduler_that_does_not_answer_is_named(command, monkeypatch):
     pytest.importorskip("distributed")
