@@ -4,6 +4,8 @@ It serves a model that crosses space only by `move`, and in which an empty cell 
 someone lands there. Such a cell uses no random numbers, so the draws are those of the other steps.
 """
 
+import contextlib
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -81,6 +83,7 @@ class OccupiedStep:
         self.reference, self.experiment = reference, reference.applier.experiment
         plan, self.shape = reference.plan, self.experiment.grid.shape
         self.fields = {variable: reference.history.field(variable) for variable in plan.new}
+        self._routines: dict[Node, tuple[int, Any]] = {}
         self._cells: np.ndarray | None = None
         self._places = np.empty(self.experiment.grid.cells, np.intp)  # of each among those cells
 
@@ -145,7 +148,7 @@ class OccupiedStep:
             elif node.label.shared:
                 values.whole[node] = self.applier(1)(node, given)  # type: ignore[index]
             else:
-                values.own[node] = self.applier(len(values.cells))(node, given)
+                values.own[node] = self._drawn(node, len(values.cells), given)
                 drawn.append(node)
         state = {}
         for variable, new in zip(self.fields, evaluate_all(self.results, values), strict=True):
@@ -155,6 +158,26 @@ class OccupiedStep:
 
     def applier(self, cells: int) -> Applier:
         return Applier(self.experiment, self.reference.applier.streams, axes=Axes({"x": cells}))
+
+    def _drawn(self, node: Node, cells: int, given: list[Any]) -> np.ndarray:
+        """By its routine, on room that is made up with empty cells so that it can be kept."""
+        classes = np.broadcast_shapes(node.label.over.shape, *(np.shape(g)[:-2] for g in given))
+        size = math.prod(classes) * cells
+        room = -(-size // (unit := 2 ** max(size.bit_length() - 3, 6))) * unit
+        if node.label.on_classes or not size or not (routine := self._routine(node, room)):
+            return self.applier(cells)(node, given)
+        fields, shape = np.zeros((len(given) + 1, room)), (*classes, *[1] * bool(classes), cells)
+        for field, operand in zip(fields, given, strict=False):
+            field[:size].reshape(shape)[...] = operand
+        routine(*fields)
+        return fields[-1, :size].reshape(shape)
+
+    def _routine(self, node: Node, cells: int) -> Any:
+        if self._routines.get(node, (0,))[0] != cells:
+            self._routines[node] = cells, None
+            with contextlib.suppress(CannotCompile):
+                self._routines[node] = cells, node.label.compiled(self.applier(cells).context(node))
+        return self._routines[node][1]
 
     def _moved(
         self, node: Node, values: AtCells, drawn: list[Node], counts: Any, *sizes: Any

@@ -15,7 +15,7 @@ from popsim.native.loader import load, source_of
 from popsim.native.routine import Routine
 from popsim.operators.disperse import Disperse
 from popsim.operators.draws import Binomial, Draw, is_count, sampling_record
-from popsim.space.jumps import STAYS, Jumps, kernel_jumps, neighbour_jumps
+from popsim.space.jumps import CROWD, STAYS, Jumps, kernel_jumps, neighbour_jumps
 
 if TYPE_CHECKING:
     from popsim.spec.experiment import Experiment
@@ -151,6 +151,11 @@ def _routine(function: str, context: Context, jumps: Jumps) -> Routine:
         across=jumps.across,
         remaining=jumps.remaining,
         guide=jumps.guide,
+        slots=jumps.slots,
+        strides=jumps.strides,
+        margin=jumps.margins[1],
+        row_margin=jumps.margins[0],
+        unsettled=np.zeros(CROWD, np.int64),
         row_count=len(jumps.rows),
         rows=jumps.rows,
         column_count=len(jumps.columns),

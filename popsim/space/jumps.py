@@ -1,9 +1,9 @@
 """A kernel as the jumps that one individual can make, for drawing where a crowd lands.
 
-The landings are multinomial. They are drawn by the conditional binomial method, likeliest jump
-first, for as long as that jump expects many of those who are left. The rest draw one by one, by
-inversion. So a lone individual costs one random number, and a billion cost about one for each
-cell that they reach.
+The landings are multinomial. A few individuals draw one by one, by inversion: 16 random bits
+mostly settle a jump, and the others get more. A crowd is shared out by the conditional binomial
+method, likeliest jump first, for as long as that jump expects many of those who are left. So a
+billion cost about one random number for each cell that they reach.
 """
 
 import functools
@@ -17,6 +17,10 @@ from popsim.space.kernels import Kernel
 from popsim.space.stencil import OUTSIDE, GridAxis
 
 MANY = 12  # individuals, who take as long one by one as a binomial draw does
+CROWD = 2000  # from which on that is quicker than a slot each
+SLOTS = 2**16  # equal parts of the chances, so that a random word picks four
+UNSETTLED = -1  # in the place of a slot's jump, if it has several
+FAR = 2**62  # in the place of its stride
 STAYS = -2  # in the place of a row or column: an edge turns the jump back
 ROUND_OFF = 1e-11  # of the weights' sum: a loss below this is no loss
 NEGLIGIBLE = 1e-30  # a chance that not even 1e18 individuals will meet
@@ -34,12 +38,33 @@ class Jumps:
     remaining: np.ndarray  # the chance of each jump and all later ones together, and then 0
     rows: np.ndarray  # each is a row, OUTSIDE or STAYS
     columns: np.ndarray
+    staying: tuple[int, int]  # the `down` and `across` of no jump at all
+    width: int  # of the grid
 
     @functools.cached_property
     def guide(self) -> np.ndarray:
         """Where to begin the search for a chance in `remaining`, as in Chen and Asau's method."""
         tops = (BITS_OF_ONE - (np.arange(GUIDE_LENGTH) << GUIDE_SHIFT)).view(float)
         return np.append(self.inverse(tops), len(self.down) - 1)
+
+    @functools.cached_property
+    def slots(self) -> np.ndarray:
+        ends = self.inverse(np.maximum(np.arange(SLOTS + 1) / SLOTS, NEGLIGIBLE**2))
+        return np.where(ends[:-1] == ends[1:], ends[1:], UNSETTLED)
+
+    @functools.cached_property
+    def margins(self) -> tuple[int, int]:
+        """The most rows and columns that a settled slot goes. The lost go beyond the grid."""
+        settled = self.slots[self.slots != UNSETTLED]
+        pairs = zip((self.down, self.across), self.staying, strict=True)
+        down, across = (int(abs(steps[settled] - none).max(initial=0)) for steps, none in pairs)
+        return down, across
+
+    @functools.cached_property
+    def strides(self) -> np.ndarray:
+        """For each slot, from a cell within those margins to where it leads; or FAR."""
+        strides = (self.down - self.staying[0]) * self.width + self.across - self.staying[1]
+        return np.where(self.slots == UNSETTLED, FAR, strides[self.slots])
 
     def inverse(self, chances: np.ndarray) -> np.ndarray:
         """The last jump at which at least this much remains."""
@@ -51,6 +76,12 @@ class Jumps:
 
     def draw(self, generator: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The jumps that so many individuals make, and how many make each. Some may recur."""
+        if count < CROWD:
+            words = generator.bit_generator.random_raw(-(-count // 4))
+            slots = words.astype("<u8").view("<u2")[:count]
+            again = np.flatnonzero((made := self.slots[slots]) == UNSETTLED)
+            made[again] = self.inverse((slots[again] + (1 - generator.random(len(again)))) / SLOTS)
+            return made, np.ones(count)
         remaining, takers = self.remaining, list[int]()
         while count:
             chance = 1 - remaining[len(takers) + 1] / remaining[len(takers)]
@@ -75,9 +106,12 @@ def kernel_jumps(kernel: Kernel, grid: Grid) -> Jumps:
         down, across = np.append(down, len(rows)), np.append(across, 0)
         chances, rows = np.append(chances, lost), np.append(rows, [OUTSIDE] * axes[0].cells)
     order = np.argsort(-chances, kind="stable")
-    return Jumps(down[order], across[order], _remaining(chances[order]), rows, columns)
+    staying = -axes[0].moves()[0], -axes[1].moves()[0]
+    remaining = _remaining(chances[order])
+    return Jumps(down[order], across[order], remaining, rows, columns, staying, grid.shape[-1])
 
 
+@functools.lru_cache(maxsize=2)
 def neighbour_jumps(grid: Grid) -> Jumps:
     """To each adjacent site alike. A reflecting edge turns a migrant back."""
     rows, columns = (
@@ -87,7 +121,9 @@ def neighbour_jumps(grid: Grid) -> Jumps:
     if grid.boundary == "reflecting":
         rows[[0, -1]] = columns[[0, -1]] = STAYS
     down, across = np.array(grid.neighbours).T.copy() + 1
-    return Jumps(down, across, _remaining(np.ones(len(down))), rows, columns)
+    return Jumps(
+        down, across, _remaining(np.ones(len(down))), rows, columns, (1, 1), grid.shape[-1]
+    )
 
 
 def _remaining(chances: np.ndarray) -> np.ndarray:

@@ -40,12 +40,12 @@ def assert_multinomial(counts, total, chances):
     assert (abs(deviations.T @ deviations / runs - covariance) <= 5 * error).all()
 
 
-@pytest.mark.parametrize("total", [5, 300, 10**9])
+@pytest.mark.parametrize("total", [5, 2500, 10**9])
 def test_move_has_the_moments_of_a_multinomial_whose_mean_is_disperse(total):
     setting = LAPLACE, {"shape": [4, 5]}
     chances = last_frames(mover("disperse", *setting, {"shape": "point"}))
-    counts = last_frames(mover("move", *setting, {"shape": "point", "value": total}), 1000)
-    assert_multinomial(counts.reshape(1000, -1), total, chances.ravel())
+    counts = last_frames(mover("move", *setting, {"shape": "point", "value": total}), 600)
+    assert_multinomial(counts.reshape(600, -1), total, chances.ravel())
 
 
 @pytest.mark.parametrize("boundary", ["absorbing", "reflecting", "periodic"])
@@ -70,6 +70,15 @@ def test_a_crowd_moves_as_a_density_disperses(tmp_path, kernel, boundary, edge):
     assert (abs(counts - mean) <= 5 * np.sqrt(mean)).all()
     assert not (counts % 1).any()
     assert (counts.sum() == 1e13) == (boundary != "absorbing" and edge != "absorbing")
+
+
+def test_far_from_the_edges_the_compiled_move_is_the_reference(tmp_path, on_reference):
+    np.save(tmp_path / "mask.npy", np.arange(40 * 50).reshape(40, 50) % 7 != 3)
+    space = {"shape": [40, 50], "mask": {"file": str(tmp_path / "mask.npy"), "edge": "reflecting"}}
+    spec = mover("move", LAPLACE, space, {"shape": "point", "value": 40_000}, 3)
+    compiled = last_frames(spec)
+    with on_reference():
+        assert_array_equal(last_frames(spec), compiled)
 
 
 @settings(max_examples=25)

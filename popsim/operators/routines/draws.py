@@ -1,8 +1,8 @@
 """Fields of draws, from the C functions behind NumPy's generators.
 
 Those get their bits from `next_word` and `next_uniform`, which step a row of a `Stream`. The common
-cases of the normal and the Poisson are written out here, in the same steps as NumPy takes. For the
-others the row is put back, and NumPy starts again.
+cases of the normal, the Poisson and the binomial are written out here, in the same steps as NumPy
+takes. For the others the row is put back, and NumPy starts again.
 """
 
 import math
@@ -11,6 +11,7 @@ from typing import Annotated, NamedTuple
 from llvmlite import ir
 
 from popsim.native.elementary.exponential import exp
+from popsim.native.elementary.logarithm import log
 from popsim.native.primitives import (
     FLOATS,
     INT,
@@ -40,6 +41,7 @@ from popsim.operators.stream import HIGH, INCREMENT_HIGH, LOW, MULTIPLIER
 Cells = Annotated[Floats, "members, rows, columns"]
 WIDE = ir.IntType(128)
 FEW = 10  # below this mean NumPy multiplies uniform numbers; from there on it rejects (PTRS)
+FEW_SUCCESSES = 30  # up to this mean NumPy inverts a binomial; beyond it rejects (BTPE)
 
 
 def _next_word(builder: ir.IRBuilder, row: ir.Value) -> ir.Value:
@@ -148,14 +150,36 @@ def poisson(job: DrawJob, mean: Cells, target: Cells) -> None:
                 target[i] = math.nan
 
 
+@inlined
+def _successes(job: DrawJob, n: float, p: float, chance_of_none: float) -> float:
+    """By inversion, where NumPy does so. `chance_of_none` is that of the rarer outcome."""
+    row, rarer = integers_at(job.chosen[1]), min(p, 1 - p)
+    if n == 0 or p == 0:
+        return 0.0
+    if n * rarer <= FEW_SUCCESSES:
+        high, low, odds = row[HIGH], row[LOW], rarer / (1 - rarer)
+        count, chance, left, most = 0.0, chance_of_none, uniform(row), min(n, n * rarer + 10)
+        while left > chance and count <= most:
+            count, left = count + 1, left - chance
+            chance *= (n - count + 1) * odds / count
+        if count <= most:
+            return count if p <= 0.5 else n - count
+        row[HIGH], row[LOW] = high, low
+    return float(sample_binomial(job.sampler, job.bits, p, int(n), job.scratch))
+
+
 def binomial(job: DrawJob, n: Cells, p: Cells, target: Cells) -> None:
+    for i in range(job.members * job.rows * job.columns):
+        rarer = min(p[i], 1 - p[i])
+        # ln(1 - rarer), with the digits that the subtraction loses put back.
+        target[i] = exp(n[i] * (log(1 - rarer) - ((1 - rarer) - 1 + rarer) / (1 - rarer)))
     for member in range(job.members):
         first, job.chosen[1] = member * job.rows * job.columns, row_of(job, member)
         for i in range(first, first + job.rows * job.columns):
             if job.shared and i > first:
                 target[i] = target[first]
             elif binomial_is_possible(n[i], p[i]):
-                target[i] = sample_binomial(job.sampler, job.bits, p[i], int(n[i]), job.scratch)
+                target[i] = _successes(job, n[i], p[i], target[i])
             else:
                 target[i] = math.nan
 

@@ -15,9 +15,18 @@ from popsim.native.primitives import (
 from popsim.native.records import Bytes, Floats, Integers
 from popsim.operators.draws import BINOMIAL_SCRATCH, is_count
 from popsim.operators.move import CHUNK
-from popsim.operators.routines.draws import row_of, sample_binomial, uniform
+from popsim.operators.routines.draws import row_of, sample_binomial, uniform, word
 from popsim.operators.transition import CERTAIN
-from popsim.space.jumps import BITS_OF_ONE, GUIDE_LENGTH, GUIDE_SHIFT, MANY, STAYS
+from popsim.space.jumps import (
+    BITS_OF_ONE,
+    CROWD,
+    FAR,
+    GUIDE_LENGTH,
+    GUIDE_SHIFT,
+    MANY,
+    SLOTS,
+    STAYS,
+)
 
 Field = Annotated[Floats, "height, width"]
 sample_multinomial = foreign(INT, INTEGERS, INT, INTEGERS, FLOATS, INT, FLOATS)
@@ -38,6 +47,11 @@ class MoveJob(NamedTuple):
     across: Annotated[Integers, "jumps"]
     remaining: Annotated[Floats, "jumps + 1"]
     guide: Annotated[Integers, str(GUIDE_LENGTH + 1)]
+    slots: Annotated[Integers, str(SLOTS)]
+    strides: Annotated[Integers, str(SLOTS)]  # from a cell to where each slot leads, or FAR
+    margin: int  # columns from the edges, beyond which those strides hold
+    row_margin: int
+    unsettled: Annotated[Integers, str(CROWD)]
     row_count: int
     rows: Annotated[Integers, "row_count"]
     column_count: int
@@ -56,11 +70,46 @@ def _land(job: MoveJob, target: Floats, row: int, column: int, jump: int, count:
         if to_row != STAYS and to_column != STAYS:
             return
         cell = source
+    _arrive(job, target, source, cell, count)
+
+
+@inlined
+def _arrive(job: MoveJob, target: Floats, source: int, cell: int, count: float) -> None:
     if job.masked:  # without a branch, which a patchy habitat would mispredict
         is_open = job.habitat[cell]
         cell, count = source + (cell - source) * is_open, count * (is_open | job.reflects)
     target[cell] += count
     job.touched[cell // CHUNK] = 1
+
+
+@inlined
+def _inverse(job: MoveJob, chance: float) -> int:
+    entry = min(BITS_OF_ONE - bits_of(chance) >> GUIDE_SHIFT, GUIDE_LENGTH - 1)
+    low, high = job.guide[entry], job.guide[entry + 1]
+    while high - low > 1:
+        middle = low + high >> 1
+        is_later = job.remaining[middle] >= chance
+        low, high = low + (middle - low) * is_later, middle + (high - middle) * is_later
+    return low + (high - low) * (job.remaining[high] >= chance)
+
+
+@inlined
+def _by_slots(job: MoveJob, target: Floats, row: int, column: int, count: int) -> None:
+    state, cell, bits, waiting = integers_at(job.chosen[1]), row * job.width + column, 0, 0
+    to_side, to_end = min(column, job.width - 1 - column), min(row, job.height - 1 - row)
+    is_inner = (to_side >= job.margin) & (to_end >= job.row_margin)
+    for individual in range(count):
+        bits = bits >> 16 if individual & 3 else word(state)
+        slot = bits & SLOTS - 1
+        settled = int(job.strides[slot] != FAR)
+        job.unsettled[waiting], waiting = slot, waiting + 1 - settled
+        if is_inner:
+            _arrive(job, target, cell, cell + job.strides[slot] * settled, float(settled))
+        elif settled:
+            _land(job, target, row, column, job.slots[slot], 1.0)
+    for i in range(waiting):
+        chance = (job.unsettled[i] + (1 - uniform(state))) / SLOTS
+        _land(job, target, row, column, _inverse(job, chance), 1.0)
 
 
 @inlined
@@ -70,6 +119,9 @@ def _scatter(job: MoveJob, target: Floats, cell: int, number: float) -> None:
         return
     row, remaining = cell // max(job.width, 1), job.remaining
     column, count, first = cell - row * job.width, int(number), 0
+    if count < CROWD:
+        _by_slots(job, target, row, column, count)
+        return
     while count >= MANY:
         chance = 1 - remaining[first + 1] / remaining[first]
         if count * chance < MANY:
@@ -77,16 +129,9 @@ def _scatter(job: MoveJob, target: Floats, cell: int, number: float) -> None:
         takers = sample_binomial(job.sampler, job.bits, chance, count, job.scratch)
         _land(job, target, row, column, first, float(takers))
         count, first = count - takers, first + 1
-    state, left = integers_at(job.chosen[1]), remaining[first]
     for _ in range(count):
-        chance = (1 - uniform(state)) * left
-        entry = min(BITS_OF_ONE - bits_of(chance) >> GUIDE_SHIFT, GUIDE_LENGTH - 1)
-        low, high = job.guide[entry], job.guide[entry + 1]
-        while high - low > 1:
-            middle = low + high >> 1
-            is_later = remaining[middle] >= chance
-            low, high = low + (middle - low) * is_later, middle + (high - middle) * is_later
-        _land(job, target, row, column, low + (high - low) * (remaining[high] >= chance), 1.0)
+        chance = (1 - uniform(integers_at(job.chosen[1]))) * remaining[first]
+        _land(job, target, row, column, _inverse(job, chance), 1.0)
 
 
 def move_field(job: MoveJob, source: Field, target: Field) -> None:
