@@ -7,11 +7,11 @@ import numpy as np
 
 from popsim.engine import occupied
 from popsim.engine.compiled.step import CompiledStep
-from popsim.engine.events import apply_event
+from popsim.engine.events import apply_event, apply_where_occupied
 from popsim.engine.history import History
 from popsim.engine.log import Summariser
 from popsim.engine.lowering import lower
-from popsim.engine.occupied import OccupiedStep
+from popsim.engine.occupied import OccupiedStep, OccupiedSummariser
 from popsim.engine.reference.operators import Applier
 from popsim.engine.reference.step import ReferenceStep
 from popsim.engine.start import fill_starts
@@ -39,6 +39,7 @@ class DensityStepper:
         self.step: CompiledStep | OccupiedStep | ReferenceStep = reference
         if occupied.suits(reference):
             self.step = OccupiedStep(reference)
+            self.summarise = OccupiedSummariser(self.step)
         else:
             with contextlib.suppress(CannotCompile):
                 self.step = CompiledStep(reference, threads)
@@ -66,6 +67,8 @@ class DensityStepper:
         return {variable: self.field(variable) for variable in self.experiment.model.variables}
 
     def apply_event(self, index: int, step: int) -> None:
+        if isinstance(self.step, OccupiedStep) and apply_where_occupied(self.step, index, step):
+            return
         apply_event(self.experiment, index, step, self.frame())
         self._may_change()
 

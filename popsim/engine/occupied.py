@@ -6,11 +6,12 @@ someone lands there. Such a cell uses no random numbers, so the draws are those 
 
 import contextlib
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from popsim.engine.log import Summariser
 from popsim.engine.reference.operators import Applier
 from popsim.engine.reference.step import SMALLEST_NORMAL, ReferenceStep
 from popsim.equations.evaluate import evaluate, evaluate_all
@@ -40,7 +41,8 @@ def suits(reference: ReferenceStep) -> bool:
             return NOTHING if is_zero else node.label.bounds(*operands)
         if node.label == "t":
             return 0.0, np.inf
-        return np.fmin.reduce(values[node.label], None), np.fmax.reduce(values[node.label], None)
+        low, high = (float(end.reduce(values[node.label], None)) for end in (np.fmin, np.fmax))
+        return low, high
 
     found = enclose(plan.new.values(), dict.fromkeys(map(name, plan.new), NOTHING), other)
     in_each_cell = (n for n in plan.operators if isinstance(n.label, Draw) and not n.label.shared)
@@ -130,8 +132,7 @@ class OccupiedStep:
                 held |= own != 0
         self._cells = cells[held]
 
-    def summarise(self, row: np.ndarray, field: Any) -> None:
-        """As a `Summariser` does, of the present state."""
+    def summarise(self, row: np.ndarray) -> None:
         values = self.at_cells({})
         self._summarise(row, {variable: values[variable] for variable in self.fields})
         self._find_fronts(row)
@@ -230,6 +231,20 @@ class OccupiedStep:
             return node.label.scatter(context, compiled=True)
         except CannotCompile:
             return node.label.scatter(context, compiled=False)
+
+
+class OccupiedSummariser(Summariser):
+    """Of the step's present state, whatever fields it is offered."""
+
+    def __init__(self, step: OccupiedStep) -> None:
+        self.experiment, self.fronts, self.step = (
+            step.experiment,
+            step.reference.summarise.fronts,
+            step,
+        )
+
+    def __call__(self, row: np.ndarray, field: Callable[[str], np.ndarray]) -> None:
+        self.step.summarise(row)
 
 
 def nonzero_cells(stepper: Any, variable: str) -> tuple[np.ndarray, np.ndarray]:

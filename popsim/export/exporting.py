@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from popsim.errors import InputError
+from popsim.errors import InputError, log
 from popsim.export.cubes import cube_of
 from popsim.export.writers import WRITERS
 from popsim.plot.choosing import at_points
@@ -46,5 +46,9 @@ def export_variable(
                     "exists. Choose another -o, or replace it with --force.", where=where
                 )
         write_atomically(output.resolve(), functools.partial(write, cube))
+        if result.diverged:
+            log.warning(
+                "Some runs in %s diverged or failed, and give no values from then on.", path
+            )
     if force:  # a GIS keeps the statistics of the old map there, and would colour the new by them
         output.with_name(f"{output.name}.aux.xml").unlink(missing_ok=True)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import copy
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from popsim.errors import log
 from popsim.spec.fingerprints import with_paths_moved
 
 if TYPE_CHECKING:
@@ -36,7 +38,12 @@ def experiment_at(path: str, point: Mapping[str, Any]) -> Experiment:
     from popsim.loading import load_source, read_source
     from popsim.spec.vary import find_key, vary
 
-    experiment = load_source(read_source(Path(path)))
+    level = log.level
+    log.setLevel(max(level, logging.WARNING))  # what the run itself has said of its inputs
+    try:
+        experiment = load_source(read_source(Path(path)))
+    finally:
+        log.setLevel(level)
     point = with_paths_moved(point, experiment.source.inputs.moves)
     changes = {find_key(experiment, key): value for key, value in point.items()}
     # Results know a swept model by its name, and only the spec has its declaration.

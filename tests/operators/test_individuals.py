@@ -150,7 +150,7 @@ model:
   next:
     N: transition(T, N) + (stage == seed) * move(seeds, k)
     P: move(binomial(P, 0.9) + poisson(0.01 * N[adult] * P), near)
-space: {shape: [12, 17], boundary: reflecting}
+space: {boundary: reflecting, mask: {file: mask.npy}, shape: [12, 17]}
 initial: {N: {adult: {shape: point, value: 40}}, P: {shape: point, value: 3, at: [5, 8]}}
 events: {at: 2, every: 2, multiply: {N: 0.5}, where: x > 8}
 metrics: [occupied_area, wave_speed]
@@ -159,12 +159,15 @@ steps: 6
 
 
 @pytest.mark.parametrize("spec", [STAGED, STAGED.replace("== seed", "< adult")], ids=["one", "two"])
-def test_all_three_steps_make_the_same_draws(record, experiment, on_reference, monkeypatch, spec):
+def test_all_three_steps_make_the_same_draws(
+    record, experiment, on_reference, monkeypatch, tmp_path, spec
+):
+    np.save(tmp_path / "mask.npy", np.arange(12 * 17).reshape(12, 17) % 7 != 3)
     compiled = record(spec)
     with on_reference():
         reference = record(spec)
     monkeypatch.setattr(occupied, "FEWEST_CELLS", 0)
-    assert isinstance(make_stepper(experiment(spec)).step, occupied.OccupiedStep)
+    assert isinstance(make_stepper(experiment(spec, tmp_path)).step, occupied.OccupiedStep)
     assert compiled.total_N[-1] > 40
     for other in (reference, record(spec)):
         for name in ("N", "P", "total_N", "front", "occupied_area_N"):
@@ -188,7 +191,11 @@ def test_a_count_that_is_not_whole_is_a_divergence_with_a_hint():
 
 def test_a_column_above_one_is_refused(experiment):
     with pytest.raises(popsim.InputError, match=r"add up to at most 1, not 1\.2 from stage seed"):
-        experiment(STAGED.replace("[0.6, 0.3, 0], [0, 0.5 / (1 + P)", "[1.1, 0.3, 0], [0, 0.5"))
+        experiment(
+            STAGED.replace("mask: {file: mask.npy}, ", "").replace(
+                "[0.6, 0.3, 0], [0, 0.5 / (1 + P)", "[1.1, 0.3, 0], [0, 0.5"
+            )
+        )
 
 
 def test_the_total_of_counts_is_their_sum_and_a_block_of_them_is_whole():
