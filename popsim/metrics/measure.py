@@ -8,6 +8,7 @@ from popsim.engine.log import Series, quantity_count
 from popsim.engine.loop import Observer, Stepper, simulate
 from popsim.metrics.artefacts.consistency import check_consistency
 from popsim.metrics.artefacts.false_zeros import FalseZeros
+from popsim.metrics.artefacts.left_out import warn_of_ended_series
 from popsim.metrics.artefacts.rounding_loss import RoundingLoss
 from popsim.metrics.artefacts.validity import add_warnings
 from popsim.metrics.catalogue import METRICS, asked_for
@@ -71,6 +72,7 @@ def measure(run: Run, only: Collection[str] | None = None) -> Outcomes:
             for name, column in metric.measure(run).items():
                 outcomes.metrics[name][kept] = column[kept]
         check_consistency(run)
+        warn_of_ended_series(run)
         if experiment.model.sets:
             from popsim.metrics.artefacts.mesh import warn_of_meshes
 

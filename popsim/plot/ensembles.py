@@ -11,7 +11,7 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.patches import Patch
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-from popsim.errors import InputError
+from popsim.errors import InputError, KeyPath
 from popsim.formats.rasters.reference_systems import projection_of
 from popsim.metrics.sweeps.ensemble import MAPS
 from popsim.metrics.sweeps.table import REPLICATE
@@ -22,8 +22,8 @@ from popsim.plot.request import Request, pick
 from popsim.plot.results import Selection
 from popsim.plot.sheet import GREY, INK, Sheet, new_sheet, pen, text
 from popsim.spec.layers.sections import File
-from popsim.spec.quantities import label_of
-from popsim.store.recording import ENSEMBLE_COUNT
+from popsim.spec.quantities import CHANCE
+from popsim.store.layout import ENSEMBLE_COUNT
 
 MOST_PIXELS = 1200  # along one side of a map
 RISK = ListedColormap(colormaps["inferno_r"](np.linspace(0.08, 0.88, 256)))
@@ -63,7 +63,7 @@ def ensemble(results: Sequence[Selection], request: Request) -> Sheet:
 
 def _chosen(results: Sequence[Selection], request: Request) -> str:
     """A variable stands for its occupancy."""
-    names = [name for name in results[0].file.ensemble if name != ENSEMBLE_COUNT]
+    names = results[0].file.ensemble
     known = {name.removeprefix(f"{MAPS[0]}_"): name for name in names} | {n: n for n in names}
     if request.variables[1:]:
         raise InputError("takes one name in this figure. Draw each by itself.", where="--variable")
@@ -145,37 +145,44 @@ def _coarsened(field: np.ndarray) -> np.ndarray:
     return field
 
 
+def _landscape(sheet: Sheet, run: Selection) -> tuple[dict[str, np.ndarray], list[np.ndarray]]:
+    """The parameters that are rasters, and the events' zones, as they are at the start."""
+    try:
+        experiment = rules.experiment_of(run)
+    except InputError:
+        sheet.notes.append("The spec's rasters have gone, so only the habitat's outline is shown.")
+        return {}, []
+    settings = experiment.settings
+    written: dict[KeyPath, Any] = {
+        ("params", k): v for k, v in {**settings.params, **settings.define}.items()
+    }
+    written |= {("events", index, "where"): e.where for index, e in enumerate(settings.events)}
+    trees = {
+        at: experiment.tree(v, at)
+        for at, v in written.items()
+        if isinstance(v, File) and not v.is_series
+    }
+    variation = experiment.quantities.variation
+    fields = {
+        at: experiment.value(tree) for at, tree in trees.items() if CHANCE not in variation(tree)
+    }
+    zones = [field != 0 for at, field in fields.items() if at[0] == "events"]
+    return {str(at[1]): field for at, field in fields.items() if at[0] == "params"}, zones
+
+
 def _draw_ground(
     sheet: Sheet, panel: Axes, run: Selection, shape: tuple[int, ...], place: dict[str, Any]
 ) -> None:
     """The first parameter that is a raster, in greys; and the outline of each event's zone."""
-    try:
-        experiment = rules.experiment_of(run)
-    except InputError:
-        sheet.notes.append(
-            "The spec's rasters are no longer to hand, so only the habitat's outline is shown."
-        )
-        values, written, zones = {}, {}, []
-    else:
-        values, settings = experiment.quantities.values, experiment.settings
-        written = {**settings.params, **settings.define}
-        zones = [
-            ("events", i, "where")
-            for i, e in enumerate(settings.events)
-            if isinstance(e.where, File)
-        ]
-    mapped = [
-        key
-        for key in written
-        if isinstance(written[key], File) and np.shape(values.get(key, 0)) == shape
-    ]
-    ground = np.array(values[mapped[0]] if mapped else np.zeros(shape))
+    parameters, zones = _landscape(sheet, run)
+    key, ground = next(iter(parameters.items()), ("", np.zeros(shape)))
+    ground = ground.copy()
     if "habitat" in run:
         ground[run.coordinate("habitat") == 0] = np.nan
         sheet.key("not habitat", Patch(facecolor=NO_HABITAT, edgecolor=GREY, linewidth=0.5))
     low, high = np.nanmin(ground), np.nanmax(ground)
     for value, share in ((low, 0.0), (high, 1.0)) if high > low else ((low, 0.0),):
-        label = f"{mapped[0]} = {value:.3g}" if high > low else "habitat"
+        label = f"{key} = {value:.3g}" if high > low else "habitat"
         sheet.key(label, Patch(facecolor=GROUND(share), edgecolor=GREY, linewidth=0.5))
     thinned = ground[tuple(slice(None, None, choosing.stride(n, MOST_PIXELS)) for n in shape)]
     palette = GROUND.with_extremes(bad=NO_HABITAT)
@@ -187,7 +194,7 @@ def _draw_ground(
         interpolation="nearest",
         **place,
     )
-    for zone in (values[label_of(at)] != 0 for at in zones if label_of(at) in values):
+    for zone in zones:
         if zone.any() and not zone.all() and min(shape) > 1:
             x, y = run.coordinate("x"), run.coordinate("y")
             panel.contour(x, y, zone, [0.5], colors=ZONE, linewidths=0.9, zorder=3)

@@ -7,6 +7,7 @@ billion cost about one random number for each cell that they reach.
 """
 
 import functools
+import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,7 @@ SLOTS = 2**16  # equal parts of the chances, so that a random word picks four
 UNSETTLED = -1  # in the place of a slot's jump, if it has several
 FAR = 2**62  # in the place of its stride
 STAYS = -2  # in the place of a row or column: an edge turns the jump back
+MOST_KEPT = 8_000_000  # jumps, of 24 bytes each: the next replicate meets the same winds
 ROUND_OFF = 1e-11  # of the weights' sum: a loss below this is no loss
 NEGLIGIBLE = 1e-30  # a chance that not even 1e18 individuals will meet
 # The guide table has 2^10 entries for each halving of a chance, which is read from its bits.
@@ -93,9 +95,20 @@ class Jumps:
         return np.append(np.arange(len(takers)), alone), np.append(takers, np.ones(count))
 
 
-@functools.lru_cache(maxsize=4)
+_kept: dict[tuple[Kernel, Grid], Jumps] = {}  # the latest to be used comes last
+_keeping = threading.Lock()
+
+
 def kernel_jumps(kernel: Kernel, grid: Grid) -> Jumps:
     """With the weights that `disperse` has."""
+    with _keeping:
+        _kept[kernel, grid] = jumps = _kept.pop((kernel, grid), None) or _jumps(kernel, grid)
+        while len(_kept) > 2 and sum(len(each.down) + SLOTS for each in _kept.values()) > MOST_KEPT:
+            del _kept[next(iter(_kept))]
+    return jumps
+
+
+def _jumps(kernel: Kernel, grid: Grid) -> Jumps:
     weights, axes = weights_by_move(kernel, grid)
     down, across = np.nonzero(weights > NEGLIGIBLE)
     rows, columns = (

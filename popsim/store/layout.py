@@ -47,6 +47,7 @@ RESERVED = (
 )
 
 
+ENSEMBLE_COUNT = "ensemble_count"
 COMPONENT = "component"  # the axis over each class of each variable
 OF = "classes_of"  # on a dataset with a last axis over classes: whose, or "" for all variables
 CLASS_AXES = "class_axes"  # at the root: the axis of each of those, and the axes of parameters
@@ -57,6 +58,7 @@ def check_names(experiment: Experiment, metrics: Collection[str]) -> None:
     derived = {f"{kind}_{v}" for kind in ("total", "mean", "probe") for v in variables}
     derived |= {
         *ensemble_arrays(experiment),
+        *[ENSEMBLE_COUNT] * bool(experiment.settings.record.ensemble),
         *(name.removeprefix("final_") for name in metrics if name.startswith("final_occupied")),
     }
     lists = tuple(f"{name}_" for name in LIST_AXES) + ("sensitivity_",) * ("sensitivity" in metrics)

@@ -17,7 +17,6 @@ from popsim.spec.experiment import Experiment
 from popsim.spec.places import site_index
 
 FIELD_BUDGET = 100e6  # bytes
-ENSEMBLE_COUNT = "ensemble_count"
 
 # (array, index along its first axis, values with an axis of members in front)
 Write = Callable[[str, int, np.ndarray], None]
@@ -84,8 +83,7 @@ def ensemble_arrays(experiment: Experiment) -> dict[str, Array]:
         return {}
     grid, frames = experiment.grid, ensemble_schedule(experiment).frames
     maps = Array(("time", *grid.axes), (frames, *grid.shape))
-    arrays = {f"{kind}_{v}": maps for v in experiment.model.populations for kind in MAPS}
-    return arrays | {ENSEMBLE_COUNT: Array((), (), "<i8")}
+    return {f"{kind}_{v}": maps for v in experiment.model.populations for kind in MAPS}
 
 
 def _fields(experiment: Experiment, frames: int) -> dict[str, Array]:

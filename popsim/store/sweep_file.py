@@ -88,6 +88,7 @@ def column_names(keys: Sequence[str], labels: Sequence[str], taken: set[str]) ->
     )
     taken = {*taken, *layout.RESERVED, "transition", STORED_LISTS}.union(*lists)
     taken |= {layout.COMPONENT} if "stable_structure" in taken else set()
+    taken |= {layout.ENSEMBLE_COUNT} if any(n.startswith("ensemble_sd_") for n in taken) else set()
     names = coordinate_names(keys, taken)
     # Named second, so that a label never changes what a key is called.
     taken |= {*names.values(), *filter(OWN_COLUMN.match, coordinate_names(labels, ()).values())}
@@ -117,6 +118,14 @@ def write_open_ensembles(file: h5py.File, points: range, ensembles: Mapping[int,
     for point, ensemble in ensembles.items():
         for name, column in ensemble.columns().items():
             layout.add_dataset(file.require_group(f"{ENSEMBLE_SUMS}/{point}"), name, column, ())
+
+
+def write_ensemble_count(file: h5py.File, table: SweepTable) -> None:
+    """Of the replicates that each point's maps are made from: those that stayed finite."""
+    if ENSEMBLE in file.attrs and not table.is_shard:
+        points = [dimension for dimension in table.dimensions if dimension.name != REPLICATE]
+        counts = (table.outcomes.status == "ok").reshape(*(d.size for d in points), -1).sum(axis=-1)
+        layout.add_dataset(file, layout.ENSEMBLE_COUNT, np.array(counts), [d.name for d in points])
 
 
 def write_table(file: h5py.File, table: SweepTable) -> None:

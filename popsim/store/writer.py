@@ -59,6 +59,7 @@ def publish_sweep(
         if more:
             more(file)
         recorded.write(file, workspace.container.arrays)
+        sweep_file.write_ensemble_count(file, table)
         layout.attach_classes(file)
         for digest, data in () if table.first else recorded.lists.items():
             group = file.require_group(sweep_file.STORED_LISTS)

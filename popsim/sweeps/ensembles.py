@@ -11,14 +11,14 @@ from popsim.metrics.sweeps.ensemble import MAPS, Ensemble
 from popsim.store.container import Container
 from popsim.store.journal import RunBlock
 from popsim.store.packing import pack, section, unpack
-from popsim.store.recording import ENSEMBLE_COUNT, Array
+from popsim.store.recording import Array
 from popsim.store.workspace import Workspace
 from popsim.system.signals import Interrupted, holding_stops
 
 SNAPSHOT = "ensembles"
 SAVE_SECONDS, SAVE_SHARE = 2.0, 0.05  # the least time between snapshots, and the most spent on them
-# (array, the row among those of all points, the axes of a point's own that count as one, values)
-Write = Callable[[str, int, int, np.ndarray], None]
+# (array, the frame, counted through those of all points, its values)
+Write = Callable[[str, int, np.ndarray], None]
 
 
 class EnsembleMaps:
@@ -52,19 +52,18 @@ class EnsembleMaps:
 
     def _write(self, point: int, ensemble: Ensemble) -> None:
         row = point - self.points.start
-        self.write(ENSEMBLE_COUNT, row, 0, np.array([ensemble.count]))
         for name, array in self.arrays.items():
             if (variable := name.removeprefix(f"{MAPS[0]}_")) != name:
                 frames, *shape = array.shape
                 for frame in range(frames):
                     maps = ensemble.maps(variable, frame, int(np.prod(shape)))
                     for kind, values in zip(MAPS, maps, strict=True):
-                        self.write(f"{kind}_{variable}", row * frames + frame, 1, values)
+                        self.write(f"{kind}_{variable}", row * frames + frame, values)
 
 
 def writing_to(container: Container) -> Write:
-    def write(name: str, row: int, own_axes: int, values: np.ndarray) -> None:
-        container.write(name, row, values, len(container.arrays[ENSEMBLE_COUNT].dims) + own_axes)
+    def write(name: str, frame: int, values: np.ndarray) -> None:
+        container.write(name, frame, values, container.arrays[name].dims.index("time") + 1)
 
     return write
 

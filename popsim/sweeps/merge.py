@@ -82,9 +82,8 @@ def _join_ensembles(
                     joined.add(start, np.ones(stop - start, bool), sums)
                     continue
                 for name, array in arrays.items():
-                    for index in np.ndindex(array.shape[:1]):
-                        place = point * math.prod(array.shape[:1]) + sum(index)
-                        write(name, place, len(index), file.read(name, row, *index))
+                    for frame in range(array.shape[0]):
+                        write(name, point * array.shape[0] + frame, file.read(name, row, frame))
 
 
 def _one_whole_sweep(paths: Sequence[Path]) -> list[_Part]:

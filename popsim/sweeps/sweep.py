@@ -51,8 +51,8 @@ def sweep_in_memory(
     whole = sweep_file.spread_over_points(plan.ensemble, plan.dimensions)
     maps = {name: np.empty(array.shape, array.dtype) for name, array in whole.items()}
 
-    def write(name: str, row: int, own_axes: int, values: np.ndarray) -> None:
-        maps[name].reshape(-1, values.size)[row] = values
+    def write(name: str, frame: int, values: np.ndarray) -> None:
+        maps[name].reshape(-1, values.size)[frame] = values
 
     ensembles = EnsembleMaps(plan.ensemble, runs, plan.design.replicates, write)
 

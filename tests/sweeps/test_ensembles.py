@@ -29,7 +29,7 @@ record: {ensemble: {level: 2}, every: 2}
 replicates: 7
 sweep: {r: [1, 1.5, 2]}
 """
-MAPS = ("occupancy_N", "ensemble_mean_N", "ensemble_sd_N", "ensemble_count")
+MAPS = ("occupancy_N", "ensemble_mean_N", "ensemble_sd_N")
 
 
 @pytest.fixture
@@ -43,6 +43,7 @@ def assert_same(path, whole):
     with popsim.open_result(path) as result:
         assert result.occupancy_N.dims == ("r", "time", "y", "x")
         assert result.time.values.tolist() == [0, 2, 4, 5]
+        assert result.ensemble_count.values.tolist() == [7, 7, 7]
         for name in MAPS:
             assert_array_equal(result[name], whole[name], strict=True)
 
@@ -115,10 +116,13 @@ def test_resuming_gives_the_same_bits(whole, monkeypatch, stop):
 
 def test_replicates_that_diverge_are_left_out_and_counted(whole):
     swept = popsim.sweep(
-        "a.yaml", jobs=1, set={"events": {"at": 5, "add": {"N": "log(shared(normal(0, 1)))"}}}
+        "a.yaml",
+        "a.h5",
+        jobs=1,
+        set={"sweep": {}, "events": {"at": 5, "add": {"N": "log(shared(normal(0, 1)))"}}},
     )
-    assert_array_equal(swept.series["ensemble_count"], (swept.status == "ok").sum(axis=1))
-    assert 0 < swept.series["ensemble_count"][0] < 7
+    with popsim.open_result("a.h5") as result:
+        assert 0 < result.ensemble_count == (swept.status == "ok").sum() < 7
     assert np.isfinite(swept.series["ensemble_mean_N"]).all()
 
 

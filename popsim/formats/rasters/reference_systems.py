@@ -64,7 +64,8 @@ def title_of(wkt: str) -> str:
     """Its name, for a message."""
     found = re.match(r'\w+\s*\[\s*"([^"]{1,80})"', wkt)
     is_named = found and not found[1].lower().startswith(("unk", "unn"))
-    return found[1] if found and is_named else "a projection of its own"
+    unnamed = "longitude and latitude" if is_geographic(wkt) else "a projection of its own"
+    return found[1] if found and is_named else unnamed
 
 
 def is_geographic(text: str) -> bool:

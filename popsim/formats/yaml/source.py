@@ -30,7 +30,8 @@ _QUOTED = re.compile(
 )
 _JSON_START = re.compile(r'\s*+\{\s*+"')
 _JSON_ESCAPE = re.compile(r"\\\\|\\u(d[89ab][0-9a-f]{2})\\u(d[c-f][0-9a-f]{2})", re.IGNORECASE)
-_NO_SPACE = re.compile(r"(?P<key>[^\W\d][\w.-]*+):(?P<value>[^\s/\\].*)")
+# A reference system's code, as in EPSG:3035, is a value.
+_NO_SPACE = re.compile(r"(?!(?i:EPSG|ESRI):\d+$)(?P<key>[^\W\d][\w.-]*+):(?P<value>[^\s/\\].*)")
 _EQUALS = re.compile(r"(?P<key>[^\W\d][\w.-]*+) *+= *+(?P<value>[^=].*)")
 
 # A phrase of the parser's complaint, and the fix that usually goes with it.

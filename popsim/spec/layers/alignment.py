@@ -62,7 +62,9 @@ def aligned_grid(
             else _cell_in(finest, crs, common)
         )
         changes |= {"dx": space.dx if ("space", "dx") in given else dx, "cells": None}
-        if common and dx > 0:
+        if not 0 < dx < math.inf:
+            raise InputError(f"must be a size above 0, not {dx:g}.", ("space", "dx"))
+        if common:
             changes["extent"] = _in_whole_cells(common, dx, finest.layout, crs)
     planar = space.model_copy(update=changes)
     grid, notices = build_grid(

@@ -164,3 +164,9 @@ def test_points_outside_the_habitat_are_named_by_their_lines(sighted):
 def test_points_that_cannot_start_a_run_are_refused(sighted, heading, row, words):
     with pytest.raises(popsim.InputError, match=words):
         sighted(heading, row)
+
+
+def test_a_systems_code_needs_no_quotes(command):
+    spec = "model: ide_allee\nspace: {crs: EPSG:3035, extent: [[0, 9], [0, 9]], dx: 1}\n"
+    assert "EPSG:3035" in command("check", "-", input=spec).stdout
+    assert "ESRI:54009" in command("check", "-", "--set", "space.crs=ESRI:54009", input=spec).stdout

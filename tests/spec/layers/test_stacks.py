@@ -176,3 +176,13 @@ def test_memory_does_not_grow_with_the_length_of_a_stack(measure, geotiff, monke
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < peaks[1] + 4 * 8 * 200**2
+
+
+def test_a_metric_that_outruns_a_series_says_so(measure, tmp_path):
+    (tmp_path / "w.csv").write_text("r\n0.9\n0.5\n")
+    spec = "{model: {state: N, params: {r: 1}, next: {N: r * N}}, initial: {N: 1}, steps: 2}"
+    series = {"file": tmp_path / "w.csv", "column": "r"}
+    held = measure(spec, r=series, metrics="lyapunov")
+    assert "series_ended" in [warning["code"] for warning in held.warnings]
+    repeated = measure(spec, r={**series, "after": "repeat"}, metrics="lyapunov")
+    assert repeated.metrics["lyapunov"] == pytest.approx(np.log(0.45) / 2, rel=1e-3)
