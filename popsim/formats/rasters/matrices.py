@@ -130,7 +130,8 @@ def _has_row_labels(sheet: DelimitedText, header: Row, first: Row) -> bool:
     if width > 1 and not _is_numbered(header):
         raise sheet.error(
             f"the columns {excerpt(', '.join(header.filled))} look like a list of records. A map "
-            "is a matrix with one value a cell: reshape it, or delete this line if it is one. For a series, add `column`.",
+            "is a matrix with one value a cell: reshape it, or delete this line if it is one. "
+            "For a series, add `column`.",
             header.line,
         )
     # R's write.table gives the row labels no heading at all.

@@ -66,7 +66,12 @@ def _read(inputs: Inputs, path: str, column: str | None, sheet: str | None) -> d
     if not headings:
         raise InputError("has no column of codes. Add one, called code.", where=path)
     heading = (named or coded or headings)[0]
-    values, found = table.values(table.value_heading(column, [heading])), dict[str, float]()
+    # A column with one bad cell is still a candidate, lest another be taken in its place.
+    others = [h for h in headings if h != heading and any(map(code_of, table.texts[h]))]
+    if not taken and len(others) != 1:
+        advice = f"Choose one with `column`: {', '.join(others[:30])}." if others else "Add one."
+        raise InputError(f"has {len(others)} columns of values. {advice}", where=path)
+    values, found = table.values(taken or others[0]), dict[str, float]()
     for line, text, value in zip(table.lines, table.texts[heading], values.tolist(), strict=True):
         if (code := code_of(text)) is None or code in found:
             cause = "is given a second time. Keep one." if code else "is no code. Write a number."
