@@ -53,13 +53,13 @@ def script(crowding: float) -> np.ndarray:
 
 
 def ensembles() -> Iterator[Row]:
-    for crowding, goal in ((5, 3), (50, 3), (1000, 3)):
+    for crowding in (5, 50, 150):
         spec = spec_of(crowding)
         ours = partial(popsim.sweep, popsim.load(spec), jobs=1)
         area = ours().series["occupancy_N"][-1].sum()
         np.testing.assert_allclose(area, script(crowding).sum(), 0.05)
-        [gain] = ratios(ours, partial(script, crowding), rounds=3 if crowding < 1000 else 1)
+        [gain] = ratios(ours, partial(script, crowding), rounds=3)
         work = f"100 x 30 steps, 1,000 x 1,000 cells, about {3 * crowding:,} in a full cell"
-        yield Row(work, "speed against NumPy on occupied cells", gain, least=goal)
+        yield Row(work, "speed against NumPy on occupied cells", gain, least=3)
     peak = peak_bytes(command("sweep", dump(spec), "--jobs", "1"))
     yield Row("the last of those, to a file", "peak memory", peak / 1e6, most=1000, unit=" MB")

@@ -164,7 +164,7 @@ class OccupiedStep:
         """By its routine, on room that is made up with empty cells so that it can be kept."""
         classes = np.broadcast_shapes(node.label.over.shape, *(np.shape(g)[:-2] for g in given))
         size = math.prod(classes) * cells
-        room = -(-size // (unit := 2 ** max(size.bit_length() - 3, 6))) * unit
+        room = -(-size // (unit := 2 ** max(size.bit_length() - 2, 10))) * unit
         if node.label.on_classes or not size or not (routine := self._routine(node, room)):
             return self.applier(cells)(node, given)
         fields, shape = np.zeros((len(given) + 1, room)), (*classes, *[1] * bool(classes), cells)

@@ -28,6 +28,10 @@ def convergence(run: Run) -> Columns:
         message = f"`convergence` cannot vary this run, since {reason}."
         run.warn("no_convergence", message, np.arange(experiment.members))
         return {}
+    if any(variable.counts for variable in experiment.model.variables.values()):
+        message = "`convergence` cannot vary this run: a number in each cell depends on its size."
+        run.warn("no_convergence", f"{message} Remove it.", np.arange(experiment.members))
+        return {}
     names = [name for name, kind in base.kinds.items() if kind != "list"]
     if search := experiment.settings.metrics.threshold:
         path = find_key(experiment, search.vary)

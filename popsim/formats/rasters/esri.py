@@ -75,7 +75,7 @@ def read_esri_grid(text: str, path: Path) -> Raster:
             f"`crs: EPSG:4326` beside its file. {REPROJECT} If it is not in degrees, write "
             f'LOCAL_CS["plane"] in {path.stem}.prj.'
         )
-        place = replace(place, cell=None, corner=None, flaw=flaw)
+        place = replace(place, cell=None, corner=None, flaw=flaw, may_be_degrees=True)
     elif place.corner:
         place = replace(place, corner=corner)  # without the round-off of going to the top and back
 

@@ -36,6 +36,7 @@ class Georeference:
     cell: float | None = None
     corner: tuple[float, float] | None = None
     flaw: str = ""
+    may_be_degrees: bool = False  # though it has no system
 
     @property
     def north_up(self) -> bool:

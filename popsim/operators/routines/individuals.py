@@ -101,11 +101,11 @@ def _by_slots(job: MoveJob, target: Floats, row: int, column: int, count: int) -
     for individual in range(count):
         bits = bits >> 16 if individual & 3 else word(state)
         slot = bits & SLOTS - 1
-        settled = int(job.strides[slot] != FAR)
-        job.unsettled[waiting], waiting = slot, waiting + 1 - settled
-        if is_inner:
-            _arrive(job, target, cell, cell + job.strides[slot] * settled, float(settled))
-        elif settled:
+        if job.strides[slot] == FAR:
+            job.unsettled[waiting], waiting = slot, waiting + 1
+        elif is_inner:
+            _arrive(job, target, cell, cell + job.strides[slot], 1.0)
+        else:
             _land(job, target, row, column, job.slots[slot], 1.0)
     for i in range(waiting):
         chance = (job.unsettled[i] + (1 - uniform(state))) / SLOTS

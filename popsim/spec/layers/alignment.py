@@ -47,29 +47,12 @@ def aligned_grid(
         raise InputError(cause, ("space", "shape"))
     leading = _leading(sources)
     crs = system_of(space.crs) if space.crs else leading[0].layout.crs
-    if is_geographic(crs) or not (space.crs or leading[0].place.crs or leading[0].place.cell):
-        for source in (s for s in leading if "`crs" in s.place.flaw or is_geographic(s.place.crs)):
-            raise InputError(source.place.flaw, source.at)
-    has_extent = ("space", "extent") in given
-    has_cells = has_extent and ("space", "cells") in given
-    changes: dict[str, object] = {"shape": None, "neighbourhood": None}
-    if not has_cells:
-        common = None if has_extent else _common_bounds(leading, crs)
-        finest = min(leading, key=lambda source: _cell_in(source, crs, common))
-        dx = (
-            value(space.dx, ("space", "dx"))
-            if ("space", "dx") in given
-            else _cell_in(finest, crs, common)
-        )
-        changes |= {"dx": space.dx if ("space", "dx") in given else dx, "cells": None}
-        if not 0 < dx < math.inf:
-            raise InputError(f"must be a size above 0, not {dx:g}.", ("space", "dx"))
-        if common:
-            changes["extent"] = _in_whole_cells(common, dx, finest.layout, crs)
-    planar = space.model_copy(update=changes)
+    if is_geographic(crs) or leading[0].place.may_be_degrees:
+        raise InputError(leading[0].place.flaw, leading[0].at)
+    planar = _with_cells(space, {at[-1] for at in given if at[0] == "space"}, leading, crs, value)
+    # A lattice's own keys are added afterwards, since its geometry is that of a plane.
     grid, notices = build_grid(
-        planar if of_sites else planar.model_copy(update={"neighbourhood": space.neighbourhood}),
-        value,
+        planar.model_copy(update={"neighbourhood": None} if of_sites else {}), value
     )
     if len(grid.shape) != 2:
         raise InputError(
@@ -77,7 +60,29 @@ def aligned_grid(
         )
     neighbourhood = space.neighbourhood or "von_neumann"
     grid = replace(grid, lattice=of_sites, neighbourhood=neighbourhood, north_up=True, crs=crs)
-    return planar.model_copy(update={"neighbourhood": space.neighbourhood}), grid, notices
+    return planar, grid, notices
+
+
+def _with_cells(
+    space: Space,
+    given: Collection[str | int],
+    sources: Sequence[RasterSource],
+    crs: str,
+    value: Value,
+) -> Space:
+    """With the `extent` and `dx` that are not `given`."""
+    changes: dict[str, object] = {"shape": None}
+    if "extent" in given and "cells" in given:
+        return space.model_copy(update=changes)
+    common = None if "extent" in given else _common_bounds(sources, crs)
+    finest = min(sources, key=lambda source: _cell_in(source, crs, common))
+    written = space.dx if "dx" in given else _cell_in(finest, crs, common)
+    if not (dx := value(written, ("space", "dx"))) > 0:
+        raise InputError(f"must be above 0, not {dx:g}.", ("space", "dx"))
+    changes |= {"dx": written, "cells": None}
+    if common:
+        changes["extent"] = _in_whole_cells(common, dx, finest.layout, crs)
+    return space.model_copy(update=changes)
 
 
 def layout_of(grid: Grid) -> CellLayout:

@@ -151,7 +151,7 @@ class Layers:
 
     def _resampling(self, source: RasterSource) -> Resampling:
         section, own, target = source.section, source.layout, layout_of(self.grid)
-        if not own.crs and "`crs" in source.place.flaw:
+        if source.place.may_be_degrees:
             raise InputError(source.place.flaw, source.at)
         with placed(*source.at):
             window = window_under(own, target)

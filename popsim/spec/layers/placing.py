@@ -70,7 +70,7 @@ class SpecFiles:
             of_sites = "neighbours" in kernels or merged.model.form == "automaton"
             return aligned_grid(space, merged.given, sources, of_sites, value)
         for source in (source for source in fixed if source.place.flaw):
-            raise InputError(source.place.flaw, source.at, "")
+            raise InputError(source.place.flaw, source.at)
         if fixed:
             of_sites = kernels <= {"neighbours"} and bool(kernels or not merged.model.transports)
             if not (space.shape or space.extent or space.dx) and of_sites:
