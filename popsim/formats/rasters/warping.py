@@ -185,9 +185,24 @@ def window_under(source: CellLayout, target: CellLayout) -> Window | None:
     return tuple(window)
 
 
+def _without_seam(
+    values: np.ndarray, source: CellLayout, target: CellLayout
+) -> tuple[np.ndarray, CellLayout]:
+    """A map of the world, turned so that its two ends lie opposite the target."""
+    (width, *rest), columns = source.transform, source.shape[1]
+    _, [middle] = source.indices(*moved(target.places(3)[:, 4:5], target.crs, source.crs))
+    if not abs(width * columns - 360) < ALIGNED * width or not np.isfinite(middle):
+        return values, source
+    turn, (_, left, _, step, top) = round(middle - columns / 2), rest
+    transform = width, 0.0, (left + turn * width + 360) % 360 - 360, 0.0, step, top
+    return np.roll(values, -turn, axis=1), source._replace(transform=transform)
+
+
 def warp(values: np.ndarray, source: CellLayout, target: CellLayout, method: str) -> np.ndarray:
     """NaN is no data, on both sides."""
     result = np.full(target.shape, np.nan)
+    if source.is_global and differ(source.crs, target.crs):
+        values, source = _without_seam(values, source, target)
     crs = (source.crs, target.crs) if differ(source.crs, target.crs) else (PLANE, PLANE)
     with _gis() as rasterio:
         rasterio.warp.reproject(

@@ -93,7 +93,7 @@ class Layers:
         self.notices += layer.notices
         self.accounts += filter(None, [reader.account()])
         footprint = self.inputs.latest("footprint", at, repr(resampling), reader.footprint)
-        self.footprints += [] if footprint is None else [footprint]
+        self.footprints += [] if footprint is None else [footprint | ~np.isnan(self.coverage[at])]
         tree, expressions = terms[0], codes.expressions if codes else {}
         for share, (text, code) in zip(terms[1:], expressions.items(), strict=True):
             if at[0] == "space":

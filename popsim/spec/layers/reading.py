@@ -13,12 +13,13 @@ from popsim.formats.rasters import warping
 from popsim.formats.rasters.raster import WHOLE, Raster, Window, squaring_notices
 from popsim.formats.rasters.reader import read_band
 from popsim.formats.rasters.reference_systems import title_of
+from popsim.formats.rasters.totals import reprojected_sums
 from popsim.formats.rasters.warping import CellLayout
 from popsim.spec.fingerprints import Fingerprint, confirm_unchanged
 from popsim.spec.layers.codes import CodeTable
 from popsim.spec.layers.sources import RasterSource
 
-CONSERVED = 1e-6  # of a total: GDAL's sums are this close wherever nothing is left out
+CONSERVED = 1e-4  # of a total: a smaller loss is a sliver at the edge of the grid
 PICKING = ("mode", "nearest")  # the methods that keep codes as they are
 
 
@@ -57,7 +58,7 @@ class LayerReader:
         terms = self._terms(raster.values, file.path)
         terms = np.where(np.isnan(terms), np.nan, terms != 0) if source.is_zone else terms
         fields = np.array(list(map(self._warped, terms)))
-        if resampling.method == "sum" and source.is_start and len(fields) == 1:
+        if resampling.method == "sum" and len(fields) == 1 and not source.is_zone:
             return self._conserved(replace(raster, values=terms), fields)
         if source.is_zone and np.nansum(terms) and not np.nansum(fields):
             message = (
@@ -89,7 +90,8 @@ class LayerReader:
         is_inside = np.subtract(own.bounds(target.crs), target.bounds()) * [1, 1, -1, -1]
         if (is_inside > abs(target.transform[0])).any():
             return None
-        return ~np.isnan(warping.warp(np.ones(own.shape), own, target, "nearest"))
+        method = "mean" if resampling.method == "sum" else resampling.method  # which is far quicker
+        return ~np.isnan(warping.warp(np.ones(own.shape), own, target, method))
 
     def _terms(self, values: np.ndarray, path: str) -> np.ndarray:
         return self.codes.terms(values, path) if self.codes else values[None]
@@ -100,10 +102,10 @@ class LayerReader:
         target, method = self.resampling.target, self.resampling.method
         own = self.source.layout.part(self.resampling.window)
         method = "nearest" if own.offset_in(target) else method
-        warped = warping.warp(values, own, target, method)
-        is_sparse = self.source.is_zone or (self.source.is_start and method not in PICKING)
+        warped = _resampled(values, own, target, method)
+        is_sparse = self.source.is_zone or (self.source.is_start and method in ("mean", "bilinear"))
         if is_sparse and np.isnan(values).any():
-            filled = warping.warp(np.nan_to_num(values), own, target, method)
+            filled = _resampled(np.nan_to_num(values), own, target, method)
             return np.where(np.isnan(warped), np.nan, filled)
         return warped
 
@@ -112,7 +114,7 @@ class LayerReader:
         given, found = np.nansum(raster.values), np.nansum(fields)
         if abs(found - given) <= CONSERVED * abs(given):
             fields = fields * (given / found if found else 1)
-        else:
+        elif self.source.is_start:
             message = (
                 f"{dotted(self.source.at)} adds up to {given:.7g}, of which {found:.7g} lies on "
                 "the grid. The rest was left out. To keep it, widen space.extent."
@@ -121,6 +123,14 @@ class LayerReader:
         if self.resampling.keeps_whole and not np.nansum(raster.values % 1):
             fields = in_whole_numbers(fields[0])[None]
         return replace(raster, values=fields)
+
+
+def _resampled(
+    values: np.ndarray, source: CellLayout, target: CellLayout, method: str
+) -> np.ndarray:
+    if method == "sum" and warping.differ(source.crs, target.crs):
+        return reprojected_sums(values, source, target)
+    return warping.warp(values, source, target, method)
 
 
 def in_whole_numbers(field: np.ndarray) -> np.ndarray:

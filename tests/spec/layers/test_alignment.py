@@ -170,3 +170,24 @@ def test_a_systems_code_needs_no_quotes(command):
     spec = "model: ide_allee\nspace: {crs: EPSG:3035, extent: [[0, 9], [0, 9]], dx: 1}\n"
     assert "EPSG:3035" in command("check", "-", input=spec).stdout
     assert "ESRI:54009" in command("check", "-", "--set", "space.crs=ESRI:54009", input=spec).stdout
+
+
+def test_the_seam_of_a_map_of_the_world_does_not_show(copied, geotiff):
+    world = np.tile(100 * np.sin(np.radians(np.arange(360) + 0.5)), (180, 1))
+    climate = {"file": geotiff("w.tif", world, 1, (0, 90), "EPSG:4326"), "resample": "bilinear"}
+    mask = geotiff("mask.tif", np.ones((1, 20)), 10_000, (100_000, 5_700_000), "EPSG:32631")
+    result = copied(K=climate, space={"crs": "EPSG:32631", "mask": {"file": mask}})
+    longitude, _ = transform("EPSG:32631", "EPSG:4326", result.x, np.repeat(result.y.values, 20))
+    assert_allclose(result.N[1, 0], 100 * np.sin(np.radians(longitude)), atol=0.1)
+
+
+def test_a_sum_has_no_holes_along_the_central_meridian(copied, geotiff):
+    people = {"file": geotiff("n.tif", np.ones((60, 90)), 0.05, (20, -16), "EPSG:4326")}
+    sums = copied(K={**people, "resample": "sum"}, space={"crs": "auto", "dx": 3000}).N[1]
+    assert float(sums.sum()) == pytest.approx(60 * 90)
+    assert_allclose(sums[6:-6, 6:-6], 3000**2 / (5533 * 5309), rtol=0.01)
+
+
+def test_counts_in_degrees_keep_their_total(record, geotiff):
+    start = {"N": {"file": geotiff("n.tif", np.full((30, 40), 3), 0.1, (177.5, -16), "EPSG:4326")}}
+    assert record(COUNTED, initial=start, space={"crs": "auto", "dx": 7000}).total_N.item() == 3600
