@@ -435,10 +435,16 @@ def near(value, relative, slack):
 
 def cases(changes):
     """Each zoo model with each change that applies to it."""
-    slow = dict.fromkeys(["washout", "turing_pattern", "nagumo_wave"], pytest.mark.slow)
+    dear = "washout turing_pattern nagumo_wave fisher_wave robertson fat_tails diffusive_patch"
+    slow = dict.fromkeys([*dear.split(), with_constant_variable], (pytest.mark.slow,))
     with tempfile.TemporaryDirectory() as folder:
         return [
-            pytest.param(name, change, id=f"{name}-{change.__name__}", marks=slow.get(name, ()))
+            pytest.param(
+                name,
+                change,
+                id=f"{name}-{change.__name__}",
+                marks=slow.get(name) or slow.get(change, ()),
+            )
             for name in zoo_names()
             for change in changes
             if change(spec_of(name), Path(folder))
