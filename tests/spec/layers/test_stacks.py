@@ -169,13 +169,13 @@ def test_memory_does_not_grow_with_the_length_of_a_stack(measure, geotiff, monke
     monkeypatch.setattr(stacks, "IN_MEMORY", 1)
     spec = "{model: {state: N, params: {K: 0}, next: {N: K}}, initial: {N: 0}}"
     peaks = []
-    for count in (2, 2, 20):
+    for count in (2, 20, 2, 20):  # each length may compile a routine of its own, the first time
         path = geotiff("a.tif", np.ones((count, 400, 400)), interleave="band")
         tracemalloc.start()
         measure(spec, K={"file": path, "bands": "all"}, steps=count)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] < peaks[1] + 4 * 8 * 400**2
+    assert peaks[3] < peaks[2] + 4 * 8 * 400**2
 
 
 def test_a_metric_that_outruns_a_series_says_so(measure, tmp_path):
