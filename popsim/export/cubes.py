@@ -65,7 +65,7 @@ class Cube:
 
 def exportable(result: Selection) -> list[str]:
     file = result.file
-    series = [name for name in file.names if file.dims(name)[-1:] == ("step",) != (name,)]
+    series = [name for name in file.names if file.dims(name)[-1:] == ("step",) and name != "step"]
     maps = [name for name in file.names if {"time", "x", "probe"} & set(file.dims(name))]
     numbers = [name for name, kind in result.metrics.items() if kind != "text"]
     return [

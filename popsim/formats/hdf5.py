@@ -1,12 +1,19 @@
 """HDF5 files can make the library read other files. popsim follows no such pointer."""
 
-import h5py
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import h5py
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 def first_link(group: h5py.Group, seen: set[h5py.Group] | None = None) -> str | None:
     """The name of any link, dataset in external storage or virtual dataset."""
+    import h5py
+
     seen = set() if seen is None else seen
     seen.add(group)
     for name in group:
@@ -20,5 +27,7 @@ def first_link(group: h5py.Group, seen: set[h5py.Group] | None = None) -> str | 
 
 
 def links_in(path: str) -> str | None:
+    import h5py
+
     with h5py.File(path, "r", locking=False) as file:
         return first_link(file)

@@ -1,5 +1,6 @@
 """An ensemble as maps for a report: the chance of occupancy over the habitat, with a scale bar."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -20,7 +21,7 @@ from popsim.plot.fields import edges
 from popsim.plot.kinds import MOST_MAPS
 from popsim.plot.request import Request, pick
 from popsim.plot.results import Selection
-from popsim.plot.sheet import GREY, INK, Sheet, new_sheet, pen, text
+from popsim.plot.sheet import COLOURS, GREY, INK, Sheet, new_sheet, pen, text
 from popsim.spec.layers.sections import File
 from popsim.spec.quantities import CHANCE
 from popsim.store.layout import ENSEMBLE_COUNT
@@ -28,7 +29,8 @@ from popsim.store.layout import ENSEMBLE_COUNT
 MOST_PIXELS = 1200  # along one side of a map
 RISK = ListedColormap(colormaps["inferno_r"](np.linspace(0.08, 0.88, 256)))
 GROUND = ListedColormap(colormaps["Greys"](np.linspace(0.04, 0.38, 256)))
-NO_HABITAT, ZONE = "#d6e6f2", "#0072b2"
+NO_HABITAT, ZONE = "#d6e6f2", COLOURS[0]
+Landscape = tuple[dict[str, np.ndarray], list[np.ndarray]]
 
 
 def ensemble(results: Sequence[Selection], request: Request) -> Sheet:
@@ -113,10 +115,12 @@ def _maps(
     low, high = min(low for low, _ in ranges), max(high for _, high in ranges)
     high = 1 if name.startswith(f"{MAPS[0]}_") else high
     norm = LogNorm(max(low, high * 1e-12), high) if request.log else Normalize(low, high)
+    # It reads the spec's rasters, and the panels of one run follow each other.
+    landscape = functools.lru_cache(1)(functools.partial(_landscape, sheet))
     for panel, run, field, title in zip(sheet.panels, runs, fields, titles, strict=True):
         y = edges(run, "y")
         place: dict[str, Any] = {"extent": (*edges(run, "x"), *y), "origin": "lower"}
-        _draw_ground(sheet, panel, run, field.shape, place)
+        _draw_ground(sheet, panel, run, landscape(run), field.shape, place)
         values = np.ma.masked_equal(_coarsened(scales.drawable(field)), 0)
         image = panel.imshow(
             values, cmap=RISK, norm=norm, interpolation="nearest", zorder=2, **place
@@ -145,7 +149,7 @@ def _coarsened(field: np.ndarray) -> np.ndarray:
     return field
 
 
-def _landscape(sheet: Sheet, run: Selection) -> tuple[dict[str, np.ndarray], list[np.ndarray]]:
+def _landscape(sheet: Sheet, run: Selection) -> Landscape:
     """The parameters that are rasters, and the events' zones, as they are at the start."""
     try:
         experiment = rules.experiment_of(run)
@@ -171,10 +175,15 @@ def _landscape(sheet: Sheet, run: Selection) -> tuple[dict[str, np.ndarray], lis
 
 
 def _draw_ground(
-    sheet: Sheet, panel: Axes, run: Selection, shape: tuple[int, ...], place: dict[str, Any]
+    sheet: Sheet,
+    panel: Axes,
+    run: Selection,
+    landscape: Landscape,
+    shape: tuple[int, ...],
+    place: dict[str, Any],
 ) -> None:
     """The first parameter that is a raster, in greys; and the outline of each event's zone."""
-    parameters, zones = _landscape(sheet, run)
+    parameters, zones = landscape
     key, ground = next(iter(parameters.items()), ("", np.zeros(shape)))
     ground = ground.copy()
     if "habitat" in run:
@@ -202,7 +211,7 @@ def _draw_ground(
 
 
 def _add_scale_bar(panel: Axes, run: Selection) -> None:
-    """About a fifth of the map wide, and a round length in metres where the unit is known."""
+    """At most a quarter of the map wide, and a round length in metres where the unit is known."""
     metres = projection_of(run.file.crs).metres
     wanted = np.ptp(edges(run, "x")) * (metres or 1) / 4
     power = 10.0 ** math.floor(math.log10(wanted))

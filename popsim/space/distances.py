@@ -79,11 +79,6 @@ class Weibull(OfDistances):
     def simplest(self) -> Radial:
         return GammaDistances(1.0, self.scale) if self.shape == 1 else self
 
-    def _finite_moment(self, s: float, dimensions: int) -> float:
-        if self.simplest() is self:
-            return super()._finite_moment(s, dimensions)
-        return self.simplest().moment(s, dimensions)
-
     def _power(self, r: np.ndarray) -> np.ndarray:
         return (r / self.scale) ** self.shape
 

@@ -55,6 +55,13 @@ class Grid:
         centres = middle + (np.arange(count) - (count - 1) / 2) * self.dx
         return centres[::-1].copy() if axis == "y" and self.north_up else centres
 
+    @property
+    def transform(self) -> tuple[float, float, float, float, float, float]:
+        """Of a plane: x = a * column + b * row + c, and y = d * column + e * row + f."""
+        (south, west), height = self.corner, self.shape[0] * self.dx
+        step, first = (-self.dx, south + height) if self.north_up else (self.dx, south)
+        return self.dx, 0.0, west, 0.0, step, first
+
     def coordinates(self) -> dict[str, np.ndarray]:
         """`x` and `y`, shaped to broadcast against a field."""
         return {

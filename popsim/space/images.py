@@ -37,9 +37,10 @@ def wrapped_weights(
     is_smooth = profile.kernel.smooth_beyond() * (
         stretch.longest if stretch else 1
     ) < profile.dx * min(periods)
-    needed = [_extent(profile, periods, axis, is_smooth) + 2.5 for axis in range(len(periods))]
     if stretch:
         needed = [np.ceil(profile.reach() * stretch.longest) + 2.5] * 2
+    else:
+        needed = [_extent(profile, periods, axis, is_smooth) + 2.5 for axis in range(len(periods))]
     interpolate = np.greater(needed, ends).any() and is_smooth
     ends = ends if interpolate else needed
     if math.prod(2 * end for end in ends) > max(MOST_CELLS[len(periods)], 25 * math.prod(periods)):

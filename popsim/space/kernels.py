@@ -61,6 +61,8 @@ class Radial(ABC):
             return 1.0
         if abs(s) >= self.moment_limit():
             return math.inf
+        if (simplest := self.simplest()) is not self:
+            return simplest.moment(s, dimensions)
         with np.errstate(all="ignore"):
             value = self._finite_moment(abs(s), dimensions)
         return float(value) if np.isfinite(value) else math.inf
@@ -143,11 +145,6 @@ class ExpPower(Radial):
         if self.shape == 1:
             return Laplace(self.scale)
         return Gaussian(self.scale / math.sqrt(2)) if self.shape == 2 else self
-
-    def _finite_moment(self, s: float, dimensions: int) -> float:
-        if self.simplest() is self:
-            return super()._finite_moment(s, dimensions)
-        return self.simplest().moment(s, dimensions)
 
 
 @dataclass(frozen=True)

@@ -158,6 +158,9 @@ class Experiment:
         """The first step after this at which there is one, were the run long enough."""
         return min((event.first_after(step) for event in self.settings.events), default=math.inf)
 
+    def has_event_at(self, step: int) -> bool:
+        return self.next_event(step - 1) == step
+
     def as_written(self, steps: Any) -> Any:
         """From steps of `measured` to the first of the spec's own that is not earlier."""
         return np.ceil(np.multiply(steps, self.step_ratio) * (1 - 1e-12)).astype(int)
@@ -217,7 +220,7 @@ class Experiment:
         """The random draws of each step, those in parameters included."""
         return draws_in(map(self.quantities.expand, self.drivers))
 
-    @property
+    @cached_property
     def counts_individuals(self) -> bool:
         """Whether each step draws whole numbers, or the states of sites."""
         return any(draw.counts for draw in self.draws) or self.model.form == "automaton"

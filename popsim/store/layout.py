@@ -207,11 +207,8 @@ def _georeference(file: h5py.File, grid: Grid, fields: Sequence[str]) -> None:
         if units := cf_units(grid.crs):
             file[axis].attrs["units"] = units
     # Readers need the transform where a single row or column does not show the size of a cell.
-    low_y, low_x = grid.corner
-    first_y, step_y = (
-        (low_y + grid.shape[0] * grid.dx, -grid.dx) if grid.north_up else (low_y, grid.dx)
-    )
-    transform = " ".join(repr(float(n)) for n in (low_x, grid.dx, 0, first_y, 0, step_y))
+    a, b, c, d, e, f = grid.transform
+    transform = " ".join(repr(float(n)) for n in (c, a, b, f, d, e))  # in GDAL's order
     mapping = add_dataset(file, "spatial_ref", np.array(0, np.int8), ())
     mapping.attrs.update(crs_wkt=grid.crs, spatial_ref=grid.crs, GeoTransform=transform)
     for name in (*fields, *["habitat"] * ("habitat" in file)):

@@ -64,13 +64,13 @@ def run_schedule(experiment: Experiment) -> Schedule:
 def sweep_schedule(experiment: Experiment) -> Schedule:
     """The tail of the series, and fields only if asked: by default just the first and the last."""
     record, steps = experiment.settings.record, experiment.steps
-    every = ensemble_schedule(experiment).every if record.fields else 0
+    every = frame_schedule(experiment).every if record.fields else 0
     taken = any(name == "maximum" or name.startswith("maxima_") for name in experiment.names)
     maxima = record.most_maxima if experiment.model.form == "flow" and not taken else 0
     return Schedule(steps, max(steps + 1 - record.tail, 0), every, maxima=maxima)
 
 
-def ensemble_schedule(experiment: Experiment) -> Schedule:
+def frame_schedule(experiment: Experiment) -> Schedule:
     """Of a sweep's frames, be they fields or ensemble maps."""
     return Schedule(
         experiment.steps, 0, experiment.settings.record.every or max(experiment.steps, 1)
@@ -81,7 +81,7 @@ def ensemble_arrays(experiment: Experiment) -> dict[str, Array]:
     """Of one point of a sweep."""
     if not experiment.settings.record.ensemble:
         return {}
-    grid, frames = experiment.grid, ensemble_schedule(experiment).frames
+    grid, frames = experiment.grid, frame_schedule(experiment).frames
     maps = Array(("time", *grid.axes), (frames, *grid.shape))
     return {f"{kind}_{v}": maps for v in experiment.model.populations for kind in MAPS}
 
@@ -240,7 +240,7 @@ class EnsembleRecorder(Observer):
     """Keeps a lone run's frames as an ensemble of one."""
 
     def __init__(self, experiment: Experiment) -> None:
-        self.experiment, self.every = experiment, ensemble_schedule(experiment).every
+        self.experiment, self.every = experiment, frame_schedule(experiment).every
         self.frames: dict[tuple[str, int], tuple[np.ndarray, np.ndarray]] = {}
 
     def next_look(self, step: int) -> float:

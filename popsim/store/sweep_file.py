@@ -27,7 +27,7 @@ from popsim.store.recording import (
     Array,
     ensemble_arrays,
     ensemble_level,
-    ensemble_schedule,
+    frame_schedule,
     sweep_schedule,
 )
 
@@ -60,7 +60,7 @@ class Recorded:
         maps = ensemble_arrays(example)
         file.attrs["recorded"] = json.dumps([name for name in arrays if name not in maps])
         if maps:
-            file.attrs[ENSEMBLE], schedule = json.dumps(list(maps)), ensemble_schedule(example)
+            file.attrs[ENSEMBLE], schedule = json.dumps(list(maps)), frame_schedule(example)
             for variable in example.model.populations:
                 file[f"occupancy_{variable}"].attrs["level"] = ensemble_level(example, variable)
         layout.add_axis(file, "step", self.steps)
@@ -68,7 +68,7 @@ class Recorded:
             file["step"].attrs["long_name"] = "step, counted from the last of each run"
         if schedule.every:
             layout.add_axis(file, "time", schedule.frame_steps(0, schedule.frames) * example.dt)
-        if counts := [array.shape[-1] for array in arrays.values() if "maximum" in array.dims[-1:]]:
+        if counts := [array.shape[-1] for array in arrays.values() if array.dims[-1] == "maximum"]:
             layout.add_axis(file, "maximum", np.arange(counts[0]))
         layout.add_class_axes(file, example)
         if self.same_grid:

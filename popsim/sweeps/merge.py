@@ -9,7 +9,7 @@ import numpy as np
 
 from popsim.errors import InputError
 from popsim.metrics.outcomes import Outcomes
-from popsim.metrics.sweeps.table import REPLICATE, SweepTable
+from popsim.metrics.sweeps.table import SweepTable
 from popsim.store import sweep_file
 from popsim.store.container import PIECE
 from popsim.store.finding import find_inputs
@@ -66,8 +66,7 @@ def _join_ensembles(
     parts: Sequence[_Part], arrays: dict[str, Array], table: SweepTable, write: Write
 ) -> None:
     """A point that one shard has finished is copied. The others are added up from their sums."""
-    runs = len(table.outcomes)
-    replicates = math.prod(d.size for d in table.dimensions if d.name == REPLICATE)
+    runs, replicates = len(table.outcomes), table.replicates
     joined = EnsembleMaps(arrays, range(runs), replicates, write)
     for part in parts:
         own = part.shard.runs(runs)

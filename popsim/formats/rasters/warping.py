@@ -92,8 +92,7 @@ class CellLayout(NamedTuple):
         """The rows and columns of these places, with their fractions."""
         a, b, c, d, e, f = self.transform
         if is_geographic(self.crs):  # whose longitudes may run from 0 to 360
-            middle = self.places(2)[0].mean()
-            x = middle + (x - middle + 180) % 360 - 180
+            x = _around(self.places(2)[0].mean(), x)
         return np.array([a * (y - f) - d * (x - c), e * (x - c) - b * (y - f)]) / (a * e - b * d)
 
     def part(self, window: Window) -> "CellLayout":
@@ -148,9 +147,14 @@ def moved(places: np.ndarray, source: str, target: str) -> np.ndarray:
     return np.where(np.isfinite(found), found, np.nan)
 
 
+def _around(middle: float, longitude: Any) -> Any:
+    """The same meridian, written within 180 degrees of `middle`."""
+    return middle + (longitude - middle + 180) % 360 - 180
+
+
 def equal_area_around(longitude: float, latitude: float) -> str:
     """Lambert's azimuthal projection, as a PROJ string."""
-    centre = f"+lat_0={round(latitude, 2):g} +lon_0={round((longitude + 180) % 360 - 180, 2):g}"
+    centre = f"+lat_0={round(latitude, 2):g} +lon_0={round(_around(0, longitude), 2):g}"
     return f"+proj=laea {centre} +datum=WGS84 +units=m"
 
 
@@ -158,8 +162,7 @@ def on_earth(layout: CellLayout, near: float | None = None) -> Bounds:
     """In longitude and latitude, as `near` this longitude as it can be put."""
     longitude, latitude = moved(layout.places(), layout.crs, WGS_84)
     if not is_geographic(layout.crs):  # it may straddle the 180th meridian
-        middle = longitude[len(longitude) // 2]
-        longitude = middle + (longitude - middle + 180) % 360 - 180
+        longitude = _around(longitude[len(longitude) // 2], longitude)
     west, south, east, north = bounds_of(np.array([longitude, latitude]))
     if near is None:
         return Bounds(west, south, east, north)

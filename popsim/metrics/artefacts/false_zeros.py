@@ -111,7 +111,7 @@ class FalseZeros(Observer):
         found = np.where(unsure, np.where(error < 1e50 * BRINK, UNDERFLOW, ROUND_OFF), 0)
         found = found.max() if experiment.grid.shape else found
         by_event = np.reshape(
-            [experiment.next_event(s - 1) == s for s in np.ravel(steps)], np.shape(steps)
+            [experiment.has_event_at(s) for s in np.ravel(steps)], np.shape(steps)
         )
         return np.where(causes, causes, found * ~by_event)
 

@@ -52,18 +52,15 @@ def _divergence(run: Run, member: int, variable: str, excursions: list[str]) -> 
     step = run.ending.failed_at[member]
     if excursions:
         cause = f"{excursions[0]} Choose parameters that do not overshoot."
-    elif experiment.next_event(step - 1) == step and not any(
-        e.every for e in experiment.settings.events
-    ):
+    elif experiment.has_event_at(step) and not any(e.every for e in experiment.settings.events):
         cause = "Check the event at that step."
     elif experiment.model.form == "flow":
         cause = "It grows without limit, or its rate is infinite or undefined there."
     else:
         cause = "Look for unlimited growth, a division by zero, or a log or root of a negative."
         cause += "".join(dict.fromkeys(draw.hint for draw in experiment.draws))
-        cause += " Check the event at that step too." * bool(
-            experiment.next_event(step - 1) == step
-        )
+        if experiment.has_event_at(step):
+            cause += " Check the event at that step too."
     return f"{variable} diverged at step {step}: it is no longer a finite number. {cause}"
 
 

@@ -64,7 +64,10 @@ class CellSums:
         variance = np.where(spread > ROUND_OFF * squares, spread, 0) / (count - 1)
         moments = np.ldexp([total / count, np.sqrt(variance)], BITS * top)
         maps[:, table[CELL]] = table[OCCUPIED] / count, *moments
-        maps[2 if count else 0 : len(MAPS) if count < 2 else 0] = np.nan
+        if count == 0:
+            maps[:] = np.nan
+        elif count == 1:
+            maps[-1] = np.nan  # the standard deviation
         return maps
 
 

@@ -86,9 +86,7 @@ def _with_cells(
 
 
 def layout_of(grid: Grid) -> CellLayout:
-    (south, west), height = grid.corner, grid.shape[0] * grid.dx
-    step, first = (-grid.dx, south + height) if grid.north_up else (grid.dx, south)
-    return CellLayout(grid.shape, (grid.dx, 0.0, west, 0.0, step, first), grid.crs)
+    return CellLayout(grid.shape, grid.transform, grid.crs)
 
 
 def apart(source: RasterSource, other: str, bounds: Bounds, crs: str) -> InputError:

@@ -10,11 +10,10 @@ from popsim.formats.names import match_name, suggestion
 from popsim.formats.rasters.raster import Georeference, RasterFile, georeference, needs_gis
 from popsim.formats.rasters.reference_systems import as_wkt
 from popsim.formats.rasters.warping import CellLayout
+from popsim.spec.habitat import STARTS
 from popsim.spec.inputs import Inputs
 from popsim.spec.layers.sections import BandRange, File
 from popsim.validation import shown
-
-STARTS = ("initial", "history")
 
 
 @dataclass(frozen=True)
