@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: run test lint wheel-check test-slow test-slurm test-browser reproduce bench fuzz clean
+.PHONY: run test lint wheel-check test-slow test-slurm test-browser reproduce bench intervals fuzz clean
 
 run: $(VENV)/.core
 	mkdir -p results
@@ -39,6 +39,9 @@ reproduce: $(VENV)/.core
 
 bench: $(VENV)/.bench
 	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m benchmarks $(ONLY)
+
+intervals: $(VENV)/.core
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.intervals
 
 fuzz: $(VENV)/.fuzz
 	$(BIN)/python tests/fuzz/readers.py -max_total_time=$(or $(SECONDS),600)

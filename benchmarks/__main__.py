@@ -16,7 +16,17 @@ def main(chosen: list[str]) -> None:
     os.sched_setaffinity(0, CORES[:1])
     import numpy as np
 
-    from benchmarks import classes, flows, individuals, invasions, lattices, processes, sweeps, zoo
+    from benchmarks import (
+        classes,
+        fits,
+        flows,
+        individuals,
+        invasions,
+        lattices,
+        processes,
+        sweeps,
+        zoo,
+    )
     from popsim.system import machine
 
     # Once it has freed a block this large, the allocator keeps its pages for NumPy's temporaries.
@@ -35,6 +45,7 @@ def main(chosen: list[str]) -> None:
     groups += [classes.stages, classes.sizes, classes.patches, classes.first_runs]
     groups += [sweeps.diagrams, sweeps.replicates, sweeps.table_2, sweeps.points]
     groups += [flows.ode_sweep, flows.diffusion, flows.delay]
+    groups += [fits.posterior, fits.invasion]
     groups += [processes.start_up, processes.compiling, processes.recording, processes.memory]
     by_name = {group.__name__: group for group in groups}
     if not by_name.keys() >= set(chosen):

@@ -28,6 +28,8 @@ class Row:
     def __str__(self) -> str:
         goal = "" if self.least is None else f"at least {self.least:g}{self.unit}"
         goal = goal if self.most is None else f"at most {self.most:g}{self.unit}"
+        if None not in (self.least, self.most):
+            goal = f"{self.least:g} to {self.most:g}{self.unit}"
         short = self.value < (self.least or 0) or self.value > (self.most or self.value)
         value = f"{self.value:.0f}" if self.value >= 100 else f"{self.value:.3g}"
         return (
@@ -88,10 +90,10 @@ def calling(words: list[str], **environment: str) -> Callable[[], str]:
     return call
 
 
-def first_run(spec: str) -> float:
-    """The median seconds of `popsim run`, with nothing compiled yet."""
+def first_run(spec: str, verb: str = "run") -> float:
+    """The median seconds of a command, with nothing compiled yet."""
     times = []
     for _ in range(3):
         with tempfile.TemporaryDirectory() as cache:
-            times.append(seconds(calling(command("run", spec), POPSIM_CACHE_DIR=cache)))
+            times.append(seconds(calling(command(verb, spec), POPSIM_CACHE_DIR=cache)))
     return statistics.median(times)

@@ -9,15 +9,17 @@ TYPE_CHECKING = False  # not from `typing`: Ctrl-C gives a traceback until this 
 if TYPE_CHECKING:
     from typing import Any
 
-    from popsim.api import Result, Sweep, load, open_result, run, sweep
+    from popsim.api import Fit, Result, Sweep, fit, load, open_result, run, sweep
     from popsim.errors import InputError, PopsimError
 
 __all__ = [
+    "Fit",
     "InputError",
     "PopsimError",
     "Result",
     "Sweep",
     "__version__",
+    "fit",
     "load",
     "open_result",
     "run",

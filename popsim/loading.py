@@ -1,38 +1,54 @@
 """From any form of spec to a fully checked experiment."""
 
+from __future__ import annotations
+
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-import numpy as np
-
+from popsim.errors import Notice
+from popsim.formats.names import fold
 from popsim.formats.yaml.document import Document, parse_document
-from popsim.formats.yaml.writer import dump
 from popsim.metrics.catalogue import check_metrics, metric_kinds
 from popsim.spec.experiment import Experiment
 from popsim.spec.fingerprints import with_paths_moved
 from popsim.spec.inputs import Inputs, read_document
 from popsim.spec.resolve import resolve
 from popsim.spec.source import Override, Source
-from popsim.store.finding import Found, find_inputs, inputs_noted_beside
+from popsim.store.finding import Found, find_inputs, inputs_noted_beside, stored_with
 from popsim.store.layout import check_names
 from popsim.store.reader import is_hdf5, opened
-from popsim.validation import entries
+from popsim.validation import STORED, entries
+
+if TYPE_CHECKING:
+    from popsim.fitting.problem import Problem
 
 
-def read_source(path: Path) -> Source:
-    """A spec file, or the spec that a result file holds."""
+def read_source(path: Path, as_asked: bool = False) -> Source:
+    """A spec file, or the spec in a result. A fit's has its estimates, unless `as_asked`."""
+    notices: list[Notice] = []
     if is_hdf5(path):
         with opened(path) as file:
-            document = parse_document(file.spec_text, str(path))
+            document = parse_document(file.asked_text if as_asked else file.spec_text, str(path))
             recorded, crs = file.identity().inputs, file.crs
-        return _stored_source(document, path, find_inputs(recorded, path, crs))
-    document = read_document(path)
-    if recorded := inputs_noted_beside(path):
-        return _stored_source(document, path, find_inputs(recorded, path))
-    return Source(document, str(path.parent))
+            if file.kind == "fit" and not as_asked and (codes := file.fit().notes["warnings"]):
+                message = f"This rests on a fit with warnings ({', '.join(codes)})."
+                notices.append(Notice("doubtful_fit", f"{message} See them with `popsim show`."))
+        source = _stored_source(document, path, find_inputs(recorded, path, crs))
+    else:
+        source = Source(document := read_document(path), str(path.parent))
+        if recorded := inputs_noted_beside(path):
+            source = _stored_source(document, path, find_inputs(recorded, path))
+    for _, value in entries(document.data):
+        if (
+            isinstance(value, str)
+            and (found := STORED.fullmatch(value))
+            and (data := stored_with(path, found[1]))
+        ):
+            source.inputs.store(data)
+    return replace(source, notices=tuple(notices))
 
 
 def _stored_source(document: Document, path: Path, found: Found) -> Source:
@@ -42,23 +58,6 @@ def _stored_source(document: Document, path: Path, found: Found) -> Source:
     refusals = {at: f"was read from {at}, which {fault}. {advice}" for at, fault in faults}
     document = replace(document, data=with_paths_moved(document.data, found.moves))
     return Source(document, str(path.parent), (), Inputs(moves=found.moves, refusals=refusals))
-
-
-def mapping_source(spec: Mapping[str, Any]) -> Source:
-    # Through text, so that it meets the same limits as a file. Its lines would mean nothing.
-    data = parse_document(dump(plain_data(spec)), "spec").data
-    return Source(Document(data, "spec", {}), "")
-
-
-def plain_data(value: Any) -> Any:
-    """Python's and NumPy's containers, numbers and paths, as YAML would give them."""
-    if isinstance(value, Mapping):
-        return {str(key): plain_data(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, list | tuple | range):
-        return [plain_data(item) for item in value]
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def load_source(
@@ -75,6 +74,23 @@ def load_source(
         read_request(experiment)
         read_cluster(experiment)
     return experiment
+
+
+def is_to_be_fitted(source: Source) -> bool:
+    data = source.document.data
+    return (
+        isinstance(data, dict)
+        and "fit" in map(fold, data)
+        and not is_hdf5(Path(source.document.name))
+    )
+
+
+def load_fit(source: Source, overrides: Sequence[Override] = ()) -> Problem:
+    """With its data read and checked."""
+    from popsim.fitting.loading import load_problem
+
+    source = _accepting(source, overrides).changed(*overrides)
+    return load_problem(source, lambda more: load_source(source, more))
 
 
 def _accepting(source: Source, given: Iterable[Override]) -> Source:

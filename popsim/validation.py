@@ -20,6 +20,8 @@ from popsim.formats.text import excerpt, tidy
 _BUILDING = threading.RLock()  # pydantic builds a section on its first use, in one thread only
 Checked = TypeVar("Checked", bound=BaseModel)
 ELSEWHERE = re.compile(r"(?i)\s*(?:[a-z][a-z0-9+]+://|/vsi\w+[/?]|(?:netcdf|hdf[45]\w*|wms):)")
+# In the place of a path: an array or a data frame from Python, which results hold themselves.
+STORED = re.compile("stored:([0-9a-f]{64})")
 TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 EXPECTED = {
     "greater_than": "must be above {gt:g}",
@@ -173,6 +175,8 @@ def to_path(value: Any, info: ValidationInfo) -> str:
     if ELSEWHERE.match(str(value)):
         cause = f"must be a file on this machine, and {shown(value)} is an address."
         raise InputError(f"{cause} Download or unpack it, and give its path.")
+    if STORED.fullmatch(str(value)):
+        return str(value)
     folder = (info.context or {}).get("folder", "")
     return os.path.abspath(os.path.join(folder, os.path.expanduser(value)))
 
@@ -184,6 +188,14 @@ def choice(*choices: str) -> PlainValidator:
 def read_by(read: Callable[..., Any], written_as: Any) -> PlainValidator:
     """A field with a reader of its own. `written_as` describes it in the JSON Schema."""
     return PlainValidator(read, json_schema_input_type=written_as)
+
+
+def short_for(key: str, written_as: Any) -> BeforeValidator:
+    """For a section that may be written as the value of its main key."""
+    return BeforeValidator(
+        lambda value: value if isinstance(value, dict) else {key: value},
+        json_schema_input_type=written_as,
+    )
 
 
 Number = Annotated[float, BeforeValidator(to_number)]

@@ -11,6 +11,7 @@ from popsim.cli.completion import completion
 from popsim.cli.endings import catching_unraisable, explained
 from popsim.cli.explore import explore
 from popsim.cli.export import export
+from popsim.cli.fit import fit
 from popsim.cli.init import init
 from popsim.cli.merge import merge
 from popsim.cli.messages import MessageHandler
@@ -52,6 +53,7 @@ class _Commands(click.Group):
     commands=[
         run,
         sweep,
+        fit,
         merge,
         submit,
         check,

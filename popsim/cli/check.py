@@ -6,7 +6,7 @@ import click
 
 from popsim.cli import options
 from popsim.cli.messages import say
-from popsim.cli.sweep import extra_axes, points_option, vary_option
+from popsim.cli.sweep import draws_option, load_sweep, points_option, vary_option
 
 
 @click.command()
@@ -14,8 +14,15 @@ from popsim.cli.sweep import extra_axes, points_option, vary_option
 @options.set_option
 @vary_option
 @points_option
-def check(spec: str, changes: tuple[str, ...], varied: tuple[str, ...], points: str | None) -> None:
-    """Validate a spec and every point of its sweep, and print it with the defaults filled in."""
+@draws_option
+def check(
+    spec: str,
+    changes: tuple[str, ...],
+    varied: tuple[str, ...],
+    points: str | None,
+    draws: int | None,
+) -> None:
+    """Validate a spec, every point of its sweep and its data, and print it in full."""
     from popsim.engine.methods import describe_methods
     from popsim.formats.yaml.writer import dump
     from popsim.store.recording import run_size
@@ -24,8 +31,7 @@ def check(spec: str, changes: tuple[str, ...], varied: tuple[str, ...], points: 
     from popsim.sweeps.sweep import sweep_size
     from popsim.system import machine
 
-    extra = extra_axes(spec, varied, points)
-    experiment = options.load_spec(spec, changes, extra)
+    experiment, extra = load_sweep(spec, changes, varied, points, draws, with_data=True)
     methods = describe_methods(experiment)
     resolved, sizes = experiment.resolved(), {"run: 1 point": run_size(experiment)}
     if extra or experiment.settings.sweep or experiment.settings.replicates > 1:

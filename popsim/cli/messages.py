@@ -42,3 +42,22 @@ def progress(total: int, unit: str) -> Iterator[Callable[[int], object]]:
 
     with tqdm(total=total, unit=unit, delay=0.5, leave=False) as bar:
         yield lambda done: bar.update(done - bar.n)
+
+
+@contextlib.contextmanager
+def activity(unit: str) -> Iterator[Callable[[str, int], object]]:
+    """As `progress`, for work of unknown length. Its function also takes what is being done."""
+    if not sys.stderr.isatty():
+        yield lambda stage, done: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(
+        bar_format=f"{{desc}} [{{n:,}} {unit}, {{elapsed}}]", delay=0.5, leave=False, miniters=0
+    ) as line:
+
+        def report(stage: str, done: int) -> None:
+            line.set_description_str(printable(stage), refresh=False)
+            line.update(max(done - line.n, 0))
+
+        yield report

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import json
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -33,6 +33,10 @@ def print_run(outcomes: Outcomes, output: str, style: str | None) -> None:
     else:
         print(printable("\n".join(summary(row, class_labels(output)))))
     sys.stdout.flush()
+    say_warnings(row)
+
+
+def say_warnings(row: Mapping[str, Any]) -> None:
     for warning in row["warnings"]:
         kind = "error" if warning["code"] in ("diverged", "failed") else "warning"
         say(f"{kind}: {warning['message']}")

@@ -40,7 +40,7 @@ def run(
     from popsim.system import machine
 
     experiment = options.load_spec(spec, changes)
-    path, settings = options.output_path(output, spec, experiment), experiment.settings
+    path, settings = options.output_path(output, spec, experiment, "run"), experiment.settings
     if settings.sweep or (settings.replicates > 1 and not settings.metrics.threshold):
         say("This spec has a sweep or replicates. Running its base point; `popsim sweep` runs all.")
     with progress(experiment.steps, "step") as report:

@@ -4,7 +4,7 @@ import click
 
 from popsim.cli import options
 from popsim.cli.messages import say
-from popsim.cli.sweep import extra_axes, points_option, vary_option
+from popsim.cli.sweep import draws_option, load_sweep, points_option, vary_option
 
 
 @click.command()
@@ -20,6 +20,7 @@ from popsim.cli.sweep import extra_axes, points_option, vary_option
 @options.output_option
 @vary_option
 @points_option
+@draws_option
 @options.set_option
 @click.option("--sbatch", is_flag=True, help="Submit the script instead of printing it.")
 @click.option("--force", is_flag=True, help="Let the merge replace an existing result.")
@@ -30,6 +31,7 @@ def submit(
     output: str | None,
     varied: tuple[str, ...],
     points: str | None,
+    draws: int | None,
     changes: tuple[str, ...],
     sbatch: bool,
     force: bool,
@@ -45,9 +47,8 @@ def submit(
     from popsim.sweeps.executors.cluster import Cluster, read_cluster
     from popsim.sweeps.executors.slurm import prepare, start
 
-    extra = extra_axes(spec, varied, points)
-    experiment = options.load_spec(spec, changes, extra)
-    path, cluster = options.output_path(output, spec, experiment), read_cluster(experiment)
+    experiment, extra = load_sweep(spec, changes, varied, points, draws)
+    path, cluster = options.output_path(output, spec, experiment, "sweep"), read_cluster(experiment)
     plan = plan_sweep(experiment, extra, room_for(path, force))
     if submission := prepare(plan, cluster or Cluster(), shards, path, passed, force):
         say(f"The spec is frozen in {submission.folder}, which will hold the shards and logs.")

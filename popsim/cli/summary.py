@@ -34,6 +34,10 @@ def summary(row: Row, labels: Labels) -> Iterator[str]:
     yield f"{row['model']}: {row['status']}"
     if row["params"]:
         yield f"  {listed(row['params'])}"
+    yield from metric_lines(row, labels)
+
+
+def metric_lines(row: Row, labels: Labels) -> Iterator[str]:
     metrics, ok = row["metrics"], row["status"] == "ok"
     shown = [n for n, v in metrics.items() if v is not None or (ok and not n.startswith(QUIET))]
     if metrics.get("regime") == "fixed_point":
@@ -77,6 +81,12 @@ def readable(value: Any, name: str = "") -> str:
 
 def listed(values: Row) -> str:
     return ", ".join(f"{name} = {readable(value)}" for name, value in values.items())
+
+
+def aligned(columns: list[tuple[str, list[str]]]) -> Iterator[str]:
+    widths = [max(map(len, [name, *cells])) for name, cells in columns]
+    for row in zip(*([name, *cells] for name, cells in columns), strict=True):
+        yield "  " + "  ".join(map(str.ljust, row, widths)).rstrip()
 
 
 def _lines(name: str, metrics: Row, labels: Labels) -> list[str]:

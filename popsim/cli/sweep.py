@@ -13,6 +13,7 @@ from popsim.errors import InputError
 
 if TYPE_CHECKING:
     from popsim.metrics.sweeps.table import SweepTable
+    from popsim.spec.experiment import Experiment
     from popsim.spec.source import Override
 
 vary_option = click.option(
@@ -28,10 +29,25 @@ points_option = click.option(
     metavar="FILE",
     help="A CSV file with a column a key and a row a point, or - for standard input.",
 )
+draws_option = click.option(
+    "--draws",
+    type=int,
+    metavar="N",
+    help="If SPEC is a fit: run this many draws of its estimates, as replicates.",
+)
 
 
-def extra_axes(spec: str, varied: tuple[str, ...], points: str | None) -> list[Override]:
+def load_sweep(
+    spec: str,
+    changes: tuple[str, ...],
+    varied: tuple[str, ...],
+    points: str | None,
+    draws: int | None,
+    with_data: bool = False,
+) -> tuple[Experiment, list[Override]]:
+    """The experiment, and the axes that the options add."""
     from popsim.spec.source import Override
+    from popsim.sweeps.designs.draws import draws_of
     from popsim.sweeps.designs.request import POINTS, parse_vary
 
     if spec == points == "-":
@@ -39,7 +55,9 @@ def extra_axes(spec: str, varied: tuple[str, ...], points: str | None) -> list[O
             "cannot share standard input with the spec. Name a file.", where="--points"
         )
     listed = [] if points is None else [Override(POINTS, points, f"--points {points}")]
-    return [*listed, *map(parse_vary, varied)]
+    extra = [*listed, *map(parse_vary, varied)]
+    experiment = options.load_spec(spec, changes, extra, with_data)
+    return experiment, extra if draws is None else [*extra, draws_of(experiment, draws)]
 
 
 @click.command()
@@ -47,6 +65,7 @@ def extra_axes(spec: str, varied: tuple[str, ...], points: str | None) -> list[O
 @options.output_option
 @vary_option
 @points_option
+@draws_option
 @options.set_option
 @click.option(
     "--jobs",
@@ -65,6 +84,7 @@ def sweep(
     output: str | None,
     varied: tuple[str, ...],
     points: str | None,
+    draws: int | None,
     changes: tuple[str, ...],
     jobs: int | None,
     shard: str | None,
@@ -85,9 +105,8 @@ def sweep(
     from popsim.sweeps.sweep import sweep_to_file
 
     part = None if shard is None else parse_shard(shard)
-    extra = extra_axes(spec, varied, points)
-    experiment = options.load_spec(spec, changes, extra)
-    path = options.output_path(output, spec, experiment)
+    experiment, extra = load_sweep(spec, changes, varied, points, draws)
+    path = options.output_path(output, spec, experiment, "sweep")
     if part and not output:
         path = path.with_suffix(f".shard-{part.index}-of-{part.count}.h5")
     printer = SweepPrinter(str(path), style)

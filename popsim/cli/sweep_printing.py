@@ -3,16 +3,16 @@
 import csv
 import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from popsim.cli.messages import printable, say
 from popsim.cli.printing import chosen_style, class_labels, csv_rows, to_json
-from popsim.cli.summary import BY_CLASS, Labels, entry_key, readable
+from popsim.cli.summary import BY_CLASS, Labels, aligned, entry_key, readable
 from popsim.metrics.outcomes import STORED_ONLY, python_values
-from popsim.metrics.sweeps.statistics import Statistic, replicate_statistics
+from popsim.metrics.sweeps.statistics import Statistic, draw_intervals, replicate_statistics
 from popsim.metrics.sweeps.table import LABELS, SweepTable, described
 from popsim.metrics.sweeps.transitions import find_transitions
 
@@ -49,17 +49,25 @@ class SweepPrinter:
         outcomes, replicates = table.outcomes, table.replicates
         count = len(outcomes) // replicates
         size = f"{count:,} point{'s' * (count != 1)}"
-        size += f" x {replicates:,} replicates" * (replicates > 1)
+        size += f" x {replicates:,} {'draws' if table.drawn else 'replicates'}" * (replicates > 1)
         statuses = ", ".join(f"{n:,} {s}" for s, n in Counter(outcomes.status.tolist()).items())
         yield f"{', '.join(dict.fromkeys(outcomes.model.tolist()))}: {size}; {statuses}"
         yield ""
         shown = count if self.whole else min(count, MOST_ROWS)
         points = np.linspace(0, count - 1, shown).round().astype(int)
         labels = class_labels(self.output) if "sensitivity" in outcomes.metrics else {}
-        yield from _aligned(_columns(table, points, labels))
+        columns = _columns(table, points, labels)
+        if table.drawn and count == 1:
+            columns = [
+                ("metric", [name for name, _ in columns]),
+                ("", [cell for _, (cell,) in columns]),
+            ]
+        yield from aligned(columns)
         if shown < count:
             yield f"  These are {shown} of the points. For all of them, add --format table."
-        if replicates > 1:
+        if table.drawn:
+            yield "  Medians over the draws, with the intervals that hold 95% of them."
+        elif replicates > 1:
             yield "  Means over the replicates, ± their standard errors."
         yield from _transitions(table, None if self.whole else MOST_TRANSITIONS)
         yield ""
@@ -73,18 +81,24 @@ def _columns(table: SweepTable, points: np.ndarray, labels: Labels) -> list[tupl
     columns = [
         (names[key], list(map(readable, column[runs[:, 0]].tolist())))
         for key, column in outcomes.points.items()
+        if key not in table.drawn
     ]
     if replicates == 1 and outcomes.replicates is not None and outcomes.replicates.any():
         columns.append(("replicate", list(map(str, outcomes.replicates[points]))))
     if (outcomes.status != "ok").any():
         columns.append(("status", [_commonest(row) for row in outcomes.status[runs].tolist()]))
-    statistics = replicate_statistics(table)
-    left_out = (*LEFT_OUT, "final_total_" if replicates > 1 else "late_mean_")
+    statistics, intervals = replicate_statistics(table), draw_intervals(table)
+    left_out = (*LEFT_OUT, "final_total_" if replicates > 1 and not table.drawn else "late_mean_")
     for name, column in outcomes.metrics.items():
         kind = outcomes.kinds[name]
         if name.startswith(left_out):
             continue
-        if name in statistics and name != "period":
+        if name in intervals:
+            cells = [
+                _interval(intervals[name], p, int(statistics[name].count[p]), replicates)
+                for p in points
+            ]
+        elif name in statistics and name != "period":
             cells = [_estimate(statistics[name], p, replicates, kind == "flag") for p in points]
         else:
             values = (python_values(row, kind) for row in column[runs])
@@ -123,10 +137,11 @@ def _estimate(statistic: Statistic, point: int, replicates: int, share: bool) ->
     return f"{mean:.4g}{spread}" + f" (of {count})" * (count < replicates)
 
 
-def _aligned(columns: list[tuple[str, list[str]]]) -> Iterator[str]:
-    widths = [max(map(len, [name, *cells])) for name, cells in columns]
-    for row in zip(*([name, *cells] for name, cells in columns), strict=True):
-        yield "  " + "  ".join(map(str.ljust, row, widths)).rstrip()
+def _interval(quantiles: Mapping[str, np.ndarray], point: int, count: int, draws: int) -> str:
+    median, low, high = (
+        readable(float(f"{values.flat[point]:.4g}")) for values in quantiles.values()
+    )
+    return f"{median} ({low} to {high})" + f" (of {count})" * (count < draws) if count else "-"
 
 
 def _transitions(table: SweepTable, most: int | None) -> Iterator[str]:

@@ -37,6 +37,8 @@ def build(call: Call) -> Node:
         raise InputError(
             f"gives {function} {len(arguments)} argument(s). Write {function}({', '.join(usage)})."
         )
+    if function in call.scope.distributions:
+        return Node("distribution", tuple(arguments), function)
     if function in Operator.named:
         return Operator.named[function].parse(call)
     match function, arguments:

@@ -35,6 +35,7 @@ class Scope:
     chance: bool = False  # whether random draws are allowed
     any_case: bool = True  # in a model's own equations, R and r are different symbols
     classes: Collection[ClassSet] = ()  # the model's sets of them
+    distributions: Collection[str] = ()  # the draws that here stand for their distributions
 
 
 class Call(NamedTuple):

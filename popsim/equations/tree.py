@@ -8,6 +8,7 @@ it is used. Besides the operations in `functions.OPERATIONS`, a node is one of:
     operator    label: an `operator.Operator`
     entry       label: an operator that looks its operand up in a column of numbers
     class       label: its name, until `spec.classes.fitting` has found its position
+    distribution    label: the name of a draw. In a fit, where nothing is drawn
 """
 
 from __future__ import annotations

@@ -10,7 +10,8 @@ from popsim.engine.loop import Progress
 from popsim.errors import InputError, KeyPath, PopsimError, dotted
 from popsim.explore.controls import tangent
 from popsim.formats.yaml.writer import dump
-from popsim.loading import load_source, mapping_source
+from popsim.from_python import mapping_source
+from popsim.loading import load_source
 from popsim.models.library import builtin_names
 from popsim.plot import images
 from popsim.plot.request import Request

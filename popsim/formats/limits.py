@@ -20,5 +20,6 @@ LINE_CHARACTERS = 30 * MEGABYTE
 # Rasters. The cells of the largest take 800 MB as float64.
 RASTER_CELLS = 100_000_000
 RASTER_TEXT_BYTES = 400 * MEGABYTE
+STORED_BYTES = 1000 * MEGABYTE  # of an array or a table that a result holds itself
 PROJECTION_BYTES = 100_000
 AUXILIARY_BYTES = 50 * MEGABYTE  # an .aux.xml file may hold a whole attribute table

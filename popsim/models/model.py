@@ -1,5 +1,6 @@
 """A declaration, with its equations parsed and its names checked."""
 
+import itertools
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -55,6 +56,12 @@ class Model:
     def sizes(self) -> dict[str, int]:
         """Each variable's number of classes, or 1."""
         return {variable: self.over(variable).lengths[1] for variable in self.variables}
+
+    @cached_property
+    def components(self) -> dict[str, slice]:
+        """Where each variable's classes lie, among those of all the variables in turn."""
+        ends = zip(self.sizes.items(), itertools.accumulate(self.sizes.values()), strict=True)
+        return {variable: slice(end - size, end) for (variable, size), end in ends}
 
     def density_of(self, variable: str, tree: Node) -> Node:
         """Over all classes, of a tree that is over the variable's. This is what metrics see."""

@@ -15,6 +15,7 @@ from popsim.validation import (
     Section,
     Whole,
     read_by,
+    short_for,
     shown,
     to_path,
     to_quantity,
@@ -157,14 +158,7 @@ def _names(value: Any) -> Any:
     return dict.fromkeys(names)
 
 
-def _short_for(key: str, written_as: Any) -> BeforeValidator:
-    return BeforeValidator(
-        lambda value: value if isinstance(value, dict) else {key: value},
-        json_schema_input_type=written_as,
-    )
-
-
-Described = Annotated[Variable, _short_for("about", Variable | str | None)]
+Described = Annotated[Variable, short_for("about", Variable | str | None)]
 Variables = Annotated[
     dict[str, Described],
     BeforeValidator(_names, json_schema_input_type=dict[str, Described] | list[str] | str),
@@ -182,7 +176,7 @@ class Declaration(Section):
     state: Variables = Field({}, max_length=100)
     states: Variables = Field({}, max_length=100)
     params: dict[
-        str, Annotated[Parameter, _short_for("default", Parameter | Quantity | list[Any])]
+        str, Annotated[Parameter, short_for("default", Parameter | Quantity | list[Any])]
     ] = Field({}, max_length=1000)
     dispersal: dict[str, Any] = {}
     let: dict[str, Quantity] = Field({}, max_length=1000)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from popsim.metrics.outcomes import objects
-from popsim.metrics.sweeps.table import LABELS
+from popsim.metrics.sweeps.table import LABELS, REPLICATE
 from popsim.store.reader import ResultFile
 
 
@@ -65,7 +65,8 @@ class SweptAxis:
 
 def read_axes(file: ResultFile) -> Iterator[SweptAxis]:
     for dimension in file.dimensions:
-        names = dict.fromkeys([*dimension.coordinates.values(), dimension.name])
+        own = [dimension.name] * (dimension.name == REPLICATE)  # which stands for its draws
+        names = dict.fromkeys([*own, *dimension.coordinates.values(), dimension.name])
         columns = {name: _column(file.read(name)) for name in names}
         yield SweptAxis(
             next(iter(names)), columns, dimension.coordinates, np.arange(dimension.size)

@@ -59,7 +59,9 @@ def ensemble(results: Sequence[Selection], request: Request) -> Sheet:
         columns = len(frames[0]) if len(runs) > 1 and len(frames[0]) > 1 else 0
         sheet = _maps([run for run, _ in shown], fields, titles, name, columns, request)
     counts = sorted({int(_of_point(run, ENSEMBLE_COUNT)) for run in runs})
-    sheet.notes.append(f"From {' or '.join(f'{count:,}' for count in counts)} replicates.")
+    sheet.notes.append(
+        f"From {' or '.join(f'{count:,}' for count in counts)} {runs[0].replicate_word}."
+    )
     return sheet
 
 
@@ -80,10 +82,10 @@ def _of_point(run: Selection, name: str, *inner: int) -> np.ndarray:
 
 def _meaning(run: Selection, name: str) -> str:
     kind = next(kind for kind in MAPS if name.startswith(f"{kind}_"))
-    variable = name.removeprefix(f"{kind}_")
+    variable, runs = name.removeprefix(f"{kind}_"), run.replicate_word
     if kind == MAPS[0]:
-        return f"share of replicates in which {variable} is at least {run.file.level_of(name):g}"
-    return f"{'mean' if kind == MAPS[1] else 'standard deviation'} of {variable} over replicates"
+        return f"share of {runs} in which {variable} is at least {run.file.level_of(name):g}"
+    return f"{'mean' if kind == MAPS[1] else 'standard deviation'} of {variable} over {runs}"
 
 
 def _along_a_line(

@@ -63,7 +63,7 @@ def render(
 
 def _title(results: Sequence[Selection], sheet: Sheet) -> str:
     """The models, and the parameters that are the same in all that is drawn."""
-    changing = {k.split(".")[-1] for r in results for axis in r.free for k in axis.changing}
+    changing = {k.split(".")[-1] for r in results for axis in r.axes for k in axis.changing}
     changing |= sheet.varied
     settings = [result.parameters() for result in results]
     shared = [

@@ -72,6 +72,11 @@ KINDS = {
     "regimes": FigureKind("heatmaps", "regimes over two swept keys", "metrics x"),
     "heatmap": FigureKind("heatmaps", "a metric over two swept keys", "variables metrics x log"),
     "boundaries": FigureKind("branches", "bifurcations against a swept key", "variables x log"),
+    "fit": FigureKind("fits", "a fit's data, residuals and estimates together", "variables log"),
+    "data": FigureKind("fits", "the data against the fit, with a predictive band", "variables log"),
+    "residuals": FigureKind("fits", "a fit's residuals, in three ways", "variables"),
+    "estimates": FigureKind("estimates", "each estimate's profile or posterior", "variables"),
+    "pairs": FigureKind("estimates", "the draws of the estimates, two by two", "variables"),
 }
 
 
@@ -94,16 +99,27 @@ def draw(results: Sequence[Selection], request: Request) -> Sheet:
 
 
 def suited(results: Sequence[Selection], request: Request) -> str:
+    from popsim.plot.metrics import TELLING
+
     first = results[0]
     if request.tangent is not None:
         return "growth"
+    if first.file.kind == "fit" and not (
+        results[1:] or request.animated or request.times or request.between
+    ):
+        return "fit"
     asks_other = request.metrics or request.x or request.animated or request.between
     if first.file.ensemble and not asks_other and math.prod(map(len, first.free)) <= MOST_MAPS:
         return "ensemble"
     pictures = request.animated or request.times
     if first.free and not pictures:
         return _for_sweep(results, request)
-    if request.metrics:
+    if request.metrics or (
+        first.has_draws
+        and not pictures
+        and not request.variables
+        and any(name in first for name in TELLING)
+    ):
         return "metric"
     if not pictures and all("branch_count" in result for result in results):
         return "branches"

@@ -69,11 +69,8 @@ def metric(results: Sequence[Selection], request: Request) -> Sheet:
         limits = np.array([panel.get_ylim() for panel in sheet.panels])
         for panel in sheet.panels:
             panel.set_ylim(limits.min(), limits.max())
-    counts = [
-        s.replicates for s in sweeps if any(s.metrics.get(n) in ("number", "whole") for n in names)
-    ]
-    if max(counts, default=1) > 1:
-        sheet.notes.append(scales.band_note(counts))
+    banded = [s for s in sweeps if any(s.metrics.get(n) in ("number", "whole") for n in names)]
+    sheet.notes += scales.band_notes(banded)
     return sheet
 
 
@@ -119,7 +116,7 @@ def _draw(
         gaps = (values == "").all(axis=1)
     else:
         values = np.where(values < 0, np.nan, values) if kind == "flag" else scales.drawable(values)
-        middle, *band = scales.mean_and_band(values, axis=1)
+        middle, *band = scales.mean_and_band(values, 1, sweep.band)
         gaps = np.isnan(middle)
         if name == "threshold" and sweep.replicates == 1:
             band = [sweep.along(f"threshold_{end}", axes=[axis])[:, 0] for end in ("low", "high")]
@@ -153,7 +150,13 @@ def _histograms(results: Sequence[Selection], names: Sequence[str]) -> Sheet:
         edges = np.histogram_bin_edges(pooled, int(np.clip(np.sqrt(len(pooled)) * 1.5, 5, 60)))
         for number, values in samples.items():
             panel.hist(values, list(edges), color=pen(number)["color"], alpha=0.6)
+            if results[number].has_draws and len(values):
+                ends = np.percentile(values, [2.5, 97.5])
+                panel.axvspan(*ends, color=pen(number)["color"], alpha=0.12, linewidth=0, zorder=0)
+                sheet.notes.append(
+                    f"95% of the draws have {name} from {ends[0]:.4g} to {ends[1]:.4g}."
+                )
             sheet.key(results[number].label, color=pen(number)["color"], linewidth=6, alpha=0.6)
-        panel.set(xlabel=text(name), ylabel="replicates")
+        panel.set(xlabel=text(name), ylabel=results[0].replicate_word)
         panel.locator_params(axis="y", integer=True)
     return sheet

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from popsim.errors import InputError
+from popsim.formats.yaml.document import parse_document
 from popsim.metrics.sweeps.table import LABELS, REPLICATE
 from popsim.plot import rebuilding
 from popsim.plot.axes import SweptAxis, read_axes
@@ -113,6 +114,20 @@ class Selection:
     @property
     def replicates(self) -> int:
         return math.prod(len(axis) for axis in self.axes if axis.name == REPLICATE)
+
+    @property
+    def has_draws(self) -> bool:
+        """Whether its replicates are draws of a fit's estimates."""
+        return any(axis.name == REPLICATE and axis.keys for axis in self.axes)
+
+    @property
+    def replicate_word(self) -> str:
+        return "draws" if self.has_draws else "replicates"
+
+    @property
+    def band(self) -> float:
+        """The percentage of its replicates that a band holds. That of draws is an interval."""
+        return 95 if self.has_draws else 90
 
     @property
     def diverged(self) -> bool:
@@ -291,7 +306,7 @@ def open_results(paths: Sequence[Path], labels: Sequence[str] = ()) -> Iterator[
 
 
 def _describe(file: ResultFile, where: str, label: str) -> Selection:
-    identity = file.identity()
-    if identity.kind == "shard":
+    if file.kind == "shard":
         raise InputError("is one shard of a sweep. Join them first: popsim merge.", where=where)
-    return Selection(file, where, label, identity.spec, tuple(read_axes(file)))
+    spec = parse_document(file.spec_text, "its spec").data
+    return Selection(file, where, label, spec, tuple(read_axes(file)))

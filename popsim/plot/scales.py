@@ -1,7 +1,7 @@
 """Axes and colour scales that do not mislead, and curves too long to draw point by point."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 from matplotlib.transforms import offset_copy
 
+from popsim.plot.results import Selection
 from popsim.plot.sheet import GREY, Sheet, text
 
 MOST_POINTS = 20_000
@@ -94,18 +95,23 @@ def outline(read: Callable[[slice], np.ndarray], kept: range) -> tuple[np.ndarra
     return np.concatenate(indices), np.concatenate(values)
 
 
-def mean_and_band(values: np.ndarray, axis: int) -> np.ndarray:
-    """The mean over replicates and their 5th and 95th percentiles. One null makes all three null.
+def mean_and_band(values: np.ndarray, axis: int, band: float) -> np.ndarray:
+    """The mean over replicates, and the ends of a `band` of them. One null makes all three null.
 
     The mean of just the replicates that have a value (those that died out, say) would be biased.
     """
     with np.errstate(all="ignore"):
-        return np.array([values.mean(axis), *np.percentile(values, [5, 95], axis)])
+        return np.array(
+            [values.mean(axis), *np.percentile(values, [50 - band / 2, 50 + band / 2], axis)]
+        )
 
 
-def band_note(replicates: Sequence[int]) -> str:
-    counts = " or ".join(str(count) for count in sorted(set(replicates) - {1}))
-    return f"Lines are means of {counts} replicates; bands hold the central 90% of them."
+def band_notes(sweeps: Sequence[Selection]) -> Iterator[str]:
+    sweeps = [sweep for sweep in sweeps if sweep.replicates > 1]
+    for word, band in dict.fromkeys((sweep.replicate_word, sweep.band) for sweep in sweeps):
+        counts = sorted({sweep.replicates for sweep in sweeps if sweep.replicate_word == word})
+        runs = f"{' or '.join(map(str, counts))} {word}"
+        yield f"Lines are means of {runs}; bands hold the central {band}% of them."
 
 
 def is_geometric(values: np.ndarray) -> bool:

@@ -83,7 +83,7 @@ def trace(
         kept = kept[:: choosing.stride(len(kept), scales.BUCKETS)]
         indices = np.array(kept)
         values = run.along(name, slice(kept.start, kept.stop, kept.step), *column)
-        curves = scales.mean_and_band(values, axis=0)
+        curves = scales.mean_and_band(values, 0, run.band)
     times = (run.first_step + indices) * run.dt
     middle, *band = scales.drawable(curves)
     if len(times) > 300 and _is_jagged(middle):
@@ -101,8 +101,7 @@ def trace(
 def note_sweeps(sheet: Sheet, runs: Sequence[Selection]) -> None:
     if any(run.first_step > 0 for run in runs):
         sheet.notes.append("A sweep keeps the last steps only. Raise record.tail for more.")
-    if any(run.replicates > 1 for run in runs):
-        sheet.notes.append(scales.band_note([run.replicates for run in runs]))
+    sheet.notes += scales.band_notes(runs)
 
 
 def _is_jagged(values: np.ndarray) -> bool:

@@ -93,7 +93,10 @@ class Sheet:
         if self.keys:
             place: Any = {"loc": "outside right center"}
             if self.key_below:
-                place = {"loc": "outside lower center", "ncols": min(len(self.keys), 4)}
+                place = {
+                    "loc": "outside lower center",
+                    "ncols": min(len(self.keys), 4 + (width > 7.5)),
+                }
             legend = figure.legend(self.keys.values(), ["key"] * len(self.keys), **place)
             # Set afterwards, since a legend may drop labels that begin with an underscore.
             for entry, label in zip(legend.get_texts(), self.keys, strict=True):

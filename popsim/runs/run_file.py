@@ -13,6 +13,7 @@ from popsim.runs.driver import drive, stepped
 from popsim.spec.experiment import Experiment
 from popsim.spec.landscape import is_auto
 from popsim.store.checkpoint import Checkpointer
+from popsim.store.container import Describe
 from popsim.store.corrections import drop_if_corrected
 from popsim.store.destination import spare_inputs
 from popsim.store.identity import identify_run
@@ -44,10 +45,17 @@ def run_to_file(experiment: Experiment, output: Path, options: RunOptions) -> Ou
         workspace.check_room(run_size(experiment), "record.every")
         if is_auto(experiment.settings.space):  # the file and its checkpoints need the final grid
             experiment = stepped(experiment, threads=options.threads).experiment
-        return _fill(experiment, workspace, options)
+        return fill(experiment, workspace, options)
 
 
-def _fill(experiment: Experiment, workspace: Workspace, options: RunOptions) -> Outcomes:
+def fill(
+    experiment: Experiment,
+    workspace: Workspace,
+    options: RunOptions,
+    more: Describe | None = None,
+    elapsed: float = 0,
+) -> Outcomes:
+    """Run it, and publish the result. A fit adds `more` to the file, and has taken some time."""
     schedule = run_schedule(experiment)
     if schedule.thinned:
         size = machine.size_in_words(run_size(experiment))
@@ -69,5 +77,5 @@ def _fill(experiment: Experiment, workspace: Workspace, options: RunOptions) -> 
         recorder.finish(run.stepper)
 
     outcomes = drive(experiment, recording=recording, threads=options.threads)
-    publish_run(workspace, checkpointer.elapsed, experiment, schedule, outcomes)
+    publish_run(workspace, elapsed + checkpointer.elapsed, experiment, schedule, outcomes, more)
     return outcomes

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -55,6 +55,23 @@ class Constraint:
 
 def check(experiment: Experiment, constraints: Iterable[Constraint]) -> None:
     """Refuse the first constraint that fails in any member, habitat cell or step."""
+    for breach in _breaches(experiment, constraints):
+        raise _refusal(experiment, *breach)
+
+
+def allowed_members(experiment: Experiment, constraints: Iterable[Constraint]) -> np.ndarray:
+    """Of a run, or of a batch without a grid."""
+    allowed = np.ones(experiment.members, bool)
+    for _, _, wrong, *_ in _breaches(experiment, constraints):
+        wrong = np.atleast_1d(wrong)
+        allowed &= ~wrong.reshape(-1, 1 if experiment.grid.shape else wrong.shape[-1]).any(axis=0)
+    return allowed
+
+
+def _breaches(
+    experiment: Experiment, constraints: Iterable[Constraint]
+) -> Iterator[tuple[Constraint, Any, np.ndarray, np.ndarray, bool]]:
+    """Each as `_refusal` takes it."""
     quantities = experiment.quantities
     for constraint in constraints:
         variation = quantities.variation(constraint.tree)
@@ -85,7 +102,7 @@ def check(experiment: Experiment, constraints: Iterable[Constraint]) -> None:
             if SPACE in variation and experiment.habitat is not None:
                 wrong = wrong & experiment.habitat
             if wrong.any():
-                raise _refusal(experiment, constraint, value, wrong, some, len(times) > 1)
+                yield constraint, value, wrong, some, len(times) > 1
 
 
 def _first_uses(tree: Node, last: int, dt: float) -> np.ndarray:

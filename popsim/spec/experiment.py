@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -22,14 +22,15 @@ from popsim.space.grid import Grid
 from popsim.space.kernels import Kernel
 from popsim.spec.classes.structure import Structure
 from popsim.spec.constraints import Constraint
+from popsim.spec.fit import FitSettings
 from popsim.spec.kernels import Neighbours, Setting, build_kernel, settings_of
 from popsim.spec.layers.sections import File, Points
-from popsim.spec.metrics import PRESENT, Occupancy
+from popsim.spec.metrics import PRESENT, Metrics, Occupancy
 from popsim.spec.quantities import CHANCE, FILE_OF, SPACE, Quantities, label_of
 from popsim.spec.settings import Settings
 from popsim.spec.source import Source
 from popsim.spec.starts import Random, parts
-from popsim.validation import plain
+from popsim.validation import plain, validate
 
 MEASURED_STEPS = 200  # enough to follow a front or a trend. Cycles and extremes need none
 BATCH_VALUES = 4_000_000  # in a matrix between classes, for all members together
@@ -124,6 +125,10 @@ class Experiment:
         return self.settings.steps
 
     @property
+    def fit(self) -> FitSettings:
+        return self.settings.fit or FitSettings()
+
+    @property
     def dt(self) -> float:
         """The time from one step to the next."""
         return self.settings.dt or 1
@@ -153,6 +158,11 @@ class Experiment:
         return replace(
             self, settings=settings.model_copy(update=changes), step_ratio=self.step_ratio * ratio
         )
+
+    def lasting(self, steps: int) -> Experiment:
+        """Unchecked, and with no metrics but those of every run."""
+        changes = {"steps": steps, "metrics": _plain_metrics()}
+        return replace(self, settings=self.settings.model_copy(update=changes))
 
     def next_event(self, step: float) -> float:
         """The first step after this at which there is one, were the run long enough."""
@@ -351,11 +361,22 @@ class Experiment:
         data = plain(self.settings)
         for quantity, value in self.changes.items():
             data[self.key_of(quantity)[0]][quantity] = float(value)
+        if (
+            (fit := self.settings.fit)
+            and fit.data
+            and not self.source.inputs.has_read(fit.data.file)
+        ):
+            del data["fit"]["data"]  # which only a fit depends on
         # The defaults are spent, and would bring back whatever the spec switched off.
         declaration = {"name": self.model.name, **plain(self.model.declaration, only_given=True)}
         declaration.pop("defaults", None)
         kept = {key: value for key, value in data.items() if value not in ({}, [])}
         return {**kept, "model": declaration}
+
+
+@cache
+def _plain_metrics() -> Metrics:
+    return validate(Metrics, {})
 
 
 def _habitat(experiment: Experiment) -> np.ndarray | None:

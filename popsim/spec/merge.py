@@ -74,7 +74,7 @@ def merge(source: Source) -> Merged:
 
 def key_path(key: str, data: dict[str, Any], model: Model) -> KeyPath:
     """The path that a dotted key or a bare name means, spelled as `data` spells it."""
-    parts = _parts(key, model)
+    parts = _parts(key, data, model)
     if not all(parts):
         raise InputError(f"{shown(key)} is not a key. Write, say, params.r or space.dx.")
     with placed(parts[0]):
@@ -107,9 +107,12 @@ def key_path(key: str, data: dict[str, Any], model: Model) -> KeyPath:
     return tuple(path)
 
 
-def _parts(key: str, model: Model) -> list[str]:
-    """What stands between its dots, except those within a class's name, such as St. Ives or 0.5."""
+def _parts(key: str, data: dict[str, Any], model: Model) -> list[str]:
+    """What stands between its dots, except those within a class's name, such as St. Ives or 0.5,
+    or within a key that a fit lists."""
     names = [name for classes in model.sets.values() for name in classes.names if "." in name]
+    if key.startswith("fit.") and isinstance(fit := data.get("fit"), dict):
+        names = [name for listed in fit.values() if isinstance(listed, dict) for name in listed]
     longest_first = sorted((name for name in names if name in key), key=len, reverse=True)
     part = "|".join([*map(re.escape, longest_first), "[^.]*"])
     return [found.strip() for found in re.findall(rf"\.({part})(?=\.|\Z)", f".{key}")]
@@ -129,6 +132,8 @@ def _classes_under(path: KeyPath, value: Any, part: str, model: Model) -> ClassS
 
 def _first_part(written: str, data: dict[str, Any]) -> list[str]:
     meanings = {key: [key] for key in Settings.keys()}  # noqa: SIM118
+    if "fit" not in data and "fit" in map(fold, [*data.get("params", {}), *data.get("define", {})]):
+        del meanings["fit"]  # the newer name gives way
     for section in ("params", "define"):
         for name in data.get(section, {}):
             if name == written and name in meanings and name != section:

@@ -91,6 +91,12 @@ class Quantities:
     def expand(self, tree: Node) -> Node:
         return substitute(tree, self.changing) if self.changing else tree
 
+    def written_out(self, tree: Node) -> Node:
+        """With every formula in the place of its name, and not just those that change."""
+        for name, formula in reversed(list(self.formulas.items())):
+            tree = substitute(tree, {name: formula}) if name in labels([tree]) else tree
+        return tree
+
     def with_numbers(self, numbers: Mapping[str, Any]) -> Quantities:
         if not numbers:
             return self

@@ -59,7 +59,7 @@ def resolve(source: Source) -> Experiment:
         coherence.check_form(experiment)
         check(experiment, constraints)
         notices += _raster_notices(experiment, files, layers, habitat)
-        notices += [*structure.notices, *_notices(merged, experiment)]
+        notices += [*source.notices, *structure.notices, *_notices(merged, experiment)]
         for place, classes in structure.fitting.drawn_by_class.items():
             note = f"The draw in {place.partition(':')[0]} is made anew for each {classes}."
             say_once(source, f"{note} For one draw that all share, write shared(...).")
@@ -156,7 +156,7 @@ def _notices(merged: Merged, experiment: Experiment) -> Iterator[Notice]:
     formulas = *experiment.quantities.formulas.values(), *experiment.structure.inlined.values()
     used = labels([*experiment.trees.values(), *formulas])
     for key in settings.define:
-        if key not in used:
+        if key not in used and not (settings.fit and fold(key) in settings.fit.words):
             others = [name for name in (*settings.define, *settings.params) if name != key]
             message = f"No expression uses define.{key}, so it has no effect."
             yield Notice("unused_name", f"{message} {suggestion(key, others)}")

@@ -12,6 +12,7 @@ from popsim.formats.names import fold
 from popsim.models.schema import Declaration, read_entries
 from popsim.space.classes import ClassSet
 from popsim.space.grid import Boundary, Neighbourhood
+from popsim.spec.fit import FitSettings
 from popsim.spec.kernels import AnyKernel
 from popsim.spec.layers.sections import Crs, Mask
 from popsim.spec.metrics import Front, Metrics, Occupancy, metric_names
@@ -204,6 +205,7 @@ class Settings(Section):
     metrics: Annotated[
         Metrics, BeforeValidator(metric_names, json_schema_input_type=Metrics | list[str])
     ] = Field(default_factory=Metrics)
+    fit: FitSettings | None = None
     replicates: Count = 1
     # These two are checked by `popsim.sweep`, which gives them their meaning.
     sweep: dict[str, Any] = {}

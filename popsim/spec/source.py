@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from popsim.errors import InputError
+from popsim.errors import InputError, Notice
 from popsim.formats.names import fold
 from popsim.formats.yaml.document import Document, parse_value
 from popsim.spec.inputs import Inputs
@@ -37,6 +37,7 @@ class Source:
     folder: str  # what paths in the document are relative to
     overrides: tuple[Override, ...] = ()
     inputs: Inputs = field(default_factory=Inputs)
+    notices: tuple[Notice, ...] = ()  # about where it came from
 
     def changed(self, *overrides: Override) -> Source:
         return replace(self, overrides=(*self.overrides, *overrides))

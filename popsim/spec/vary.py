@@ -1,5 +1,7 @@
 """The same experiment with some keys changed, for sweeps and searches."""
 
+import functools
+import operator
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -22,9 +24,20 @@ def find_key(experiment: Experiment, key: str) -> KeyPath:
     """The path that a dotted key or a bare name means in this experiment."""
     data = plain(experiment.settings)
     path = key_path(key, data, experiment.model)
+    if path[0] == "fit":
+        raise InputError("describes a fit, and no run depends on it. Name another key.", path)
     if len(path) == 2 and path[0] in ("params", "define") and path[1] not in data[path[0]]:
         raise InputError(f"does not exist. {suggestion(str(path[1]), data[path[0]])}", path)
     return path
+
+
+def written_at(experiment: Experiment, path: KeyPath) -> Any:
+    """What the spec has under a key that `find_key` gave; None if that is left out."""
+    written: Any = plain(experiment.settings)
+    try:
+        return functools.reduce(operator.getitem, path, written)
+    except (KeyError, TypeError):
+        return None
 
 
 def quantity_at(experiment: Experiment, path: KeyPath) -> str | None:

@@ -6,6 +6,7 @@ tried in each folder above the result, the nearest first, and a file counts only
 """
 
 import dataclasses
+import hashlib
 import json
 import os
 from collections.abc import Iterator, Mapping
@@ -23,6 +24,7 @@ from popsim.spec.fingerprints import (
     fingerprint,
     sidecar_patterns,
 )
+from popsim.store.reader import is_hdf5, opened
 
 NOTE = "{}.inputs.json"  # beside a frozen spec, which has no place for hashes itself
 
@@ -63,6 +65,17 @@ def inputs_noted_beside(spec: Path) -> dict[str, Fingerprint]:
         return {path: Fingerprint(**it) for path, it in json.loads(data).items()}
     except (ValueError, TypeError, AttributeError):
         raise InputError("is damaged. Run `popsim submit` again.", where=note) from None
+
+
+def stored_with(spec: Path, digest: str) -> bytes:
+    """What was too large for a spec: in its result, or beside it. Empty unless it is intact."""
+    data = b""
+    if is_hdf5(spec):
+        with opened(spec) as file:
+            data = file.stored_list(digest)
+    elif (beside := spec.parent / digest).is_file():
+        data = read_bytes(beside, limits.STORED_BYTES)
+    return data if hashlib.sha256(data).hexdigest() == digest else b""
 
 
 def _places(stored: str, holder: Path) -> Iterator[str]:

@@ -24,7 +24,7 @@ from popsim.spec.fingerprints import Fingerprint, with_paths_moved
 class Identity:
     """Input files count by their contents, and not by where they lie."""
 
-    kind: str  # run, sweep or shard
+    kind: str  # run, fit, sweep or shard
     spec: Mapping[str, Any]  # resolved
     input_hashes: Mapping[str, str]
     part: str = ""  # which shard

@@ -61,9 +61,7 @@ class Journal:
                 for notice in notices
             ],
         }
-        record = pack(columns, notes)
-        self.file.write(HEADER.pack(len(record), zlib.crc32(record)) + record)
-        self.file.flush()
+        append_record(self.file, pack(columns, notes))
         if time.monotonic() - self.synced > SYNC_SECONDS:
             self.sync()
 
@@ -79,11 +77,8 @@ class Journal:
 
     def replay(self) -> Iterator[RunBlock]:
         """Each intact block, without its arrays; `seconds` is the time that the sweep had taken."""
-        size, end = self.file.seek(0, os.SEEK_END), self.file.seek(0)
-        while len(header := self.file.read(HEADER.size)) == HEADER.size:
-            length, checksum = HEADER.unpack(header)
-            if not 0 < length <= size or zlib.crc32(record := self.file.read(length)) != checksum:
-                break
+        end = 0
+        for record in records(self.file):
             end = self.file.tell()
             columns, notes = unpack(record)
             start = notes["start"] - self.first
@@ -95,6 +90,22 @@ class Journal:
                 yield RunBlock(notes["start"], _outcomes(columns, notes), {}, notes["elapsed"])
         self.file.seek(end)
         self.file.truncate()
+
+
+def append_record(file: IO[bytes], record: bytes) -> None:
+    file.write(HEADER.pack(len(record), zlib.crc32(record)) + record)
+    file.flush()
+
+
+def records(file: IO[bytes]) -> Iterator[bytes]:
+    """From the first, for as long as they are whole."""
+    size = file.seek(0, os.SEEK_END)
+    file.seek(0)
+    while len(header := file.read(HEADER.size)) == HEADER.size:
+        length, checksum = HEADER.unpack(header)
+        if not 0 < length <= size or zlib.crc32(record := file.read(length)) != checksum:
+            return
+        yield record
 
 
 def _outcomes(columns: Mapping[str, np.ndarray], notes: Mapping[str, list]) -> Outcomes:

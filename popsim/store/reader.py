@@ -11,13 +11,14 @@ import numpy as np
 
 from popsim.errors import InputError
 from popsim.formats.hdf5 import SIGNATURE, first_link
-from popsim.formats.limits import TABLE_BYTES
+from popsim.formats.limits import STORED_BYTES
 from popsim.formats.text import read_start
 from popsim.formats.yaml.document import parse_document
 from popsim.metrics.outcomes import Kind, Outcomes
 from popsim.metrics.sweeps.ensemble import Ensemble
 from popsim.metrics.sweeps.table import Dimension, SweepTable
 from popsim.store.columns import read_named, read_outcomes
+from popsim.store.fit_file import ASKED, FitRecord, read_fit
 from popsim.store.identity import Identity
 from popsim.store.layout import CLASS_AXES, FORMAT, dims_of
 from popsim.store.recording import Array
@@ -33,6 +34,7 @@ class ResultFile:
         self.status = attrs["status"]
         self.version = attrs["popsim_version"]
         self.spec_text, self.crs = attrs["spec"], str(attrs.get("crs", ""))
+        self.asked_text = attrs.get(ASKED, self.spec_text)  # a fit's, without the estimates put in
         self.cpu, self.elapsed = attrs["cpu"], attrs["elapsed_seconds"]
         self.metric_kinds: dict[str, Kind] = json.loads(file["runs"].attrs["metrics"])
         # Of the whole sweep, even in a shard; and the arrays that were recorded along them.
@@ -65,13 +67,16 @@ class ResultFile:
         return [name for name, item in self._file.items() if isinstance(item, h5py.Dataset)]
 
     def identity(self) -> Identity:
-        attrs, spec = self._file.attrs, parse_document(self.spec_text, "its spec").data
+        attrs, spec = self._file.attrs, parse_document(self.asked_text, "its spec").data
         hashes = _mapping(attrs["input_hashes"], str)
         sidecars = _mapping(attrs.get("sidecar_hashes", "{}"), dict)
         return Identity(self.kind, spec, hashes, attrs.get("part", ""), sidecars)
 
     def outcomes(self) -> Outcomes:
         return read_outcomes(self._file)
+
+    def fit(self) -> FitRecord:
+        return read_fit(self._file)
 
     def table(self) -> SweepTable:
         outcomes = self.outcomes()
@@ -126,9 +131,9 @@ class ResultFile:
         return np.memmap(self.path, data.dtype, "r", offset, data.shape)
 
     def stored_list(self, digest: str) -> bytes:
-        """Swept values that were too many for the spec. Empty if they are not here."""
+        """What was too large for the spec. Empty if it is not here."""
         stored = self._file.get(f"{STORED_LISTS}/{digest}")
-        return stored[()].tobytes() if stored is not None and stored.nbytes <= TABLE_BYTES else b""
+        return stored[()].tobytes() if stored is not None and stored.nbytes <= STORED_BYTES else b""
 
     def shard_notes(self) -> ShardNotes:
         return ShardNotes(self._file, [*self.recorded, *self.ensemble])
@@ -136,6 +141,13 @@ class ResultFile:
 
 def is_hdf5(path: Path) -> bool:
     return path.is_file() and read_start(path, len(SIGNATURE)) == SIGNATURE
+
+
+def is_fit(path: Path) -> bool:
+    if not is_hdf5(path):
+        return False
+    with opened(path) as file:
+        return file.kind == "fit"
 
 
 @contextmanager

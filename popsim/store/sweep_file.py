@@ -10,7 +10,7 @@ import numpy as np
 
 from popsim.metrics.outcomes import objects
 from popsim.metrics.sweeps.ensemble import Ensemble
-from popsim.metrics.sweeps.statistics import replicate_statistics
+from popsim.metrics.sweeps.statistics import draw_intervals, replicate_statistics
 from popsim.metrics.sweeps.table import (
     POINT,
     REPLICATE,
@@ -36,7 +36,7 @@ LIST_COLUMNS = {
 }
 LIST_COLUMNS["sensitivity"] += [f"sensitivity_{end}" for end in ENDS]
 OWN_COLUMN = re.compile(r"(?:warning|transition|replicate|probe|equilibrium|bifurcation|branch)_")
-STORED_LISTS = "sweep_lists"  # the group that holds swept values too many for the spec
+STORED_LISTS = "sweep_lists"  # the group that holds what is too large for the spec
 ENSEMBLE = "ensemble"  # at the root: the names of the maps
 # In a shard: the axis of the points that it has runs of, and the sums of those that are not whole.
 ENSEMBLE_POINT, ENSEMBLE_SUMS = "ensemble_point", "ensemble_sums"
@@ -113,6 +113,14 @@ def spread_over_points(
     return spread(arrays, [dimension for dimension in dimensions if dimension.name != REPLICATE])
 
 
+def write_stored(file: h5py.File, stored: Mapping[str, bytes]) -> None:
+    """Long lists of swept values, and arrays and data frames from Python, each by its digest."""
+    for digest, data in stored.items():
+        layout.add_dataset(
+            file.require_group(STORED_LISTS), digest, np.frombuffer(data, np.uint8), ()
+        )
+
+
 def write_open_ensembles(file: h5py.File, points: range, ensembles: Mapping[int, Ensemble]) -> None:
     layout.add_axis(file, ENSEMBLE_POINT, np.array(points))
     for point, ensemble in ensembles.items():
@@ -138,8 +146,8 @@ def write_table(file: h5py.File, table: SweepTable) -> None:
             values = table.along(axis, key)
             if values.dtype == object:
                 values = objects([as_text(value).replace("\0", "") for value in values])
-            if dimension.name == POINT:
-                layout.add_dataset(file, name, values, [POINT])
+            if dimension.name in (POINT, REPLICATE):
+                layout.add_dataset(file, name, values, [dimension.name])
                 along_points.append(name)
             else:
                 layout.add_axis(file, name, values)
@@ -163,6 +171,9 @@ def _write_statistics(file: h5py.File, table: SweepTable, dims: Sequence[str]) -
         for what, column in columns.items():
             values = column.reshape(table.shape[:-1])
             layout.add_dataset(file, f"replicate_{what}_{name}", values, dims)
+    for name, quantiles in draw_intervals(table).items():
+        for what, values in quantiles.items():
+            layout.add_dataset(file, f"replicate_{what}_{name}", np.asarray(values), dims)
 
 
 def _write_transitions(file: h5py.File, table: SweepTable) -> None:

@@ -22,6 +22,7 @@ def publish_run(
     experiment: Experiment,
     schedule: Schedule,
     outcomes: Outcomes,
+    more: Describe | None = None,
 ) -> None:
     """`schedule` ends early for a run that diverged."""
     for start in range(0, schedule.steps + 1, PIECE):
@@ -40,6 +41,9 @@ def publish_run(
         layout.describe_arrays(file, experiment, arrays)
         write_outcomes(file, outcomes)
         layout.attach_classes(file)
+        sweep_file.write_stored(file, experiment.source.inputs.stored_in_use)
+        if more:
+            more(file)
 
     workspace.publish(describe, arrays)
 
@@ -61,8 +65,6 @@ def publish_sweep(
         recorded.write(file, workspace.container.arrays)
         sweep_file.write_ensemble_count(file, table)
         layout.attach_classes(file)
-        for digest, data in () if table.first else recorded.lists.items():
-            group = file.require_group(sweep_file.STORED_LISTS)
-            layout.add_dataset(group, digest, np.frombuffer(data, np.uint8), ())
+        sweep_file.write_stored(file, {} if table.first else recorded.lists)
 
     workspace.publish(describe)

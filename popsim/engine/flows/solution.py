@@ -34,7 +34,7 @@ FULL_MATRIX = 400  # unknowns up to which a stiff model's Jacobian holds all of 
 CALL_SECONDS = 0.02  # that one call into the integrator should take
 LONG_AGO = -1e300
 # The arrays with a row for each member that no later step depends on.
-PASSING = ("parameters", "phase_parameters", "delays", "taken", "hints", "crossings")
+PASSING = ("parameters", "phase_parameters", "delays", "taken", "hints", "crossings", "steps_left")
 AT_FIRST = {
     "lows": np.inf,
     "highs": -np.inf,

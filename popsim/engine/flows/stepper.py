@@ -6,7 +6,7 @@ equal shares of the run, in `measured`, so that `dt` has no part in any answer.
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -52,7 +52,7 @@ class FlowStepper:
 
     def advance(self, step: int, log: np.ndarray) -> int:
         experiment, solution, started = self.experiment, self.solution, time.monotonic()
-        self._notice_changes(step)
+        self._notice_changes(step * experiment.dt)
         stop = (
             min(experiment.next_event(step), experiment.steps)
             if step < experiment.steps
@@ -77,6 +77,21 @@ class FlowStepper:
                 break
         return done
 
+    def samples(self, now: float, times: np.ndarray) -> Iterator[np.ndarray]:
+        """In the place of steps: the states at any rising times, with no event before the last.
+
+        They come some at a time, as (member, time, variable, cell), with NaN after a failure.
+        """
+        self._notice_changes(now)
+        chunk = max(SAMPLE_VALUES // self.shown.size, 1)
+        for part in (times[first : first + chunk] for first in range(0, len(times), chunk)):
+            samples = np.full((len(self.shown), len(part), *self.shown.shape[1:]), np.nan)
+            for _ in self.solution.sampling(part, samples, times[-1]):
+                check_cancelled()
+            self._apply_floor(samples)
+            self.shown[...] = self._sampled[...] = samples[:, -1]
+            yield samples
+
     def finish(self) -> np.ndarray:
         """The measured rows (step, column, member), of which the last is of the present state."""
         rows = np.moveaxis(self.measured, 0, -1)
@@ -87,7 +102,7 @@ class FlowStepper:
         self, variables: np.ndarray, levels: np.ndarray, count: int, within: float
     ) -> np.ndarray:
         """After the run: (member, crossing, column) as in `watching`, or NaN if there is none."""
-        self._notice_changes(self.experiment.steps)
+        self._notice_changes(self.experiment.steps * self.experiment.dt)
         self.solution.watch_section(variables, levels, count)
         end = np.array([self.experiment.steps * self.experiment.dt + within])
         for _ in self.solution.sampling(end, np.empty(self.shown.shape), math.inf):
@@ -154,10 +169,10 @@ class FlowStepper:
             memory |= {"front_peak": fronts.peak, "measured_front_peak": measured.peak}
         return memory | {"measured_count": self._measured_count}
 
-    def _notice_changes(self, step: int) -> None:
+    def _notice_changes(self, now: float) -> None:
         changed = (self.shown != self._sampled).any(axis=(1, 2))
         if changed.any():
-            self.solution.restart(changed, step * self.experiment.dt, self.shown)
+            self.solution.restart(changed, now, self.shown)
             self._sampled[...] = self.shown
 
     def _times(self, step: int, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -173,11 +188,14 @@ class FlowStepper:
         order = np.argsort(times, kind="stable")
         return times[order], rows[order]
 
-    def _write(self, samples: np.ndarray, rows: np.ndarray, log: np.ndarray) -> int:
-        """Returns how many rows of the log that has filled."""
+    def _apply_floor(self, samples: np.ndarray) -> None:
         if floor := self.experiment.settings.floor:
             own = samples[:, :, : self.solution.record["watched"]]
             own[np.abs(own) < floor] = 0
+
+    def _write(self, samples: np.ndarray, rows: np.ndarray, log: np.ndarray) -> int:
+        """Returns how many rows of the log that has filled."""
+        self._apply_floor(samples)
         reported, measured = np.flatnonzero(rows >= 0), np.flatnonzero(rows < 0)
         first = self._measured_count[0]
         room = np.moveaxis(self.measured[:, first : first + len(measured)], 0, -1)

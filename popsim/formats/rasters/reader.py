@@ -38,6 +38,13 @@ def open_raster(path: Path, variable: str | None = None, hold: bool = True) -> R
     return RasterFile(name, raster.values.shape, raster.place, ("",), read)
 
 
+def array_as_raster(values: np.ndarray) -> RasterFile:
+    """As if it had been saved to a .npy file."""
+    check_shape(values.shape, name := "the array")
+    raster = without_fills(Raster(values), name)
+    return RasterFile(name, values.shape, raster.place, ("",), functools.partial(_part_of, raster))
+
+
 def read_band(file: RasterFile, band: int, window: Window) -> Raster:
     """Each value is finite, or NaN for no data."""
     raster = file.read(band, window)

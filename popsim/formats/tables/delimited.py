@@ -22,7 +22,7 @@ _TYPED = str.maketrans(
 _LINE = re.compile(r"^.*", re.MULTILINE)
 _DECLARATION = re.compile(r'\s*+"?sep=([^\n"\w.+-])"?[,;\t ]*+$', re.IGNORECASE | re.MULTILINE)
 _QUOTED = re.compile(r'"[^"]*+"')
-_COMMA_HEADER = re.compile(r"[\w.]++(?:,[\w.]++)++")
+_COMMA_HEADER = re.compile(r"[^,;\t]++(?:,[^,;\s][^,;\t]*+)++")
 _TOKEN = re.compile(r'[^\s,;"]+')
 _SAMPLE_LINES = 200
 _SAMPLE_CHARACTERS = 2_000
@@ -180,7 +180,7 @@ def open_sheet(text: str, name: str, columns: int | None = None) -> DelimitedTex
 
 
 def _has_comma_header(lines: list[str]) -> bool:
-    """Whether the first line is names such as `site,r`, and each row has as many commas.
+    """Whether the first line is names such as `site,Area (ha)`, and each row has as many commas.
 
     That settles it, whatever blanks or semicolons a column of free text holds.
     """

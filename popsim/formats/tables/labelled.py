@@ -1,7 +1,7 @@
 """Tables whose rows stand for classes: a row of values for each, or a list of links."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -28,11 +28,10 @@ class Columns:
     flaws: Mapping[str, InputError]
 
     def heading(self, written: str) -> str:
-        known = {identifier(heading): heading for heading in self.texts if heading}
-        if (found := match_name(identifier(written), known)) is None:
-            cause = f"has no column {excerpt(written)}. {suggestion(written, known)}"
-            raise InputError(cause, where=self.path)
-        return known[found]
+        if (found := find_heading(written, self.texts)) is None:
+            advice = suggestion(written, map(identifier, filter(None, self.texts)))
+            raise InputError(f"has no column {excerpt(written)}. {advice}", where=self.path)
+        return found
 
     def values(self, heading: str) -> np.ndarray:
         if heading in self.flaws:
@@ -88,14 +87,15 @@ def identifier(heading: str) -> str:
     return re.sub(r"\W+", "_", heading).strip("_")
 
 
+def find_heading(written: str, headings: Iterable[str]) -> str | None:
+    known = {identifier(heading): heading for heading in headings if heading}
+    return known.get(match_name(identifier(written), known) or "")
+
+
 def read_labelled(path: Path, sheet: str | None = None) -> Columns:
     data = read_bytes(path, limits.TABLE_BYTES)
     table = read_table(data, str(path), is_text=lambda *_: True, sheet_name=sheet)
-    if table.header is None:
-        cause = "has no header. Name its columns in a first row."
-        raise InputError(cause, where=f"{path}:{table.lines[0]}")
-    columns = (list(map(str, column)) for column in zip(*table.rows, strict=True))
-    texts = dict(zip(table.header, columns, strict=True))
+    texts = table.text_by_heading()
     reader, numbers, flaws = CellReader(str(path), table.separator), {}, {}
     for heading, cells in texts.items():
         try:

@@ -38,6 +38,13 @@ class Table:
     row_labels: Sequence[str] = ()  # under an empty first heading
     separator: str = ","
 
+    def text_by_heading(self) -> dict[str, list[str]]:
+        if self.header is None:
+            cause = "has no header. Name its columns in a first row."
+            raise InputError(cause, where=f"{self.name}:{self.lines[0]}")
+        columns = (list(map(str, column)) for column in zip(*self.rows, strict=True))
+        return dict(zip(self.header, columns, strict=True))
+
 
 def read_table(
     data: bytes,

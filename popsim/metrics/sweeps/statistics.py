@@ -1,11 +1,14 @@
 """Each point's metrics, summed up over its replicates."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from popsim.metrics.outcomes import NUMERIC
 from popsim.metrics.sweeps.table import SweepTable
+
+QUANTILES = {"median": 0.5, "low": 0.025, "high": 0.975}
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,22 @@ def replicate_statistics(table: SweepTable) -> dict[str, Statistic]:
         for name, column in table.outcomes.metrics.items()
         if table.replicates > 1 and table.outcomes.kinds[name] in NUMERIC
     }
+
+
+def draw_intervals(table: SweepTable) -> dict[str, dict[str, np.ndarray]]:
+    """For each number, its median and central 95% over the draws in which it is not null."""
+    with warnings.catch_warnings(action="ignore"):  # of a metric that is null in all of them
+        return {
+            name: dict(
+                zip(
+                    QUANTILES,
+                    np.nanquantile(column.reshape(table.shape), list(QUANTILES.values()), axis=-1),
+                    strict=True,
+                )
+            )
+            for name, column in table.outcomes.metrics.items()
+            if table.drawn and table.outcomes.kinds[name] in ("number", "whole")
+        }
 
 
 def _statistic(values: np.ndarray) -> Statistic:

@@ -54,6 +54,11 @@ class SweepTable:
     def replicates(self) -> int:
         return next((d.size for d in self.dimensions if d.name == REPLICATE), 1)
 
+    @property
+    def drawn(self) -> list[str]:
+        """The keys that take a draw of a fit's estimates in each replicate."""
+        return [key for d in self.dimensions if d.name == REPLICATE for key in d.coordinates]
+
     def stride(self, axis: int) -> int:
         return math.prod(self.shape[axis + 1 :])
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from popsim.metrics.outcomes import distinct, objects
-from popsim.metrics.sweeps.table import SweepTable
+from popsim.metrics.sweeps.table import REPLICATE, SweepTable
 
 JUMP = 1.5  # a flow's period drifts along any key, so only a change by this factor counts
 
@@ -40,7 +40,7 @@ def find_transitions(table: SweepTable) -> Transitions:
     keys: list[str] = []
     pairs, values = [np.empty((0, 2), int)], [np.empty((0, 2))]
     for axis, dimension in enumerate(table.dimensions):
-        if len(dimension.swept_keys) != 1:
+        if len(dimension.swept_keys) != 1 or dimension.name == REPLICATE:
             continue
         (key,) = dimension.swept_keys
         if (along := table.along(axis, key)).dtype == object:

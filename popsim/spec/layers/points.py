@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from popsim.space.grid import Grid
 from popsim.spec.layers.alignment import layout_of
 from popsim.spec.layers.sections import Points
 from popsim.spec.layers.sources import system_of
+from popsim.spec.places import NOWHERE, cells_at
 
 PLANAR = (("x", "easting", "east"), ("y", "northing", "north"))
 DEGREES = (
@@ -22,7 +24,6 @@ DEGREES = (
     ("latitude", "lat", "decimallatitude", "decimal_latitude"),
 )
 MOST_LISTED = 10
-NOWHERE = -1
 
 
 @dataclass(frozen=True)
@@ -41,27 +42,18 @@ class Occurrences:
         """For each record, its cell counted through the rows; or NOWHERE, outside the habitat."""
         with placed(*self.at):
             places = moved(self.places[:: -1 if swapped else 1], self.crs, grid.crs)
-        found, inside = np.zeros(places.shape[1], int), np.ones(places.shape[1], bool)
-        for axis, count, low, along in zip(
-            grid.axes, grid.shape, grid.corner, places[::-1], strict=True
-        ):
-            with np.errstate(all="ignore"):
-                steps = np.round((along - low) / grid.dx, 9)
-            inside &= (steps >= 0) & (steps <= count)
-            index = np.where(inside, steps, 0).astype(int).clip(max=count - 1)
-            found = found * count + (count - 1 - index if axis == "y" and grid.north_up else index)
-        if habitat is not None:
-            inside &= habitat.ravel()[found]
-        return np.where(inside, found, NOWHERE)
+        return cells_at(places, grid, habitat)
+
+
+def position_headings(headings: Iterable[str], words: Iterable[Sequence[str]]) -> tuple[str, ...]:
+    """Those of the PLANAR columns, or of the DEGREES. One that the table lacks is empty."""
+    known = {fold(identifier(heading)): heading for heading in headings}
+    return tuple(next((known[word] for word in each if word in known), "") for each in words)
 
 
 def read_occurrences(at: KeyPath, section: Points, table: Columns) -> Occurrences:
     """Where a table has both, longitude and latitude are the surer, unless `crs` says otherwise."""
-    headings = {fold(identifier(heading)): heading for heading in table.texts}
-    planar, degrees = (
-        tuple(next((headings[word] for word in words if word in headings), "") for words in pair)
-        for pair in (PLANAR, DEGREES)
-    )
+    planar, degrees = (position_headings(table.texts, words) for words in (PLANAR, DEGREES))
     with placed(*at):
         crs = system_of(section.crs) if section.crs else ""
         if all(degrees) and (not crs or is_geographic(crs) or not planar[0]):

@@ -3,13 +3,12 @@
 Only the axes are held: the values of a run are worked out from its number when they are needed.
 """
 
-import hashlib
 import math
 import os
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -27,9 +26,9 @@ from popsim.models.library import builtin_names
 from popsim.spec.experiment import Experiment
 from popsim.spec.merge import load_model
 from popsim.spec.source import Override
+from popsim.store.finding import stored_with
 from popsim.store.identity import moved_columns
 from popsim.store.packing import unpack
-from popsim.store.reader import is_hdf5, opened
 from popsim.sweeps.designs.labels import is_label, label_column, label_key
 from popsim.sweeps.designs.request import Entry, PointFile, Sample, Stored, read_request, swept_key
 from popsim.sweeps.designs.values import MOST_RUNS, Range, to_column, with_full_paths
@@ -64,6 +63,12 @@ class DesignAxis:
 class Design:
     axes: tuple[DesignAxis, ...]
     replicates: int
+    draws: DesignAxis | None = None  # of a fit's estimates: one for each replicate
+
+    @property
+    def with_draws(self) -> tuple[DesignAxis, ...]:
+        """The axes that give keys their values, in the order of `places`."""
+        return self.axes if self.draws is None else (*self.axes, self.draws)
 
     @property
     def points(self) -> int:
@@ -75,7 +80,7 @@ class Design:
 
     @property
     def columns(self) -> dict[KeyPath, np.ndarray]:
-        return {path: column for axis in self.axes for path, column in axis.columns.items()}
+        return {path: column for axis in self.with_draws for path, column in axis.columns.items()}
 
     def places(self, runs: np.ndarray) -> tuple[np.ndarray, ...]:
         """Where these runs are along each axis, and lastly their replicates."""
@@ -84,17 +89,22 @@ class Design:
     def values(self, runs: np.ndarray) -> dict[KeyPath, np.ndarray]:
         return {
             path: column[places]
-            for axis, places in zip(self.axes, self.places(runs), strict=False)
+            for axis, places in zip(self.with_draws, self.places(runs), strict=False)
             for path, column in axis.columns.items()
         }
 
 
 def build_design(experiment: Experiment, extra: Sequence[Override] = ()) -> Design:
     entries, replicates = read_request(experiment, tuple(extra)), experiment.settings.replicates
+    draws = next((_axis(experiment, entry) for entry in entries if entry.is_draws), None)
+    entries, replicates = (
+        [e for e in entries if not e.is_draws],
+        len(draws) if draws else replicates,
+    )
     # Counted first, so that the refusal need not wait for the values.
-    _check_size(experiment, entries, [getattr(entry.values, "num", 1) for entry in entries])
+    _check_size(experiment, entries, [getattr(e.values, "num", 1) for e in entries], replicates)
     design = Design(tuple(_axis(experiment, entry) for entry in entries), replicates)
-    _check_size(experiment, entries, list(map(len, design.axes)))
+    _check_size(experiment, entries, list(map(len, design.axes)), replicates)
     seen: list[KeyPath] = []
     for axis in design.axes:
         for path in axis.columns:
@@ -103,7 +113,16 @@ def build_design(experiment: Experiment, extra: Sequence[Override] = ()) -> Desi
                     cause = f"is already swept, as {dotted(other)}. Keep one."
                     raise InputError(cause, path, axis.entry.where)
             seen.append(path)
-    return design
+    return replace(design, draws=_not_swept(draws, seen)) if draws else design
+
+
+def _not_swept(draws: DesignAxis, swept: Sequence[KeyPath]) -> DesignAxis:
+    """An estimate that is swept is not drawn."""
+    kept = {p: c for p, c in draws.columns.items() if not any(p[: len(s)] == s for s in swept)}
+    if not kept:
+        cause = "has nothing to draw, since every estimate is swept. Remove it."
+        raise InputError(cause, where=draws.entry.where)
+    return replace(draws, columns=kept)
 
 
 def label(path: KeyPath, value: Any) -> Any:
@@ -111,8 +130,9 @@ def label(path: KeyPath, value: Any) -> Any:
     return value.get("name", "model") if path == ("model",) and isinstance(value, dict) else value
 
 
-def _check_size(experiment: Experiment, entries: list[Entry], lengths: list[int]) -> None:
-    replicates = experiment.settings.replicates
+def _check_size(
+    experiment: Experiment, entries: list[Entry], lengths: list[int], replicates: int
+) -> None:
     if len(entries) > MOST_AXES:
         cause = f"is one of more than {MOST_AXES} keys in a grid. Use a sample or a list of points."
         raise InputError(cause, entries[-1].at, entries[-1].where)
@@ -256,16 +276,9 @@ def _point_file(experiment: Experiment, path: str) -> tuple[dict[str, Any], str,
 
 
 def _stored(experiment: Experiment, digest: str) -> dict[str, np.ndarray]:
-    spec, beside = Path(experiment.source.document.name), Path(experiment.source.folder, digest)
-    data = b""
-    if is_hdf5(spec):
-        with opened(spec) as file:
-            data = file.stored_list(digest)
-    elif beside.is_file():
-        data = read_bytes(beside, limits.TABLE_BYTES)
+    data = stored_with(Path(experiment.source.document.name), digest)
     try:
-        if hashlib.sha256(data).hexdigest() == digest:
-            return moved_columns(unpack(data)[0], experiment.source.inputs.moves)
+        return moved_columns(unpack(data)[0], experiment.source.inputs.moves)
     except (ValueError, KeyError, TypeError, IndexError):
         pass
     raise InputError("has values that only the whole result file holds. Give that as the spec.")

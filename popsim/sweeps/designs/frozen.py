@@ -19,7 +19,7 @@ from popsim.spec.vary import quantity_at, vary
 from popsim.store.identity import moved_columns
 from popsim.store.packing import pack
 from popsim.sweeps.designs.design import Design, DesignAxis
-from popsim.sweeps.designs.request import POINTS, SAMPLE, PointFile, Sample, Stored
+from popsim.sweeps.designs.request import DRAWS, POINTS, SAMPLE, PointFile, Sample, Stored
 from popsim.sweeps.designs.values import Range
 from popsim.validation import plain
 
@@ -37,18 +37,18 @@ class Frozen:
 
 def freeze(experiment: Experiment, design: Design) -> Frozen:
     """Where the sweep runs is no part of it, so `cluster` is left out."""
-    frozen = Frozen(_base(experiment, design), {}, {})
+    frozen = Frozen(_base(experiment, design), experiment.source.inputs.stored_in_use, {})
     inputs = experiment.source.inputs.fingerprints.items()
     contents = {path: json.dumps([it.digest, it.sidecars], sort_keys=True) for path, it in inputs}
-    if design.axes:
-        frozen.spec["sweep"] = dict(_written(axis, frozen, contents) for axis in design.axes)
+    if axes := design.with_draws:
+        frozen.spec["sweep"] = dict(_written(axis, frozen, contents) for axis in axes)
     return frozen
 
 
 def printable_spec(experiment: Experiment, design: Design, frozen: Frozen) -> dict[str, Any]:
     """The frozen spec with its `cluster`, and with long lists as they were given."""
     spec = dict(frozen.spec)
-    for (key, written), axis in zip(spec.get("sweep", {}).items(), design.axes, strict=True):
+    for (key, written), axis in zip(spec.get("sweep", {}).items(), design.with_draws, strict=True):
         if isinstance(written, dict) and "stored" in written:
             given, lists = axis.entry.values, axis.named_columns
             if isinstance(given, PointFile):
@@ -64,7 +64,7 @@ def printable_spec(experiment: Experiment, design: Design, frozen: Frozen) -> di
 def _written(axis: DesignAxis, frozen: Frozen, contents: Mapping[str, str]) -> tuple[str, Any]:
     """`contents` tells each input file from the others without its path."""
     values, path = axis.entry.values, axis.entry.path
-    key = dotted(path) if path else POINTS
+    key = dotted(path) if path else DRAWS if axis.entry.is_draws else POINTS
     if isinstance(values, Range):
         return key, plain(values)
     columns = axis.named_columns
@@ -107,7 +107,7 @@ def _base(experiment: Experiment, design: Design) -> dict[str, Any]:
 def _trials(experiment: Experiment, design: Design) -> Iterator[dict[KeyPath, Any]]:
     """Points of the design that differ in more than a parameter's number."""
     stride = design.runs
-    for axis in design.axes:
+    for axis in design.with_draws:
         stride //= len(axis)
         for path, column in axis.columns.items():
             if column.dtype != object and quantity_at(experiment, path):

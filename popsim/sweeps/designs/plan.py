@@ -62,15 +62,16 @@ class SweepPlan:
             )
             for axis in design.axes
         ]
-        replicates = [Dimension(REPLICATE, design.replicates, {})] * (design.replicates > 1)
+        drawn = {key: names[key] for key in design.draws.named_columns} if design.draws else {}
+        replicates = [Dimension(REPLICATE, design.replicates, drawn)] * (design.replicates > 1)
         return (*dimensions, *replicates)
 
     def blank(self, runs: range) -> Outcomes:
         """Room for the outcomes of these runs, with their points filled in."""
         outcomes = self.work.blank(len(runs))
-        *places, replicates = self.design.places(np.arange(runs.start, runs.stop))
-        outcomes.replicates = replicates.copy()
-        for axis, along in zip(self.design.axes, places, strict=True):
+        places = self.design.places(np.arange(runs.start, runs.stop))
+        outcomes.replicates = places[-1].copy()
+        for axis, along in zip(self.design.with_draws, places, strict=False):
             for path, column in axis.columns.items():
                 if path == ("model",):
                     column = objects([label(path, value) for value in column])
@@ -93,7 +94,7 @@ class SweepPlan:
         """Roughly what one run's row takes, in memory or in a file."""
         lists = sum(kind == "list" for kind in self.work.kinds.values())
         columns = len(self.work.kinds) + len(self.work.params)
-        columns += sum(len(axis.named_columns) for axis in self.design.axes)
+        columns += sum(len(axis.named_columns) for axis in self.design.with_draws)
         return 100 + 8 * columns + 500 * lists
 
 

@@ -18,6 +18,7 @@ from popsim.sweeps.designs.values import MOST_RUNS, Interval, Range, is_range, p
 from popsim.validation import Section, Whole, choice, shown, validate
 
 POINTS, SAMPLE = "points", "sample"
+DRAWS = "draws of the fit"  # in the spec that a forecast holds. No parameter can be called so
 NOT_SWEPT = ("sweep", "cluster", "replicates")
 
 
@@ -41,13 +42,22 @@ class PointFile:
 
 @dataclass(frozen=True)
 class Entry:
-    """One axis, as it was asked for. A list of points or a sample has no `path`."""
+    """One axis, as it was asked for. A list of points, a sample or the draws have no `path`."""
 
     path: KeyPath | None
     values: Range | Sample | Stored | PointFile | list[Any] | np.ndarray | Mapping[str, Any]
     at: KeyPath  # how messages name it
     where: str
     folder: str  # what paths among the values are relative to
+
+    @property
+    def is_draws(self) -> bool:
+        return self.at[-1] == DRAWS
+
+    @property
+    def subject(self) -> KeyPath | bool:
+        """Of which a sweep has no more than one axis."""
+        return self.path or self.is_draws
 
 
 def parse_vary(text: str) -> Override:
@@ -71,10 +81,10 @@ def read_request(experiment: Experiment, extra: tuple[Override, ...] = ()) -> li
     added = [_entry(experiment, given, (given.key,)) for given in extra]
     for entries in (written, added):
         for index, entry in enumerate(entries):
-            if any(entry.path == other.path for other in entries[:index]):
+            if any(entry.subject == other.subject for other in entries[:index]):
                 what = f"sweeps {dotted(entry.path)}" if entry.path else "gives points"
                 raise InputError(f"{what} a second time. Keep one.", entry.at, entry.where)
-    return list({entry.path: entry for entry in (*written, *added)}.values())
+    return list({entry.subject: entry for entry in (*written, *added)}.values())
 
 
 def swept_key(experiment: Experiment, key: str) -> KeyPath:
@@ -84,10 +94,14 @@ def swept_key(experiment: Experiment, key: str) -> KeyPath:
     return path
 
 
+def _has_several_keys(key: str) -> bool:
+    return fold(key) in (POINTS, SAMPLE) or key == DRAWS
+
+
 def _flattened(section: Mapping[str, Any], at: KeyPath) -> Iterator[tuple[KeyPath, Any]]:
     """`params: {r: [2, 3]}` means the same as `params.r: [2, 3]`."""
     for key, value in section.items():
-        special = len(at) == 1 and fold(key) in (POINTS, SAMPLE)
+        special = len(at) == 1 and _has_several_keys(key)
         if (
             isinstance(value, dict)
             and value.keys() - {"stored"}
@@ -101,7 +115,7 @@ def _flattened(section: Mapping[str, Any], at: KeyPath) -> Iterator[tuple[KeyPat
 def _entry(experiment: Experiment, given: Override, at: KeyPath) -> Entry:
     key, value, where, folder = given.key, given.value, given.where, given.folder
     with placed(where=where):
-        path = None if fold(key) in (POINTS, SAMPLE) else swept_key(experiment, key)
+        path = None if _has_several_keys(key) else swept_key(experiment, key)
     with placed(*at, where=where):
         if isinstance(value, dict) and list(value) == ["stored"]:
             if not re.fullmatch("[0-9a-f]{64}", str(value["stored"])):

@@ -28,15 +28,15 @@ CHECKED_AT_ONCE = 16_384
 
 def task_maker(design: Design, work: Work) -> Callable[[np.ndarray], Task]:
     """Variants are numbered by the values of the keys that are not just quantities."""
-    codes = [_codes(axis, work) for axis in design.axes]
+    codes = [_codes(axis, work) for axis in design.with_draws]
 
     def task(runs: np.ndarray) -> Task:
-        *places, replicates = design.places(runs)
+        places = design.places(runs)
         variants = np.zeros(len(runs), int)
-        for along, code in zip(places, codes, strict=True):
+        for along, code in zip(places, codes, strict=False):
             if code is not None:
                 variants = variants * len(code) + code[along]
-        return Task(int(runs[0]), design.values(runs), variants, replicates)
+        return Task(int(runs[0]), design.values(runs), variants, places[-1])
 
     return task
 
@@ -69,11 +69,14 @@ class Validator:
     def check_all(self) -> bool:
         """False if a key turns out to be more than a quantity somewhere, and so is dropped."""
         design, make_task = self.design, task_maker(self.design, self.work)
-        starts = range(0, design.points, CHECKED_AT_ONCE)
-        batches = (np.arange(n, min(n + CHECKED_AT_ONCE, design.points)) for n in starts)
+        alike = 1 if design.draws else design.replicates  # runs in a row that have the same values
+        count = design.runs // alike
+        batches = (
+            np.arange(n, min(n + CHECKED_AT_ONCE, count)) for n in range(0, count, CHECKED_AT_ONCE)
+        )
         # The two ends first: that is where sizes are greatest, and where bounds are passed.
-        for points in itertools.chain([np.array([0]), np.array([design.points - 1])], batches):
-            runs = points * design.replicates
+        for points in itertools.chain([np.array([0]), np.array([count - 1])], batches):
+            runs = points * alike
             task = make_task(runs)
             for rows in groups(task.variants):
                 try:
@@ -156,7 +159,9 @@ class Validator:
                 rows, error = early, narrower
         point = {p: label(p, c[rows].tolist()[0]) for p, c in task.values.items()}
         where = self.work.base.source.locate(error).where
-        for axis, (place,) in zip(self.design.axes, self.design.places(runs[rows]), strict=False):
+        for axis, (place,) in zip(
+            self.design.with_draws, self.design.places(runs[rows]), strict=False
+        ):
             if axis.table or any(p[: len(error.at)] == error.at[: len(p)] for p in axis.columns):
                 where = axis.where(place) if error.at else where
         named: Mapping[str, Any] = {dotted(path): value for path, value in point.items()}

@@ -16,7 +16,7 @@ from popsim.formats.numbers import check_points, parse_number
 from popsim.formats.text import excerpt, tidy
 from popsim.formats.yaml.document import parse_value
 from popsim.metrics.outcomes import objects
-from popsim.validation import ELSEWHERE, Flag, Number, Section, Whole
+from popsim.validation import ELSEWHERE, STORED, Flag, Number, Section, Whole
 
 TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 MOST_RUNS = 10_000_000
@@ -162,6 +162,6 @@ def with_full_paths(value: Any, key: str | int, folder: str) -> Any:
     # A parameter may be called points or classes, and hold an expression.
     is_table = fold(str(key)) in ("points", "classes") and str(value).lower().endswith(TABLES)
     is_path = isinstance(value, str) and value and (fold(str(key)) == "file" or is_table)
-    if is_path and "\0" not in value and not ELSEWHERE.match(value):
+    if is_path and "\0" not in value and not (ELSEWHERE.match(value) or STORED.match(value)):
         return os.path.abspath(os.path.join(folder, os.path.expanduser(value)))
     return value

@@ -124,6 +124,7 @@ class Job(NamedTuple):
     tries: EachInteger
     troubled: EachInteger  # counts down from the latest step that was not finite
     checked_at: EachFloat  # the time at which its pace was last checked
+    steps_left: EachInteger  # after which it is given up. From 0 it counts down for ever
     outcome: EachInteger
     culprit: EachInteger  # the variable with the greatest error
 

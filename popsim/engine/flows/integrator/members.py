@@ -169,7 +169,8 @@ def conclude(job: Job, lane: int, order: int) -> None:
     if job.tries[member] == PACE_TRIES:
         is_stuck = job.time[member] - job.checked_at[member] < PACE_TRIES * job.slowest_pace
         job.tries[member], job.checked_at[member] = 0, job.time[member]
-    if is_stuck:
+    job.steps_left[member] -= 1
+    if is_stuck or job.steps_left[member] == 0:
         job.outcome[member] = NOT_FINITE if job.troubled[member] > 0 else GAVE_UP
 
 

@@ -1,0 +1,1 @@
+"""Estimates of a model's unknowns from field data, with their uncertainty."""

@@ -1,0 +1,49 @@
+"""What a spec may mean to say about its data, but more often says by mistake."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from popsim.equations.tree import labels
+from popsim.errors import Notice, dotted
+from popsim.fitting.observations import GAP
+from popsim.fitting.problem import Problem
+from popsim.fitting.rows import EVERYWHERE
+
+YEARS = range(1500, 2200)  # a first time among these is likelier a year than the end of a burn-in
+LONG_WAIT = 20  # times the span of the data
+UNEVEN = 1.5  # the longest gap over the shortest
+
+
+def likely_slips(problem: Problem) -> Iterator[Notice]:
+    rows, experiment, gaps = problem.rows, problem.experiment, problem.gaps
+    first, span = rows.time.min(), np.ptp(rows.time)
+    is_late = (int(first) in YEARS and first > span) or first > LONG_WAIT * max(span, 5)
+    if is_late and not problem.one_step:
+        yield Notice(
+            "late_start",
+            f"The model starts at time 0, and the data only at {first:g}. If the start is that of "
+            f"the data, write `time: {experiment.fit.time or 't'} - {first:g}`.",
+        )
+    moments = np.unique([rows.run, rows.time, *rows.classes.values()], axis=1).shape[1]
+    if experiment.grid.shape and (rows.cell == EVERYWHERE).all() and len(rows) > 2 * moments:
+        yield Notice(
+            "no_positions",
+            "Several rows share each time, and none has a place, so each was taken as the total. "
+            "Name the column of their positions in `fit.x`.",
+        )
+    uses_gap = any(GAP in labels(each.measurement.arguments) for each in problem.observed)
+    if problem.one_step and gaps.max() > UNEVEN * gaps.min() and not uses_gap:
+        yield Notice(
+            "uneven_gaps",
+            f"Rows are predicted from {gaps.min():g} to {gaps.max():g} ahead, with the same noise. "
+            f"Noise in the process grows with the gap: write, say, sigma * sqrt({GAP}).",
+        )
+    quantities = {*problem.asked.settings.params, *problem.asked.settings.define}
+    for key, at in problem.reader.hidden.items():
+        if key in quantities - {treated.name for treated in problem.treatments}:
+            yield Notice(
+                "column_hidden",
+                f"In {dotted(at)}, {key} is the spec's and not the column of that name. To use "
+                "the column, rename one of them.",
+            )
