@@ -43,7 +43,7 @@ LOTKA_VOLTERRA = {
 
 
 def rates(state, t, a, b, c, d):
-    hares, lynx = state
+    hares, lynx = state.tolist() if isinstance(state, np.ndarray) else state  # floats are quicker
     return (a - b * lynx) * hares, (d * hares - c) * lynx
 
 
