@@ -32,7 +32,8 @@ class Row:
             goal = f"{self.least:g} to {self.most:g}{self.unit}"
         short = self.value < (self.least or 0) or self.value > (self.most or self.value)
         value = f"{self.value:.0f}" if self.value >= 100 else f"{self.value:.3g}"
-        return f"| {self.work} | {self.measure} | {value}{self.unit} | {goal}{': **short**' * bool(short)} |"
+        verdict = ": **short**" if short else ""
+        return f"| {self.work} | {self.measure} | {value}{self.unit} | {goal}{verdict} |"
 
 
 def seconds(work: Work) -> float:

@@ -14,8 +14,9 @@ from popsim.formats.yaml.document import Document, parse_document
 from popsim.metrics.catalogue import check_metrics, metric_kinds
 from popsim.spec.experiment import Experiment
 from popsim.spec.fingerprints import with_paths_moved
+from popsim.spec.fit import ONE_STEP
 from popsim.spec.inputs import Inputs, read_document
-from popsim.spec.resolve import resolve
+from popsim.spec.resolve import resolve, say_once
 from popsim.spec.source import Override, Source
 from popsim.store.finding import Found, find_inputs, inputs_noted_beside, stored_with
 from popsim.store.layout import check_names
@@ -73,7 +74,28 @@ def load_source(
 
         read_request(experiment)
         read_cluster(experiment)
+    if experiment.settings.fit:
+        _note_left_to_spec(experiment, [*overrides, *axes])
     return experiment
+
+
+def _note_left_to_spec(experiment: Experiment, changes: Sequence[Override]) -> None:
+    """Of what a fit takes from its data, series by series or step by step."""
+
+    def plain(key: str) -> str:
+        return fold(key).removeprefix("params.").removeprefix("define.") + "."
+
+    fit, changed = experiment.fit, [plain(change.key) for change in changes]
+    starts = [f"initial.{variable}" for variable in experiment.model.variables]
+    keys = dict.fromkeys([*fit.set, *starts * (fit.predict == ONE_STEP)])
+    left = [
+        key
+        for key in keys
+        if not any(plain(key).startswith(c) or c.startswith(plain(key)) for c in changed)
+    ]
+    if left:
+        note = f"Runs and forecasts take {', '.join(left)} from the spec, and not from the data."
+        say_once(experiment.source, f"{note} Choose with --set.")
 
 
 def is_to_be_fitted(source: Source) -> bool:

@@ -10,7 +10,12 @@ from popsim.cli.messages import printable
 
 @click.command()
 @click.argument("file", type=options.FILE)
-@click.option("--variable", metavar="NAME", help="Such as N, N[adult], occupancy_N or total_N.")
+@click.option(
+    "--variable",
+    metavar="NAME",
+    help="Such as N, N[adult], occupancy_N or total_N. "
+    "Of a fit, also observations, estimates, curves, profiles or draws.",
+)
 @click.option("--time", "times", metavar="T,T,...", help="Only these frames. Default: all.")
 @click.option("--at", multiple=True, metavar="KEY=VALUES", help="Only these points of a sweep.")
 @click.option(

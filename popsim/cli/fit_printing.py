@@ -47,7 +47,7 @@ def print_comparison(files: Sequence[str], style: str | None) -> None:
             cause = f"is fitted to other data than {files[0]}"
             if row["observations"] != rows[0]["observations"]:
                 cause += f" ({row['observations']:,} values, and not {rows[0]['observations']:,})"
-            advice = "Fit both to the same rows and columns."
+            advice = "Fit both to the same rows and columns, on the same scale."
             if own["one_step"] != notes[0]["one_step"]:
                 advice = "one_step scores no first row, so leave that out of the other with `rows`."
             raise InputError(

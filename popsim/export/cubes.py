@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from popsim.errors import InputError
+from popsim.export.fit_tables import FIT_TABLES
 from popsim.formats.names import match_name, suggestion
 from popsim.metrics.sweeps.table import POINT
 from popsim.plot import choosing
@@ -77,7 +78,7 @@ def cube_of(result: Selection, written: str | None, times: Sequence[float]) -> C
     known = exportable(result)
     base, _, picked = (written or "").removesuffix("]").partition("[")
     if not written or (name := match_name(base, known)) is None:
-        advice = suggestion(base, known)
+        advice = suggestion(base, [*FIT_TABLES * (result.file.kind == "fit"), *known])
         if match_name(base, result.variables):
             advice = f"Set `record: {{fields: true}}` and run it again. {advice}"
         elif base.startswith(("occupancy", "ensemble")) and not result.file.ensemble:

@@ -16,8 +16,9 @@ TAILS_MATTER = 0.01  # in log-likelihood
 MOST_RIVALS = 3
 
 
-def doubts_of_estimates(unknowns: Unknowns, found: Estimates) -> Iterator[Notice]:
-    for doubts in (_ridges, _bounds, _rivals, _search, _chains):
+def doubts_of_estimates(unknowns: Unknowns, found: Estimates, is_exact: bool) -> Iterator[Notice]:
+    """The likelihood of an exact fit has no maximum, so the search cannot be faulted for it."""
+    for doubts in (_ridges, _bounds, _rivals, *(() if is_exact else (_search, _chains))):
         yield from doubts(unknowns, found)
 
 

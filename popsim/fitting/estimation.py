@@ -13,7 +13,7 @@ from popsim.fitting.climbing import Peak, climb
 from popsim.fitting.curvature import Curvature, curvature_at
 from popsim.fitting.likelihood import Surface
 from popsim.fitting.profiles import HigherPeak, Side, profile
-from popsim.fitting.search import Maxima, search
+from popsim.fitting.search import Maxima
 
 if TYPE_CHECKING:
     from popsim.fitting.sampling import Chains
@@ -23,10 +23,8 @@ RIVALLING = 3.3  # log-likelihood below the best, within which a maximum is a ri
 VALLEY = 0.01  # the least fall between two maxima
 MOST_RESTARTS = 10
 DRAWS = 10_000  # that a result keeps for forecasts
-CHECKED_DRAWS, LARGEST_MISFIT = (
-    48,
-    0.5,
-)  # the sd of the normal approximation's error in log-likelihood
+CHECKED_DRAWS = 48
+LARGEST_MISFIT = 0.5  # the sd of the normal approximation's error in log-likelihood
 # R-hat, ESS and iterations: of a posterior, and of the draws that go with a maximum likelihood.
 POSTERIOR_GOAL, FORECAST_GOAL = (1.01, 1000, 10_000), (1.1, 500, 2000)
 
@@ -44,8 +42,8 @@ class Estimates:
     chains: Chains | None = None
 
 
-def maximum_likelihood(surface: Surface, tell: Tell) -> Estimates:
-    unknowns, maxima = surface.problem.unknowns, search(surface, tell)
+def maximum_likelihood(surface: Surface, maxima: Maxima, tell: Tell) -> Estimates:
+    unknowns = surface.problem.unknowns
     for attempt in range(MOST_RESTARTS + 1):
         curvature = curvature_at(surface, best := maxima.best)
         rivals, profiles = _rivals(surface, maxima, curvature), []
@@ -75,10 +73,9 @@ def maximum_likelihood(surface: Surface, tell: Tell) -> Estimates:
     return _with_chains(found, flat, peaks, FORECAST_GOAL, tell)
 
 
-def posterior(surface: Surface, tell: Tell) -> Estimates:
+def posterior(weighted: Surface, maxima: Maxima, tell: Tell) -> Estimates:
     """The greatest likelihood is sought too: for the AIC, and to see what the data can tell."""
-    unknowns, weighted = surface.problem.unknowns, replace(surface, with_priors=True)
-    maxima = search(weighted, tell)
+    unknowns, surface = weighted.problem.unknowns, replace(weighted, with_priors=False)
     rivals = _rivals(weighted, maxima, curvature_at(weighted, maxima.best))
     modes = [maxima.best, *rivals]
     peak = max((climb(surface, mode.point) for mode in modes), key=lambda peak: peak.height)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from popsim.errors import InputError, Notice, log
+from popsim.errors import InputError, Notice
 from popsim.fitting import doubts
 from popsim.fitting.chaos import doubts_of_chaos
 from popsim.fitting.estimation import maximum_likelihood, posterior
@@ -16,6 +16,7 @@ from popsim.fitting.predictions import Predictor, threads
 from popsim.fitting.problem import Problem, read_problem
 from popsim.fitting.record import record_of
 from popsim.fitting.residuals import doubts_of_residuals, residuals_at
+from popsim.fitting.search import search
 from popsim.fitting.slips import likely_slips
 from popsim.runs.run_file import RunOptions, fill
 from popsim.spec.experiment import Experiment
@@ -44,6 +45,7 @@ def fit_to_file(
     if options.resume and (seeded := with_earlier_seed(problem.asked, output)) is not problem.asked:
         problem = read_problem(seeded, problem.reader)
     asked = problem.asked
+    _check_count(problem)
     check_fit_names(asked)
     spare_inputs(output, asked.source, refits=True)
     identity = replace(identify_run(asked), kind="fit")
@@ -83,15 +85,18 @@ def estimate(problem: Problem, jobs: int, remembered: Remembered, report: Report
 
     with threads(jobs) as helpers:
         likelihood = Likelihood(Predictor(problem, helpers))
-        method = posterior if problem.asked.fit.method == POSTERIOR else maximum_likelihood
-        found = method(Surface(likelihood, reporting), tell)
+        is_posterior = problem.asked.fit.method == POSTERIOR
+        surface, maxima = search(Surface(likelihood, reporting, is_posterior), tell)
+        likelihood, problem = surface.likelihood, surface.problem
+        found = (posterior if is_posterior else maximum_likelihood)(surface, maxima, tell)
         tell("checking the fit")
         values = found.values
         residuals = residuals_at(likelihood, values)
+        is_exact = any(each.is_exact for each in residuals)
         notices = [
             *likely_slips(problem),
             *doubts_of_chaos(likelihood.predictor, found, residuals),
-            *doubts.doubts_of_estimates(problem.unknowns, found),
+            *doubts.doubts_of_estimates(problem.unknowns, found, is_exact),
             *doubts_of_residuals(problem, residuals),
             *doubts.doubts_of_tails(likelihood, found),
         ]
@@ -99,14 +104,17 @@ def estimate(problem: Problem, jobs: int, remembered: Remembered, report: Report
     return Finished(record, _best_experiment(problem, values, notices))
 
 
+def _check_count(problem: Problem) -> None:
+    values, unknowns = len(problem.values), len(problem.unknowns)
+    if values < unknowns and problem.asked.fit.method != POSTERIOR:
+        cause = f"has {unknowns} keys, which {values} observed value(s) cannot decide."
+        advice = "Estimate fewer, check `rows`, or give priors with `method: posterior`."
+        raise problem.asked.source.locate(InputError(f"{cause} {advice}", ("fit", "estimate")))
+
+
 def _best_experiment(problem: Problem, values: np.ndarray, notices: list[Notice]) -> Experiment:
     changes = {
         key.path: float(value) for key, value in zip(problem.unknowns.keys, values, strict=True)
     }
-    if problem.treatments:
-        keys = ", ".join(key.written for key in problem.treatments)
-        log.info(
-            "The best fit's run, and forecasts, take %s from the spec. Choose with --set.", keys
-        )
     best = vary(problem.asked, changes)
     return replace(best, notices=(*notices, *best.notices))

@@ -116,7 +116,7 @@ class Surface:
         return Terrain(height, slopes, information.reshape(len(free), len(free)), bool(at_cliff))
 
     def _question(self, numbers: np.ndarray) -> np.ndarray:
-        return np.append(numbers, [self.with_priors, self.horizon])
+        return np.append(numbers, [self.with_priors, self.horizon, *self.widths])
 
     @np.errstate(all="ignore")
     def _heights(self, points: np.ndarray) -> np.ndarray:

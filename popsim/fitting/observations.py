@@ -75,7 +75,7 @@ class Observed:
 def read_measurement(reader: ColumnReader, experiment: Experiment, written: str) -> Measurement:
     at, model, quantities = ("fit", "observe", written), experiment.model, experiment.quantities
     headings = reader.survey.texts
-    is_column = bool(find_heading(written, headings)) or set(written).isdisjoint("(+*/^")
+    is_column = bool(find_heading(written, headings)) or set(written).isdisjoint("(+*/^=<>")
     measured = (
         reader.column(reader.heading(written, at)) if is_column else reader.parse(written, at)
     )

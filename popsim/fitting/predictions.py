@@ -25,7 +25,7 @@ from popsim.spec.constraints import allowed_members
 from popsim.spec.experiment import Experiment
 from popsim.spec.quantities import TIME
 
-WORTH_A_THREAD = 0.004  # seconds. Briefer work is mostly Python's, which threads cannot share
+WORTH_A_THREAD = 0.01  # seconds. Briefer work is mostly Python's, which threads cannot share
 BATCH_VALUES = 4_000_000  # of the states of one batch
 # A candidate that takes the integrator far more steps than the spec's own values do is given up.
 LEAST_STEPS, STEPS_A_TIME, STEPS_FACTOR, MOST_TRIAL_STEPS = 2000, 50, 30, 10**6

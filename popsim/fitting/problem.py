@@ -161,7 +161,7 @@ def _with_data(asked: Experiment, reader: ColumnReader) -> Problem:
         from_censuses(reader, experiment, rows, states) if is_restarted else whole_runs(rows)
     )
     columns = treatment_columns(
-        reader, stretches, rows, np.where(is_selected, runs, -1), treatments
+        reader, stretches, rows, np.where(is_selected, runs, -1), treatments, reader.used(*wanted)
     )
 
     problem = Problem(

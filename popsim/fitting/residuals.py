@@ -16,6 +16,7 @@ RARELY = 0.002  # the chance that a right model earns one of these warnings, for
 LEAST_DISPERSION, LEAST_CORRELATION = 1.25, 0.2  # below which either matters little, however sure
 LEAST_VARIANCE = 0.3  # of a count that has much to say. A certain 0 has none
 FEWEST_PAIRS = 8
+EXACT = 1e-5  # the standard deviation of a fit without noise, as a share of the data's
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,10 @@ class Residuals:
     @property
     def telling(self) -> np.ndarray:
         return self.variance > LEAST_VARIANCE * self.observed.measurement.distribution.counts
+
+    @property
+    def is_exact(self) -> bool:
+        return bool(0 < np.sqrt(self.variance.max()) < EXACT * self.observed.values.std())
 
     @property
     def explained(self) -> float:
@@ -55,6 +60,14 @@ def residuals_at(likelihood: Likelihood, values: np.ndarray) -> list[Residuals]:
 
 def doubts_of_residuals(problem: Problem, residuals: list[Residuals]) -> Iterator[Notice]:
     for each in residuals:
+        if each.is_exact:
+            yield Notice(
+                "exact_fit",
+                f"The model gives {excerpt(each.observed.measurement.written)} exactly, so its "
+                "noise is put at nearly 0 and the intervals mean little. For data without noise, "
+                "fix the spread at that of real measurements.",
+            )
+            continue
         yield from list(_overdispersion(problem, each)) or _outlier(problem, each)
         yield from _correlation(problem, each)
 

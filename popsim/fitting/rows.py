@@ -49,6 +49,12 @@ class Rows:
     def arrays(self) -> tuple[np.ndarray, ...]:
         return self.source, self.time, self.position, self.cell, self.run
 
+    @property
+    def moments(self) -> np.ndarray:
+        """Of sorted rows: a number that goes up by 1 with each new run or time."""
+        is_new = (np.diff(self.run, prepend=-1) != 0) | (np.diff(self.time, prepend=-1) != 0)
+        return np.cumsum(is_new) - 1
+
 
 def time_of(reader: ColumnReader, fit: FitSettings) -> Node | None:
     """Its expression, if the spec or the data have one."""

@@ -7,14 +7,15 @@ over a short time an oscillation has one maximum, where over a long one it has m
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from popsim.fitting.climbing import Peak, climb
+from popsim.fitting.climbing import Peak, climb, covariance
 from popsim.fitting.curvature import along_line, idle_at
 from popsim.fitting.impossible import impossible
 from popsim.fitting.likelihood import Surface
+from popsim.fitting.unknowns import Unknowns
 
 ROUND = 8  # starts, after which it is judged whether more are needed
 MOST_STARTS, MOST_STARTS_ALONE = 40, 16  # the second where candidates cannot share a batch
@@ -23,6 +24,7 @@ AGREEING = 3  # climbs that must end on the highest maximum
 SAME_HEIGHT = 0.01
 FEWEST_TIMES, LENGTHENING, MOST_HORIZONS = 3, 1.7, 6
 MOST_SCANS, ZOOMS = 5, 4
+MOST_RESCALINGS = 3
 ROUGH_STEPS, ROUGH_TOLERANCE = 24, 0.1
 
 
@@ -40,7 +42,23 @@ class Maxima:
         return sum(peak.height > self.best.height - SAME_HEIGHT for peak in self.peaks)
 
 
-def search(surface: Surface, tell: Callable[[str], object]) -> Maxima:
+class _TooCoarse(Exception):
+    def __init__(self, finer: Unknowns) -> None:
+        self.finer = finer
+
+
+def search(surface: Surface, tell: Callable[[str], object]) -> tuple[Surface, Maxima]:
+    """It begins again on a finer scale if the values turn out far smaller than the spec's."""
+    for _ in range(MOST_RESCALINGS):
+        try:
+            return surface, _from_starts(surface, tell, may_rescale=True)
+        except _TooCoarse as coarse:
+            problem = replace(surface.problem, unknowns=coarse.finer)
+            surface = replace(surface, likelihood=surface.likelihood.of(problem))
+    return surface, _from_starts(surface, tell, may_rescale=False)
+
+
+def _from_starts(surface: Surface, tell: Callable[[str], object], may_rescale: bool) -> Maxima:
     experiment, unknowns = surface.problem.experiment, surface.problem.unknowns
     given, found = experiment.fit.starts, Maxima([], [])
     early, guess = _horizons(surface), unknowns.points(unknowns.guess)
@@ -58,6 +76,9 @@ def search(surface: Surface, tell: Callable[[str], object]) -> Maxima:
             ).point
         if np.isfinite((peak := climb(surface, point)).height):
             found.peaks.append(peak)
+            errors = np.sqrt(np.diag(covariance(peak.terrain.information, surface.widths)))
+            if may_rescale and peak is found.best and (finer := unknowns.finer(peak.point, errors)):
+                raise _TooCoarse(finer)
     if not found.peaks:
         raise impossible(surface.likelihood, np.array([guess, *found.starts]))
     if (peak := _across_jumps(surface, found.best)) is not found.best:
@@ -84,8 +105,9 @@ def _screened(surface: Surface, number: int) -> np.ndarray:
     count = SCREENED if experiment.batchable else SCREENED_ALONE
     strata = generator.permuted(np.tile(np.arange(count), (len(unknowns), 1)), axis=1).T
     shares = (strata + generator.random(strata.shape)) / count
-    points = shares * unknowns.widths
-    points[::2] = unknowns.points(unknowns.low + shares[::2] * (unknowns.high - unknowns.low))
+    (low, high), (first, last) = unknowns.likely, unknowns.points(unknowns.likely)
+    points = first + shares * (last - first)
+    points[::2] = unknowns.points(low + shares[::2] * (high - low))
     return points[np.argmax(surface.heights(points))]
 
 

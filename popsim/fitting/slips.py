@@ -9,10 +9,12 @@ from popsim.errors import Notice, dotted
 from popsim.fitting.observations import GAP
 from popsim.fitting.problem import Problem
 from popsim.fitting.rows import EVERYWHERE
+from popsim.formats.tables.labelled import find_heading
 
 YEARS = range(1500, 2200)  # a first time among these is likelier a year than the end of a burn-in
 LONG_WAIT = 20  # times the span of the data
 UNEVEN = 1.5  # the longest gap over the shortest
+RESCALED = 0.1  # the logarithm of the factor by which an observation may differ from its variable
 
 
 def likely_slips(problem: Problem) -> Iterator[Notice]:
@@ -39,6 +41,7 @@ def likely_slips(problem: Problem) -> Iterator[Notice]:
             f"Rows are predicted from {gaps.min():g} to {gaps.max():g} ahead, with the same noise. "
             f"Noise in the process grows with the gap: write, say, sigma * sqrt({GAP}).",
         )
+    yield from _rescaled_starts(problem) if problem.one_step else ()
     quantities = {*problem.asked.settings.params, *problem.asked.settings.define}
     for key, at in problem.reader.hidden.items():
         if key in quantities - {treated.name for treated in problem.treatments}:
@@ -46,4 +49,37 @@ def likely_slips(problem: Problem) -> Iterator[Notice]:
                 "column_hidden",
                 f"In {dotted(at)}, {key} is the spec's and not the column of that name. To use "
                 "the column, rename one of them.",
+            )
+
+
+def _rescaled_starts(problem: Problem) -> Iterator[Notice]:
+    """A column from which a variable starts again, but which is observed as some multiple of it."""
+    model, reader = problem.experiment.model, problem.reader
+    for each in problem.observed:
+        measurement, is_counted = each.measurement, each.values != 0
+        variable, *others = [n for n in labels(measurement.arguments) if n in model.variables] or [
+            ""
+        ]
+        own = variable and find_heading(variable, reader.survey.texts)
+        if (
+            others
+            or not own
+            or reader.column(own) is not measurement.measured
+            or model.over(variable)
+        ):
+            continue
+        guessed = problem.numbers(
+            problem.unknowns.guess[None], problem.stretches.of_row[each.places]
+        )
+        names = {**problem.experiment.quantities.numbers, **guessed, variable: each.values}
+        with np.errstate(all="ignore"):
+            arguments = [argument[0] for argument in each.arguments(names, 1)]
+            centres = measurement.distribution.centre(*arguments)
+            factors = np.abs(np.log(centres / each.values))[is_counted]
+        if len(factors) and np.median(factors) > RESCALED:
+            yield Notice(
+                "start_rescaled",
+                f"Each step starts from the column {variable} as it stands, but its distribution "
+                f"is not centred on {variable}. If the counts are of some area or effort, rename "
+                f"them, and give {variable} a column in the model's units.",
             )

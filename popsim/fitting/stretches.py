@@ -4,7 +4,7 @@ A trajectory has one for each run. With `predict: one_step` there is one from ea
 at which the rows of a run give the whole state.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -76,8 +76,7 @@ def from_censuses(
     model = experiment.model
     depths = np.repeat(list(model.delays.values()), list(model.sizes.values()))
     is_needed = np.arange(depths.max() + 1)[:, None] <= depths  # (steps back, component)
-    is_new = np.r_[True, (np.diff(rows.run) != 0) | (np.diff(rows.time) != 0)]
-    firsts, moment_of_row = np.flatnonzero(is_new), np.cumsum(is_new) - 1
+    _, firsts = np.unique(moment_of_row := rows.moments, return_index=True)
     states = _counted(reader, experiment, rows, columns, moment_of_row)
     known = dict(zip(zip(rows.run[firsts], rows.time[firsts], strict=True), states, strict=True))
     unknown = np.full(states.shape[1:], np.nan)
@@ -138,32 +137,37 @@ def treatment_columns(
     rows: Rows,
     runs: np.ndarray,
     treatments: Mapping[Key, Node],
+    observed: Collection[str],
 ) -> dict[str, np.ndarray]:
     """Each column that `set` uses, for each stretch. `runs` are those of the survey's rows.
 
-    One row of a run is enough to give a value. Where they differ, a start is that of the row at
-    time 0, and a single step takes what the row that it starts from has.
+    One row of a run is enough to give a value, and the others must agree. But a start from one of
+    the `observed` columns is that at time 0, and a single step takes that of its own start.
     """
     firsts, order, found = rows[stretches.first_row], np.argsort(runs, kind="stable"), {}
     starts, stops = (runs[order].searchsorted(firsts.run, side) for side in ("left", "right"))
+    moments = rows.moments
+    ends = moments.searchsorted(moments[stretches.first_row], "right")
     for key, tree in treatments.items():
-        may_differ = (key.path[0] == "initial") & (firsts.time == 0) | (
-            stretches.states is not None
-        )
         for label in reader.used(tree):
+            is_count = key.path[0] == "initial" and label in observed
+            may_change = is_count & (firsts.time == 0) | (stretches.states is not None)
             sources, values = firsts.source.copy(), reader.readings[label].values
+            is_given = ~np.isnan(values)
             for index, own in enumerate(order[a:b] for a, b in zip(starts, stops, strict=True)):
-                own = own[~np.isnan(values[own])]
-                differing = own[values[own] != values[own[:1]]]
-                if len(differing) and not may_differ[index]:
+                own = own[is_given[own]]
+                if may_change[index] and (values[own] != values[own[:1]]).any():
+                    own = np.sort(rows.source[stretches.first_row[index] : ends[index]])
+                    own = own[is_given[own]]
+                for differing in own[values[own] != values[own[:1]]][:1]:
                     raise reader.survey.refusal(
-                        differing[0],
+                        differing,
                         f"the column {excerpt(reader.headings[label])} differs from that in "
                         f"{reader.survey.place(own[0])}, but `set` gives {key.written} one value "
-                        "for a whole series. Correct it; or for a value that changes with time, "
-                        "write {file, column} under `params`.",
+                        "for a whole series. Correct it, or check `series`. For a value that "
+                        "changes with time, write {file, column} under `params`.",
                     )
-                if len(own) and not len(differing):
+                if len(own):
                     sources[index] = own[0]
             found[label] = reader.values(label, sources, ("fit", "set", key.written))
     return found

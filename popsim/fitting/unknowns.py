@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -26,7 +26,10 @@ from popsim.spec.experiment import Experiment
 from popsim.spec.fit import POSTERIOR, Unknown
 from popsim.spec.resolve import say_once
 
-PRIOR_REACH = 6  # standard deviations of a prior, that stand in for a range that is not given
+# Where a prior comes without a range: its standard deviations within which searches start, and how
+# many times further the data may still lead.
+PRIOR_REACH, BEYOND_PRIOR = 6, 1000
+TINY = 1e-3  # of the unit: a value and an error below this are lost on the linear part of the scale
 
 
 class Prior(NamedTuple):
@@ -36,15 +39,16 @@ class Prior(NamedTuple):
     def log_density(self, values: Any) -> Any:
         return PRIORS[self.name].log_density(values, *self.arguments)
 
-    @property
-    def span(self) -> tuple[float, float]:
+    def span(self, times: float = 1) -> tuple[float, float]:
         first, second = self.arguments
         if self.name == "uniform":
             return first, second
         if self.name == "gamma":
-            return 0, second * (first + PRIOR_REACH * math.sqrt(first) + 2 * PRIOR_REACH)
-        ends = first + second * PRIOR_REACH * np.array([-1, 1])
-        return tuple(np.exp(ends.clip(-700, 700)) if self.name == "lognormal" else ends)
+            return 0, times * second * (first + PRIOR_REACH * math.sqrt(first) + 2 * PRIOR_REACH)
+        reach = second * PRIOR_REACH * np.array([-1, 1])
+        if self.name == "normal":
+            return tuple(first + times * reach)
+        return tuple(np.exp((first + reach).clip(-600, 600)) * [1 / times, times])
 
 
 @dataclass(frozen=True)
@@ -52,8 +56,10 @@ class Unknowns:
     keys: Sequence[Key]
     low: np.ndarray
     high: np.ndarray
+    likely: np.ndarray  # (2, unknown): the ends between which searches start
     guess: np.ndarray
     priors: Sequence[Prior | None]
+    largest_unit: np.ndarray | float = math.inf
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -62,15 +68,16 @@ class Unknowns:
     def _unit(self) -> np.ndarray:
         """The size of value at which the scale turns from linear to logarithmic."""
         nearest = np.maximum(np.maximum(self.low, -self.high), 0)
-        reach, guess = np.maximum(self.high, -self.low), np.abs(self.guess)
+        reach, guess = np.abs(self.likely).max(axis=0), np.abs(self.guess)
         guess = np.where(guess > 0, guess, reach)
         with_both_signs = np.clip(3 * guess, reach / 1e6, reach / 2)
         from_zero = np.clip(guess / 10, reach / 1e12, reach / 1000)
-        return np.select(
+        unit = np.select(
             [nearest > 0, (self.low < 0) & (self.high > 0)],
             [nearest / 100, with_both_signs],
             from_zero,
         )
+        return np.minimum(unit, self.largest_unit).clip(reach * 1e-250)  # or a ratio overflows
 
     @cached_property
     def _ends(self) -> tuple[np.ndarray, np.ndarray]:
@@ -95,6 +102,15 @@ class Unknowns:
         """The slope of each value in its coordinate."""
         first, step = self._ends
         return self._unit * np.cosh(first + points * step) * step
+
+    def finer(self, point: np.ndarray, errors: np.ndarray) -> Unknowns | None:
+        """With units that suit this point and its coordinates' errors, unless these do."""
+        values = self.values(point)
+        sizes = np.maximum(np.abs(values), errors * self.stretch(point))
+        if not (is_lost := (sizes < TINY * self._unit) & (sizes > 1e-200)).any():
+            return None
+        unit = np.where(is_lost, sizes / 10, self._unit)
+        return replace(self, guess=np.where(is_lost, values, self.guess), largest_unit=unit)
 
     @np.errstate(all="ignore")
     def log_priors(self, points: np.ndarray) -> np.ndarray:
@@ -121,12 +137,15 @@ def read_unknowns(experiment: Experiment, keys: Sequence[Key]) -> Unknowns:
         prior = None if section.prior is None else _prior(section.prior, (*at, "prior"))
         with placed(*at):
             low, high = _range(experiment, key, section, prior)
-        rows.append((low, high, _guess(key, low, high)))
+        likely = np.clip(section.range or prior.span() if prior else (low, high), low, high)
+        likely = likely if likely[0] < likely[1] else np.array([low, high])
+        is_in_range = key.value is not None and low <= key.value <= high
+        rows.append((low, high, key.value if is_in_range else _middle(*likely), *likely))
         priors.append(prior if fit.method == POSTERIOR else None)
     if fit.method != POSTERIOR and any(section.prior for section in fit.estimate.values()):
         say_once(experiment.source, "The priors are not used. For that, write `method: posterior`.")
-    low, high, guess = np.array(rows, float).T
-    return Unknowns(keys, low, high, guess, priors)
+    low, high, guess, *ends = np.array(rows, float).T
+    return Unknowns(keys, low, high, np.array(ends), guess, priors)
 
 
 def _prior(written: str, at: KeyPath) -> Prior:
@@ -158,7 +177,7 @@ def _range(
     if prior and experiment.fit.method == POSTERIOR and prior.name != "normal":
         ends = prior.arguments if prior.name == "uniform" else (0, math.inf)
         least, most = max(least, ends[0]), min(most, ends[1])
-    asked = section.range or (prior.span if prior else (-math.inf, math.inf))
+    asked = section.range or (prior.span(BEYOND_PRIOR) if prior else (-math.inf, math.inf))
     low, high = max(asked[0], least), min(asked[1], most)
     if not low < high:
         cause = f"lies outside what {key.written} can be, which is {least:g} to {most:g}."
@@ -171,12 +190,8 @@ def _range(
     return low, high
 
 
-def _guess(key: Key, low: float, high: float) -> float:
-    """The value in the spec; or else the middle, on a logarithmic scale if there is one."""
-    if key.value is not None and low <= key.value <= high:
-        return key.value
-    return (
-        math.copysign(math.sqrt(abs(low)) * math.sqrt(abs(high)), low)
-        if low * high > 0
-        else (low + high) / 2
-    )
+def _middle(low: float, high: float) -> float:
+    """On a logarithmic scale, if there is one."""
+    if low * high > 0:
+        return math.copysign(math.sqrt(abs(low)) * math.sqrt(abs(high)), low)
+    return (low + high) / 2

@@ -136,7 +136,10 @@ def _against_fit(sheet: Sheet, panel: Axes, each: Observations, log: bool) -> No
         is_curve
         or not ((np.diff(along) == 0) & (np.abs(np.diff(fitted)) > 1e-9 * np.abs(fitted[1:]))).any()
     )
-    if is_line and len(np.unique(along)) > 1:
+    is_presence = each.notes["axis"] == FITTED and np.isin(each["value"], (0, 1)).all()
+    if is_presence:
+        _shares_present(sheet, panel, fitted, each["value"][order])
+    elif is_line and len(np.unique(along)) > 1:
         panel.fill_between(along, low, high, color=FIT, alpha=BAND, linewidth=0)
         panel.plot(along, fitted, color=FIT)
     else:
@@ -160,7 +163,29 @@ def _against_fit(sheet: Sheet, panel: Axes, each: Observations, log: bool) -> No
     sheet.key(
         "predicted from the row before" if each.record.notes["one_step"] else "best fit", color=FIT
     )
-    sheet.key("95% of new observations", Patch(color=FIT, alpha=BAND, linewidth=0))
+    if not is_presence:
+        sheet.key("95% of new observations", Patch(color=FIT, alpha=BAND, linewidth=0))
+
+
+def _shares_present(sheet: Sheet, panel: Axes, chances: np.ndarray, present: np.ndarray) -> None:
+    """A band for one observation would cover both 0 and 1. The chances are in rising order."""
+    groups = np.array_split(np.arange(len(chances)), np.clip(len(chances) // 10, 1, 10))
+    means, shares = ([values[group].mean() for group in groups] for values in (chances, present))
+    reach = np.array(
+        [1.96 * np.sqrt(np.sum(chances[g] * (1 - chances[g]))) / len(g) for g in groups]
+    )
+    panel.plot(chances, chances, color=FIT)
+    panel.vlines(
+        means,
+        (means - reach).clip(0),
+        (means + reach).clip(max=1),
+        color=FIT,
+        alpha=BAND,
+        linewidth=6,
+    )
+    panel.plot(means, shares, "s", color=COLOURS[1], markersize=4)
+    sheet.key("share present in a group", color=COLOURS[1], marker="s", markersize=4, linestyle="")
+    sheet.key("95% of new shares", Patch(color=FIT, alpha=BAND, linewidth=0))
 
 
 def _dots(panel: Axes, x: np.ndarray, y: np.ndarray) -> None:

@@ -131,3 +131,30 @@ def test_samples_have_standard_normal_residuals(name):
 def test_a_negative_binomial_of_huge_size_is_poisson():
     ours = OBSERVED["negative_binomial"].log_density(7.0, np.float64(5), np.float64(1e12))
     assert ours == pytest.approx(stats.poisson.logpmf(7, 5), abs=1e-9)
+
+
+def test_a_line_is_found_in_units_that_the_spec_knows_nothing_of(fit):
+    spec = """
+    model: {state: [N], params: {a: 0}, next: {N: N + a}}
+    initial: {N: 0}
+    define: {s: 1}
+    fit: {observe: {n: "normal(N, s)"}, estimate: {a: [-100, 100], initial.N: [0, 100], s: [0, 9]}}
+    """
+    t = np.arange(20)
+    n = 1e-12 * (10 - 0.2 * t + np.random.default_rng(0).normal(0, 0.5, 20))
+    slope, line = fit(spec, {"t": t, "n": n}).estimates["a"], stats.linregress(t, n)
+    assert slope["value"] / line.slope == pytest.approx(1, rel=1e-5)
+    assert slope["se"] / line.stderr == pytest.approx(np.sqrt(18 / 20), rel=1e-3)
+
+
+def test_data_may_lead_far_beyond_a_prior_that_has_no_range(fit):
+    spec = """
+    model: {state: [N], params: {m: 50}, next: {N: N}}
+    initial: {N: 1}
+    fit: {observe: {n: "normal(m, 1)"}, estimate: {m: {prior: "normal(50, 2)"}}, method: posterior}
+    """
+    n = np.random.default_rng(0).normal(100, 1, 20)
+    result, precision = fit(spec, {"n": n}), 20 + 1 / 4
+    mean = (n.sum() + 50 / 4) / precision
+    assert result.estimates["m"]["value"] == pytest.approx(mean, abs=0.15 / np.sqrt(precision))
+    assert result.log_likelihood == pytest.approx(stats.norm.logpdf(n, n.mean()).sum())

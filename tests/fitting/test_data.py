@@ -171,7 +171,15 @@ def test_a_range_is_narrowed_to_what_the_model_allows_or_comes_from_the_prior(li
     estimate = {"initial": {"N": [-5, 9]}, "a": {"prior": "normal(1, 2)"}}
     unknowns = likelihood(gompertz, {"t": [1], "N": [1]}, estimate=estimate).problem.unknowns
     assert [key.written for key in unknowns.keys] == ["initial.N", "a"]
-    assert (unknowns.low.tolist(), unknowns.high.tolist()) == ([0, -11], [9, 13])
+    assert unknowns.likely.tolist() == [[0, -11], [9, 13]]
+
+
+def test_presence_may_be_a_word(likelihood, gompertz):
+    data, observe = {"t": [1, 2, 3], "seen": ["no", "yes", "NA"]}, "binomial(1, N / (1 + N))"
+    with pytest.raises(InputError, match="""write "seen == 'yes'"""):
+        likelihood(gompertz, data, observe={"seen": observe})
+    problem = likelihood(gompertz, data, observe={"seen == 'yes'": observe}).problem
+    assert problem.values.tolist() == [0, 1]
 
 
 @given(st.floats(-1e9, 1e9), st.floats(1e-6, 1e9), st.floats(0, 1), st.floats(0, 1))
@@ -179,7 +187,9 @@ def test_the_scale_of_the_search_spans_the_range_and_can_be_undone(low, width, g
     from popsim.fitting.unknowns import Unknowns
 
     low, high = np.array([low]), np.array([low + max(width, abs(low) * 1e-6)])
-    unknowns = Unknowns([None], low, high, low + guess * (high - low), [None])
+    unknowns = Unknowns(
+        [None], low, high, np.array([low, high]), low + guess * (high - low), [None]
+    )
     assert (unknowns.values(np.zeros(1)), unknowns.values(unknowns.widths)) == (low, high)
     point = share * unknowns.widths
     assert unknowns.points(unknowns.values(point)) == pytest.approx(point, abs=1e-6)

@@ -113,6 +113,16 @@ def test_noise_in_the_process_shows_as_correlated_residuals(fit, gompertz, count
     assert "`predict: one_step`" in messages(result)["autocorrelated"]
 
 
+def test_data_without_noise_and_too_few_data(fit, gompertz, counts):
+    changes = {"fit.estimate": {"a": [-5, 5], "sigma": [0, 1]}, "b": 0.75}
+    result = fit(gompertz, counts(length=8), changes, starts=2, iterations=20)
+    assert result.estimates["a"]["value"] == pytest.approx(1.2)
+    assert "exact_fit" in messages(result)
+    assert "not_converged" not in messages(result)
+    with pytest.raises(InputError, match="has 3 keys, which 2 observed"):
+        fit(gompertz, counts(length=2))
+
+
 def test_a_slip_of_the_pen_is_found(fit, gompertz, counts):
     data = counts(counting=0.1)
     data["N"][17] *= 10
@@ -154,6 +164,11 @@ def test_a_start_that_is_impossible_does_not_stop_the_others(fit, gompertz, coun
     [
         ("late_start", {"t": [1990, 1991, 1992]}, {}),
         ("uneven_gaps", {"t": [0, 1, 5]}, {"fit.predict": "one_step"}),
+        (
+            "start_rescaled",
+            {"t": [0, 1, 2]},
+            {"fit.predict": "one_step", "fit.observe.N": "poisson(2 * N)"},
+        ),
         ("column_hidden", {"t": [0, 1, 2], "sigma": [1, 2, 3]}, {}),
         ("no_positions", {"t": [1, 1, 1], "metres": [0, 1, 2]}, {"space": {"shape": [3]}}),
     ],

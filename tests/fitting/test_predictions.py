@@ -121,6 +121,13 @@ def test_a_series_may_start_from_its_own_first_count(fitted):
         fitted(LOGISTIC, data, **keys | {"set": {"K": "N"}})
 
 
+@pytest.mark.parametrize(("column", "times"), [("first", [0, 1, 2]), ("N", [0, 0, 2])])
+def test_a_series_cannot_have_two_starts(fitted, column, times):
+    data = {"jar": [1, 1, 1], "t": times, "first": [50, 5, 5], "N": [4, 6, 11]}
+    with pytest.raises(InputError, match=f"row 1: the column {column} differs from that in row 0"):
+        fitted(LOGISTIC, data, series="jar", set={"initial.N": column}, estimate={"r": [0, 9]})
+
+
 def test_a_row_with_a_place_sees_its_cell_and_one_without_the_total(fitted):
     data = {"t": [2, 2, 2, 6], "x": [None, -3.1, 0, 19.99], "n": np.ones(4)}
     found = fitted(INVASION, data, [[2, 1, 2], [3, 0.4, 5], [2, 0, 2]])

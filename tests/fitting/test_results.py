@@ -88,6 +88,21 @@ def test_the_command_prints_one_object_which_show_and_run_repeat(command, files)
         assert file.fit_profile_log_likelihood.max() == row["log_likelihood"]
 
 
+def test_a_fits_tables_are_exported(command, files):
+    [printed] = lines(command("fit", "spec.yaml", "--set", "fit.predict=one_step"))
+    assert "take initial.N from the spec" in command("run", "spec.h5").stderr
+    assert (
+        "from the spec" not in command("run", "spec.h5", "--set", "initial.N=9", "--force").stderr
+    )
+    command("export", "spec.h5", "-o", "rows.csv")
+    rows, data = (np.genfromtxt(n, delimiter=",", names=True) for n in ("rows.csv", "counts.csv"))
+    a, b = (printed["estimates"][key]["value"] for key in "ab")
+    assert rows["fitted"] == pytest.approx(np.exp(a) * data["N"][:-1] ** b)
+    assert rows["residual"] == pytest.approx(data["N"][1:] - rows["fitted"])
+    command("export", "spec.h5", "--variable", "draws", "-o", "draws.csv")
+    assert Path("draws.csv").read_text().startswith("a,b,sigma\n")
+
+
 def test_check_reads_the_data_and_run_does_not(command, files):
     assert "3 to estimate from 40 observations" in command("check", "spec.yaml").stderr
     Path("counts.csv").write_text("t,N\n0,0\n")

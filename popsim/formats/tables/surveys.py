@@ -14,6 +14,7 @@ from popsim.errors import InputError
 from popsim.formats import limits
 from popsim.formats.tables.cells import WORDS, CellReader
 from popsim.formats.tables.dates import looks_like_date, read_dates
+from popsim.formats.tables.labelled import identifier
 from popsim.formats.tables.records import read_table
 from popsim.formats.text import excerpt, read_bytes
 
@@ -72,6 +73,8 @@ class Survey:
                 flaws[row] = (
                     f"the column {excerpt(heading)} has {excerpt(text)}, which is not a number. "
                     "Write a number, or NA for none."
+                    + f" For 1 and 0, write \"{identifier(heading)} == 'yes'\"."
+                    * (text.lower() in ("yes", "no"))
                 )
         reader.finish()
         return Reading(values, flaws)
