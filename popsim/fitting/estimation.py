@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import special
 
 from popsim.errors import log
 from popsim.fitting.climbing import Peak, climb
@@ -25,6 +26,7 @@ MOST_RESTARTS = 10
 DRAWS = 10_000  # that a result keeps for forecasts
 CHECKED_DRAWS = 48
 LARGEST_MISFIT = 0.5  # the sd of the normal approximation's error in log-likelihood
+PROPOSED, LEAST_EFFECTIVE, FREEDOM = 600, 200, 4  # of importance sampling
 # R-hat, ESS and iterations: of a posterior, and of the draws that go with a maximum likelihood.
 POSTERIOR_GOAL, FORECAST_GOAL = (1.01, 1000, 10_000), (1.1, 500, 2000)
 
@@ -69,6 +71,9 @@ def maximum_likelihood(surface: Surface, maxima: Maxima, tell: Tell) -> Estimate
     if is_regular and (draws := _normal_draws(surface, best, curvature)) is not None:
         return replace(found, draws=draws)
     flat = replace(surface, with_priors=True)
+    is_dear = bool(surface.problem.experiment.grid.shape)
+    if is_regular and is_dear and (draws := _resampled_draws(flat, best, curvature)) is not None:
+        return replace(found, draws=draws)
     peaks = [climb(flat, peak.point, tolerance=0.01) for peak in (best, *rivals)]
     return _with_chains(found, flat, peaks, FORECAST_GOAL, tell)
 
@@ -137,6 +142,19 @@ def _normal_draws(surface: Surface, peak: Peak, curvature: Curvature) -> np.ndar
     points, steps = points[inside][:DRAWS], steps[inside][:CHECKED_DRAWS]
     misfit = surface.heights(points[:CHECKED_DRAWS]) + (steps**2).sum(axis=1) / 2
     return points if np.isfinite(misfit).all() and misfit.std() < LARGEST_MISFIT else None
+
+
+def _resampled_draws(surface: Surface, peak: Peak, curvature: Curvature) -> np.ndarray | None:
+    """By importance from Student's t, if enough of them carry weight. It costs less than chains."""
+    generator, count = surface.problem.generator("resampling"), len(peak.point)
+    steps = generator.standard_normal((PROPOSED, count))
+    steps /= np.sqrt(generator.chisquare(FREEDOM, (PROPOSED, 1)) / FREEDOM)
+    points = peak.point + steps @ np.linalg.cholesky(curvature.covariance).T
+    proposal = -(FREEDOM + count) / 2 * np.log1p((steps**2).sum(axis=1) / FREEDOM)
+    weights = special.softmax(surface.heights(points) - proposal)
+    if not 1 / (weights @ weights) > LEAST_EFFECTIVE:
+        return None
+    return generator.choice(points, DRAWS, p=weights)
 
 
 def _with_chains(

@@ -158,3 +158,17 @@ def test_data_may_lead_far_beyond_a_prior_that_has_no_range(fit):
     mean = (n.sum() + 50 / 4) / precision
     assert result.estimates["m"]["value"] == pytest.approx(mean, abs=0.15 / np.sqrt(precision))
     assert result.log_likelihood == pytest.approx(stats.norm.logpdf(n, n.mean()).sum())
+
+
+def test_draws_on_a_grid_follow_a_skewed_likelihood(fit):
+    """Under a uniform prior, the mean of Poisson counts has a gamma posterior."""
+    spec = """
+    model: {state: [N], params: {m: 1}, next: {N: N}}
+    space: {shape: [3]}
+    initial: {N: 1}
+    fit: {observe: {n: poisson(m * N)}, estimate: {m: [0, 50]}}
+    """
+    result = fit(spec, {"t": [1, 1, 1], "x": [0, 1, 2], "n": [1, 0, 2]})
+    draws = result.dataset["fit_draws"].values.ravel()
+    assert len(np.unique(draws)) <= 600
+    assert stats.kstest(draws, stats.gamma(4, scale=1 / 3).cdf).statistic < 0.07
