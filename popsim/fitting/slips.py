@@ -10,6 +10,7 @@ from popsim.fitting.observations import GAP
 from popsim.fitting.problem import Problem
 from popsim.fitting.rows import EVERYWHERE
 from popsim.formats.tables.labelled import find_heading
+from popsim.formats.text import excerpt
 
 YEARS = range(1500, 2200)  # a first time among these is likelier a year than the end of a burn-in
 LONG_WAIT = 20  # times the span of the data
@@ -34,6 +35,15 @@ def likely_slips(problem: Problem) -> Iterator[Notice]:
             "Several rows share each time, and none has a place, so each was taken as the total. "
             "Name the column of their positions in `fit.x`.",
         )
+    for each in problem.observed:
+        unplaced = each.rows.source[each.rows.cell == EVERYWHERE]
+        if 0 < len(unplaced) < len(each.rows):
+            yield Notice(
+                "no_positions",
+                f"{len(unplaced):,} row(s) of {excerpt(each.measurement.written)} have no place, "
+                f"first {problem.reader.survey.place(unplaced.min())}, and were taken as the total "
+                "over the grid. If a position is just missing, leave the row out with `rows`.",
+            )
     uses_gap = any(GAP in labels(each.measurement.arguments) for each in problem.observed)
     if problem.one_step and gaps.max() > UNEVEN * gaps.min() and not uses_gap:
         yield Notice(

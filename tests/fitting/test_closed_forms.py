@@ -168,7 +168,7 @@ def test_draws_on_a_grid_follow_a_skewed_likelihood(fit):
     initial: {N: 1}
     fit: {observe: {n: poisson(m * N)}, estimate: {m: [0, 50]}}
     """
-    result = fit(spec, {"t": [1, 1, 1], "x": [0, 1, 2], "n": [1, 0, 2]})
+    result = fit(spec, {"t": [1, 1, 1], "x": [0, 1, 2], "n": [1, 0, 0]})
     draws = result.dataset["fit_draws"].values.ravel()
     assert len(np.unique(draws)) <= 600
-    assert stats.kstest(draws, stats.gamma(4, scale=1 / 3).cdf).statistic < 0.07
+    assert stats.kstest(draws, stats.gamma(2, scale=1 / 3).cdf).statistic < 0.07

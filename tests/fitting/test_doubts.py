@@ -169,6 +169,7 @@ def test_a_start_that_is_impossible_does_not_stop_the_others(fit, gompertz, coun
             {"t": [0, 1, 2]},
             {"fit.predict": "one_step", "fit.observe.N": "poisson(2 * N)"},
         ),
+        ("no_positions", {"t": [1, 1, 1], "x": [0, None, 2]}, {"space": {"shape": [3]}}),
         ("column_hidden", {"t": [0, 1, 2], "sigma": [1, 2, 3]}, {}),
         ("no_positions", {"t": [1, 1, 1], "metres": [0, 1, 2]}, {"space": {"shape": [3]}}),
     ],
