@@ -6,7 +6,7 @@ import numpy as np
 
 from popsim.equations.tree import labels
 from popsim.errors import Notice, dotted
-from popsim.fitting.observations import GAP
+from popsim.fitting.observations import GAP, Observed
 from popsim.fitting.problem import Problem
 from popsim.fitting.rows import EVERYWHERE
 from popsim.formats.tables.labelled import find_heading
@@ -42,7 +42,7 @@ def likely_slips(problem: Problem) -> Iterator[Notice]:
                 "no_positions",
                 f"{len(unplaced):,} row(s) of {excerpt(each.measurement.written)} have no place, "
                 f"first {problem.reader.survey.place(unplaced.min())}, and were taken as the total "
-                "over the grid. If a position is just missing, leave the row out with `rows`.",
+                "over the grid. If a position is just missing, write NA for the value too.",
             )
     uses_gap = any(GAP in labels(each.measurement.arguments) for each in problem.observed)
     if problem.one_step and gaps.max() > UNEVEN * gaps.min() and not uses_gap:
@@ -66,30 +66,28 @@ def _rescaled_starts(problem: Problem) -> Iterator[Notice]:
     """A column from which a variable starts again, but which is observed as some multiple of it."""
     model, reader = problem.experiment.model, problem.reader
     for each in problem.observed:
-        measurement, is_counted = each.measurement, each.values != 0
-        variable, *others = [n for n in labels(measurement.arguments) if n in model.variables] or [
-            ""
-        ]
-        own = variable and find_heading(variable, reader.survey.texts)
-        if (
-            others
-            or not own
-            or reader.column(own) is not measurement.measured
-            or model.over(variable)
-        ):
+        used = [label for label in labels(each.measurement.arguments) if label in model.variables]
+        if len(used) != 1 or model.over(variable := used[0]):
             continue
-        guessed = problem.numbers(
-            problem.unknowns.guess[None], problem.stretches.of_row[each.places]
-        )
-        names = {**problem.experiment.quantities.numbers, **guessed, variable: each.values}
-        with np.errstate(all="ignore"):
-            arguments = [argument[0] for argument in each.arguments(names, 1)]
-            centres = measurement.distribution.centre(*arguments)
-            factors = np.abs(np.log(centres / each.values))[is_counted]
-        if len(factors) and np.median(factors) > RESCALED:
+        own = find_heading(variable, reader.survey.texts)
+        is_start = own and reader.column(own) is each.measurement.measured
+        if is_start and _is_off_centre(problem, each, variable):
             yield Notice(
                 "start_rescaled",
                 f"Each step starts from the column {variable} as it stands, but its distribution "
                 f"is not centred on {variable}. If the counts are of some area or effort, rename "
                 f"them, and give {variable} a column in the model's units.",
             )
+
+
+@np.errstate(all="ignore")
+def _is_off_centre(problem: Problem, observed: Observed, variable: str) -> bool:
+    """With the variable at what was observed. A lognormal may be centred on its mean."""
+    stretches, measurement = problem.stretches.of_row[observed.places], observed.measurement
+    guessed = problem.numbers(problem.unknowns.guess[None], stretches)
+    names = {**problem.experiment.quantities.numbers, **guessed, variable: observed.values}
+    arguments = [argument[0] for argument in observed.arguments(names, 1)]
+    offsets = np.log(measurement.distribution.centre(*arguments) / observed.values)
+    to_mean = arguments[1] ** 2 / 2 if measurement.family == "lognormal" else 0
+    is_off = np.minimum(np.abs(offsets), np.abs(offsets + to_mean)) > RESCALED
+    return bool(2 * is_off[observed.values != 0].sum() > np.count_nonzero(observed.values))

@@ -137,7 +137,7 @@ def read_unknowns(experiment: Experiment, keys: Sequence[Key]) -> Unknowns:
         prior = None if section.prior is None else _prior(section.prior, (*at, "prior"))
         with placed(*at):
             low, high = _range(experiment, key, section, prior)
-        likely = np.clip(section.range or prior.span() if prior else (low, high), low, high)
+        likely = np.clip(prior.span() if prior and not section.range else (low, high), low, high)
         likely = likely if likely[0] < likely[1] else np.array([low, high])
         is_in_range = key.value is not None and low <= key.value <= high
         rows.append((low, high, key.value if is_in_range else _middle(*likely), *likely))

@@ -177,3 +177,9 @@ def test_a_start_that_is_impossible_does_not_stop_the_others(fit, gompertz, coun
 def test_likely_slips_in_the_spec(likelihood, gompertz, code, data, changes):
     problem = likelihood(gompertz, {**data, "N": [4, 6, 7]}, changes).problem
     assert [notice.code for notice in likely_slips(problem)] == [code]
+
+
+def test_a_lognormal_about_its_mean_is_no_slip(likelihood, gompertz):
+    keys = {"predict": "one_step", "observe": {"N": "lognormal(log(N) - sigma^2 / 2, sigma)"}}
+    found = likelihood(gompertz, {"t": [0, 1, 2], "N": [4, 6, 7]}, {"sigma": 1}, **keys)
+    assert not list(likely_slips(found.problem))
