@@ -76,3 +76,12 @@ def test_resumed_work_ends_with_the_draws_that_its_release_made(
     with popsim.open_result(f"{name}.h5") as now, popsim.open_result(folder / whole) as then:
         counts = [key for key in then if {"step", "time"} & set(then[key].dims)]
         assert now[counts].equals(then[counts])
+
+
+def test_a_released_fit_gives_the_forecast_that_it_gave_then(command):
+    fit, forecast = (FIXTURES / "format-1" / name for name in ("fit.h5", "forecast.h5"))
+    command("sweep", fit, "--draws", 6, "--set", "record.ensemble.level=2", "-o", "again.h5")
+    with popsim.open_result("again.h5") as now, popsim.open_result(forecast) as then:
+        kept = ["final_total_N", "occupancy_N"]
+        xarray.testing.assert_allclose(now[kept], then[kept], rtol=1e-9)
+    assert command("plot", fit, "-o", "fit.png").exit_code == 0
