@@ -11,6 +11,8 @@ run: $(VENV)/.core
 	$(BIN)/popsim run configs/ide_allee.yaml -o results/ide_allee.h5 --force --format table
 
 # Tests and benchmarks start popsim many times, so Python keeps its bytecode, as an install does.
+# For the names that another system lacks. Leaving out the libraries' types makes it 7 times quicker.
+MYPY_ELSEWHERE = $(BIN)/mypy --no-site-packages --no-warn-unused-ignores --disable-error-code misc
 PYTEST = PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
 test: lint
@@ -23,6 +25,8 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(MYPY_ELSEWHERE) --platform darwin --cache-dir .mypy_cache/darwin
+	$(MYPY_ELSEWHERE) --platform win32 --cache-dir .mypy_cache/win32
 	$(BIN)/lint-imports
 
 wheel-check: $(VENV)/.dev

@@ -27,12 +27,45 @@ from popsim.errors import log
 from popsim.system.machine import ONE_THREAD
 from popsim.version import VERSION
 
+GROUPS = {
+    "Write a spec": {
+        init: "Print a commented spec to start from.",
+        models: "List the models that come with popsim, or explain one.",
+        check: "Look for faults in a spec, without running it.",
+    },
+    "Run it": {
+        run: "Run one experiment.",
+        sweep: "Run it at many values, or forecast from a fit.",
+        fit: "Estimate its unknowns from data.",
+        explore: "Move its numbers with sliders, in a browser.",
+    },
+    "Look at a result": {
+        show: "Print its metrics or estimates, or compare fits.",
+        plot: "Draw it.",
+        export: "Write part of it for QGIS, R or a spreadsheet.",
+    },
+    "On a cluster": {
+        submit: "Print a SLURM job array for a sweep.",
+        merge: "Join the shards of a sweep.",
+    },
+    "Set up your tools": {
+        schema: "Print the JSON Schema of a spec, for editors.",
+        completion: "Print the script for tab completion.",
+    },
+}
+
 
 class _Commands(click.Group):
     """Each stage is `explained` by itself, since click has its own way with what escapes them."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, self.commands))
+        for heading, summaries in GROUPS.items():
+            with formatter.section(heading):
+                formatter.write_dl([(f"{c.name:{width}}", text) for c, text in summaries.items()])
 
     def main(self, *arguments: Any, **options: Any) -> Any:
         guard_streams()
@@ -50,22 +83,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[
-        run,
-        sweep,
-        fit,
-        merge,
-        submit,
-        check,
-        show,
-        plot,
-        export,
-        explore,
-        models,
-        init,
-        schema,
-        completion,
-    ],
+    commands=[command for group in GROUPS.values() for command in group],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(VERSION, prog_name="popsim")

@@ -1,7 +1,6 @@
 """However a command ends, the user gets a message and an exit status, and never a traceback."""
 
 import contextlib
-import os
 import signal
 import sys
 import threading
@@ -13,7 +12,7 @@ import click
 from popsim.cli.messages import say
 from popsim.cli.streams import output_was_lost
 from popsim.errors import PopsimError
-from popsim.system.signals import Interrupted, handling_stops
+from popsim.system.signals import BROKEN_PIPE_STATUS, Interrupted, handling_stops, repeat_stop
 
 CLICKS_OWN = (click.ClickException, click.exceptions.Exit, click.Abort)
 RETRY_SECONDS = 0.01  # by when a finaliser or a callback has returned
@@ -48,7 +47,7 @@ def _explain(error: BaseException) -> int:
     """Say what happened, and return the exit status."""
     status = 1
     if isinstance(error, BrokenPipeError):
-        return 128 + signal.SIGPIPE
+        return BROKEN_PIPE_STATUS
     if isinstance(error, PopsimError):
         message, status = str(error), error.exit_status
     elif isinstance(error, KeyboardInterrupt):
@@ -76,7 +75,7 @@ def catching_unraisable() -> Iterator[None]:
 
     def unraisable(event: Any) -> None:
         if isinstance(event.exc_value, Interrupted):  # it would be lost, so ask again
-            again = threading.Timer(RETRY_SECONDS, os.kill, [os.getpid(), event.exc_value.number])
+            again = threading.Timer(RETRY_SECONDS, repeat_stop, [event.exc_value.number])
             again.start()
         else:
             in_thread(event)

@@ -19,6 +19,7 @@ import h5py
 import numpy as np
 
 from popsim.store.recording import Array
+from popsim.system import files
 from popsim.system.signals import holding_stops
 
 PIECE = 8_000_000  # bytes copied, or left for the system to write, at a time
@@ -33,7 +34,7 @@ class Container:
     ) -> None:
         self.path, self.arrays = path, dict(arrays)
         self.offsets = dict(offsets or _lay_out(arrays)[1])
-        self.handle = os.open(path, os.O_RDWR | os.O_CREAT | (0 if offsets else os.O_TRUNC), 0o666)
+        self.handle = files.open_in_place(path, emptied=not offsets)
         self._unsent = 0
 
     def __enter__(self) -> Container:
@@ -86,16 +87,13 @@ class Container:
         return math.prod(array.shape[axes:]) * np.dtype(array.dtype).itemsize
 
     def _read(self, offset: int, count: int) -> bytes:
-        return os.pread(self.handle, count, offset).ljust(count, b"\0")
+        return files.read_at(self.handle, offset, count).ljust(count, b"\0")
 
     def _write(self, offset: int, data: memoryview) -> None:
         self._unsent += len(data)
-        while data:
-            written = os.pwrite(self.handle, data, offset)
-            offset, data = offset + written, data[written:]
-        if self._unsent > PIECE and hasattr(os, "posix_fadvise"):
-            # Has the disk start on what is waiting, so that the last sync has little left to do.
-            os.posix_fadvise(self.handle, 0, 0, os.POSIX_FADV_DONTNEED)
+        files.write_at(self.handle, offset, data)
+        if self._unsent > PIECE:
+            files.start_writing_out(self.handle)
             self._unsent = 0
 
 

@@ -23,7 +23,7 @@ from popsim.store.layout import FORMAT
 from popsim.store.reader import is_hdf5, opened
 from popsim.store.recording import Array
 from popsim.system import machine
-from popsim.system.files import write_atomically
+from popsim.system.files import size_on_disk, write_atomically
 from popsim.system.lock import TURN_SUFFIX, Lock, locked
 from popsim.version import VERSION
 
@@ -127,7 +127,7 @@ class Workspace:
         self.moves: dict[str, str] = {}  # where the inputs of that work are now
 
     def open_container(self, arrays: Mapping[str, Array]) -> Container:
-        """For the result's large arrays. It stays open for as long as the workspace is claimed."""
+        """For the result's large arrays. It stays open until it is published, or given up."""
         self.lock.confirm()
         if self.offsets and self.offsets.keys() != arrays.keys():
             cause = "records other series than this popsim does. Start afresh with --force."
@@ -151,13 +151,14 @@ class Workspace:
         write_atomically(self.folder / name, write)
 
     def check_room(self, size: int, key: str) -> None:
-        taken = sum(entry.stat().st_blocks * 512 for entry in _contents(self.folder))
+        taken = sum(map(size_on_disk, _contents(self.folder)))
         check_room(self.output, size, key, taken)
 
     def publish(self, describe: Describe, arrays: Mapping[str, Array] | None = None) -> None:
         """Finish the container, and give it the result's name."""
         self.lock.confirm()  # a job that has resumed this work writes to the same data
         finished = self.container.finish(describe, arrays)
+        self.closing.close()  # Windows cannot rename a file that is open
         self.lock.confirm()
         if not self.force and self.output.exists():
             kept = self.output.with_name(f"{self.output.stem}.{os.getpid()}{self.output.suffix}")

@@ -52,12 +52,19 @@ def _choices() -> Iterator[str]:
     if os.path.isabs(home := os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")):
         yield os.path.join(home, "popsim")
     with contextlib.suppress(OSError):  # there may be no temporary folder
-        yield os.path.join(tempfile.gettempdir(), f"popsim-{os.getuid()}")
+        yield os.path.join(tempfile.gettempdir(), f"popsim-{_user() or 0}")
+
+
+def _user() -> int | None:
+    """None on Windows, where home and the temporary folder are the user's own."""
+    return os.getuid() if hasattr(os, "getuid") else None
 
 
 def _is_private(status: os.stat_result) -> bool:
     """Whoever can write to the cache can make us run their code."""
-    return status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    if (user := _user()) is None:
+        return True
+    return status.st_uid == user and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
 def read(name: str) -> bytes | None:

@@ -1,10 +1,14 @@
-"""Files that appear whole, or not at all."""
+"""Files on any system: written whole or not at all, or read and written in place."""
 
 import os
 import secrets
+import sys
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import IO
+
+_SEEKING = threading.Lock()  # where a read or a write cannot be given its offset
 
 
 def write_atomically(
@@ -23,3 +27,42 @@ def write_atomically(
     finally:
         if os.path.exists(temporary):
             temporary.unlink()
+
+
+def open_in_place(path: Path, emptied: bool) -> int:
+    """A handle for `read_at` and `write_at`. Unless it is binary, Windows changes line endings."""
+    flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0) | (os.O_TRUNC if emptied else 0)
+    return os.open(path, flags, 0o666)
+
+
+def read_at(handle: int, offset: int, count: int) -> bytes:
+    if hasattr(os, "pread"):
+        return os.pread(handle, count, offset)
+    with _SEEKING:
+        os.lseek(handle, offset, os.SEEK_SET)
+        return os.read(handle, count)
+
+
+def write_at(handle: int, offset: int, data: memoryview) -> None:
+    while data:
+        if hasattr(os, "pwrite"):
+            written = os.pwrite(handle, data, offset)
+        else:
+            with _SEEKING:
+                os.lseek(handle, offset, os.SEEK_SET)
+                written = os.write(handle, data)
+        offset, data = offset + written, data[written:]
+
+
+def start_writing_out(handle: int) -> None:
+    """Has the disk start on what is waiting, so that the last sync has little left to do."""
+    if sys.platform == "linux" and hasattr(os, "posix_fadvise"):
+        os.posix_fadvise(handle, 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def size_on_disk(path: Path) -> int:
+    """Less than its length, where a file may have holes."""
+    status = path.stat()
+    if sys.platform == "win32":
+        return status.st_size
+    return status.st_blocks * 512

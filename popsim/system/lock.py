@@ -7,10 +7,10 @@ does anything that would harm a successor.
 """
 
 import contextlib
-import fcntl
 import os
 import re
 import socket
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import IO
 
 from popsim.errors import PopsimError
+from popsim.system.files import read_at
 
 HOLDER = re.compile(r"process (\d+) on (\S+)(?:, SLURM job (\d+), restart (\d+))?")
 HOLDER_BYTES = 1000
@@ -69,7 +70,7 @@ class Lock:
     def _beat(self) -> None:
         while not self._released.wait(HEARTBEAT_SECONDS):
             with contextlib.suppress(OSError):
-                os.utime(self._file.fileno())
+                os.utime(self._file.fileno() if os.utime in os.supports_fd else self.path)
 
 
 @contextlib.contextmanager
@@ -110,10 +111,10 @@ def _turn(path: Path) -> Iterator[None]:
 def _refuse_if_held(file: IO[bytes], path: Path, output: Path) -> None:
     holder, advice = _holder(file), f"If no such job is left, delete {path}"
     try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        _flock(file)
     except BlockingIOError:
         busy = True
-    except OSError:  # Lustre and NFS can be mounted without locks
+    except (ImportError, OSError):  # Lustre and NFS can be mounted without locks
         busy = _may_be_running(holder, has_flock=False)
     else:
         status = os.fstat(file.fileno())
@@ -128,8 +129,16 @@ def _refuse_if_held(file: IO[bytes], path: Path, output: Path) -> None:
         )
 
 
+def _flock(file: IO[bytes]) -> None:
+    if sys.platform == "win32":
+        raise OSError("Windows's own locks would keep others from reading the holder's name")
+    import fcntl
+
+    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
 def _holder(file: IO[bytes]) -> str:
-    return os.pread(file.fileno(), HOLDER_BYTES, 0).decode(errors="replace").strip()
+    return read_at(file.fileno(), 0, HOLDER_BYTES).decode(errors="replace").strip()
 
 
 def _signature(file: IO[bytes]) -> tuple[int, str]:
@@ -152,10 +161,6 @@ def _may_be_running(holder: str, has_flock: bool) -> bool:
         return True
     if has_flock:  # which a process on this machine would not have let us have
         return False
-    try:
-        os.kill(int(other[1]), 0)
-    except ProcessLookupError:
-        return False
-    except PermissionError:
-        pass
-    return True
+    import psutil
+
+    return psutil.pid_exists(int(other[1]))

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -38,17 +39,25 @@ def _cpu_quotas() -> list[int]:
 @functools.cache
 def memory() -> int:
     """Bytes: the least of physical memory, the cgroup limit and the address-space limit."""
-    limits = [2**62]
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    limits = [2**62, _physical_memory()]
     for group in _control_groups("memory"):
         words = _words(group / "memory.max") + _words(group / "memory.limit_in_bytes")
         limits += [int(word) for word in words if word.isdigit()]
-    with contextlib.suppress(ImportError):
-        import resource
+    if sys.platform != "win32":
+        with contextlib.suppress(ImportError):
+            import resource
 
-        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+            limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
     return min(limit for limit in limits if limit > 0)
+
+
+def _physical_memory() -> int:
+    if hasattr(os, "sysconf"):  # which spares each command the import of psutil
+        with contextlib.suppress(ValueError, OSError):
+            return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    import psutil
+
+    return psutil.virtual_memory().total
 
 
 def one_blas_thread() -> contextlib.AbstractContextManager[object]:
@@ -62,6 +71,13 @@ def _blas_libraries() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
+
+
+def c_library() -> Any:
+    """What machine code may call in any process, whatever else that has loaded."""
+    import ctypes
+
+    return ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
 
 
 def processor() -> str:

@@ -1,11 +1,19 @@
 """Requests to stop: Ctrl-C, and the signals that schedulers send before they kill a job."""
 
+import _thread
+import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-STOPS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+STOPS = tuple(
+    getattr(signal, name)
+    for name in ("SIGINT", "SIGTERM", "SIGUSR1", "SIGBREAK")  # the last is Windows's Ctrl-Break
+    if hasattr(signal, name)
+)
+BROKEN_PIPE_STATUS = 141  # what a shell reports of a program that SIGPIPE has ended
 
 
 class Interrupted(KeyboardInterrupt):
@@ -25,6 +33,14 @@ class CancellableThread(threading.Thread):
 def check_cancelled() -> None:
     if getattr(threading.current_thread(), "cancelled", False):
         raise KeyboardInterrupt
+
+
+def repeat_stop(number: int) -> None:
+    """From any thread. On Windows `os.kill` would end the process at once."""
+    if sys.platform == "win32":
+        _thread.interrupt_main(signal.Signals(number))
+    else:
+        os.kill(os.getpid(), number)
 
 
 @contextmanager

@@ -9,6 +9,7 @@ import sys
 import pytest
 
 import popsim
+from popsim.cli import main
 from popsim.models.library import builtin_names
 
 POPSIM = [sys.executable, "-m", "popsim"]
@@ -105,3 +106,9 @@ def test_check_refuses_a_kernel_that_a_run_could_not_sum(command):
     spec = "{model: ide_seed_bank, dispersal: {seeds: {kernel: tophat, radius: 4e6}}}"
     done = command("check", "-", input=spec)
     assert (done.exit_code, "dispersal.seeds has a kernel that wraps" in done.stderr) == (2, True)
+
+
+def test_help_has_every_command_in_a_group_and_cuts_no_line(command):
+    listed = command("--help").stdout.partition("Write a spec:")[2]
+    assert "..." not in listed
+    assert all(f"\n  {name} " in listed for name in main.commands)
