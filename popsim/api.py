@@ -180,7 +180,7 @@ def fit(
         write(path := file_to_write(output))
         backing = Backing(path)
     with opened(backing.path) as file:
-        fields = next(file.outcomes().rows()) | file.fit().summary
+        fields = file.fit_row()
     return backed(Fit(**fields, output=None if output is None else os.fspath(output)), backing)
 
 

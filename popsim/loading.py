@@ -34,7 +34,7 @@ def read_source(path: Path, as_asked: bool = False) -> Source:
         with opened(path) as file:
             document = parse_document(file.asked_text if as_asked else file.spec_text, str(path))
             recorded, crs = file.identity().inputs, file.crs
-            if file.kind == "fit" and not as_asked and (codes := file.fit().notes["warnings"]):
+            if file.kind == "fit" and not as_asked and (codes := file.fit_notes()["warnings"]):
                 message = f"This rests on a fit with warnings ({', '.join(codes)})."
                 notices.append(Notice("doubtful_fit", f"{message} See them with `popsim show`."))
         source = _stored_source(document, path, find_inputs(recorded, path, crs))

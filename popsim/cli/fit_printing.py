@@ -107,8 +107,7 @@ def _read(file: str) -> tuple[Row, Row]:
             raise InputError(
                 f"is a {stored.kind}, and only fits are compared. Show it by itself.", where=file
             )
-        record = stored.fit()
-        return {**next(stored.outcomes().rows()), **record.summary, "output": file}, record.notes
+        return stored.fit_row() | {"output": file}, stored.fit_notes()
 
 
 def _codes(row: Row) -> str:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from popsim.errors import InputError, log
 from popsim.export.cubes import cube_of, exportable
-from popsim.export.fit_tables import FIT_TABLES, fit_table, write_table
-from popsim.export.writers import WRITERS, write_csv
+from popsim.export.fit_tables import FIT_TABLES, fit_table
+from popsim.export.writers import WRITERS, write_csv, write_table
 from popsim.formats.names import match_name
 from popsim.plot.choosing import at_points
 from popsim.plot.results import Selection, open_results

@@ -1,13 +1,9 @@
-"""A fit's own tables, as CSV."""
+"""A fit's own tables, under the names by which they are exported."""
 
-import csv
-import io
 from collections.abc import Mapping
-from typing import IO
 
 import numpy as np
 
-from popsim.formats.text import as_csv_text
 from popsim.store.fit_file import FitRecord
 
 FIT_TABLES = ("observations", "estimates", "curves", "profiles", "draws")
@@ -23,12 +19,3 @@ def fit_table(record: FitRecord, name: str) -> Mapping[str, np.ndarray]:
         if key in table
     ]
     return {key: table[key] for key in (*first, *table)}
-
-
-def write_table(table: Mapping[str, np.ndarray], file: IO[bytes]) -> None:
-    """Null is an empty cell."""
-    text = io.TextIOWrapper(file, "utf-8", newline="")
-    writer = csv.writer(text, lineterminator="\n")
-    for row in (table, *zip(*(column.tolist() for column in table.values()), strict=True)):
-        writer.writerow(as_csv_text(v) if isinstance(v, str) else "" if v != v else v for v in row)
-    text.detach()

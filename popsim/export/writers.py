@@ -4,7 +4,7 @@ import csv
 import io
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import IO, Any
 
 import numpy as np
@@ -93,23 +93,40 @@ def write_netcdf(cube: Cube, file: IO[bytes]) -> None:
 
 def write_csv(cube: Cube, file: IO[bytes]) -> None:
     """A row for each value, but none for the cells outside the habitat. Null is an empty cell."""
+    _write_rows(_tidy_rows(cube), file)
+
+
+def write_table(table: Mapping[str, np.ndarray], file: IO[bytes]) -> None:
+    rows = (table, *zip(*(column.tolist() for column in table.values()), strict=True))
+    _write_rows((["" if v != v else _as_cell(v) for v in row] for row in rows), file)
+
+
+def _write_rows(rows: Iterable[Iterable[Any]], file: IO[bytes]) -> None:
     text = io.TextIOWrapper(file, "utf-8", newline="")
-    writer, habitat = csv.writer(text, lineterminator="\n"), cube.habitat
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    text.detach()
+
+
+def _as_cell(value: Any) -> Any:
+    return as_csv_text(value) if isinstance(value, str) else value
+
+
+def _tidy_rows(cube: Cube) -> Iterator[Iterable[Any]]:
+    habitat = cube.habitat
     inner = (
         cube.inner[::-1] if cube.is_plane else cube.inner
     )  # x before y, as R's rast() takes them
     headings = [key for axis in (*cube.outer, *inner) for key in axis.columns]
-    writer.writerow(map(as_csv_text, [*headings, cube.name]))
+    yield map(as_csv_text, [*headings, cube.name])
     grids = np.meshgrid(*(axis.columns[axis.name] for axis in cube.inner), indexing="ij")
     kept: Any = ... if habitat is None else habitat
     places = [grid[kept].ravel().tolist() for grid in (grids[::-1] if cube.is_plane else grids)]
     states = list(map(as_csv_text, cube.result.variables)) if cube.name == "cell" else None
     for _, labels, values in cube.pieces():
-        cells = [as_csv_text(v) if isinstance(v, str) else v for v in labels.values()]
+        cells = map(_as_cell, labels.values())
         numbers = np.ravel(values[kept]).tolist()
         column = ("" if n != n else states[int(n)] if states else n for n in numbers)
-        writer.writerows(zip(*map(itertools.repeat, cells), *places, column, strict=False))
-    text.detach()
+        yield from zip(*map(itertools.repeat, cells), *places, column, strict=False)
 
 
 WRITERS: dict[str, Callable[[Cube, IO[bytes]], None]] = {

@@ -14,6 +14,7 @@ from popsim.fitting.climbing import Peak, climb
 from popsim.fitting.curvature import Curvature, curvature_at
 from popsim.fitting.likelihood import Surface
 from popsim.fitting.profiles import HigherPeak, Side, profile
+from popsim.fitting.proposals import student_log_density, student_steps
 from popsim.fitting.search import Maxima
 
 if TYPE_CHECKING:
@@ -147,10 +148,9 @@ def _normal_draws(surface: Surface, peak: Peak, curvature: Curvature) -> np.ndar
 def _resampled_draws(surface: Surface, peak: Peak, curvature: Curvature) -> np.ndarray | None:
     """By importance from Student's t, if enough of them carry weight. It costs less than chains."""
     generator, count = surface.problem.generator("resampling"), len(peak.point)
-    steps = generator.standard_normal((PROPOSED, count))
-    steps /= np.sqrt(generator.chisquare(FREEDOM, (PROPOSED, 1)) / FREEDOM)
+    steps = student_steps(generator, (PROPOSED, count), FREEDOM)
     points = peak.point + steps @ np.linalg.cholesky(curvature.covariance).T
-    proposal = -(FREEDOM + count) / 2 * np.log1p((steps**2).sum(axis=1) / FREEDOM)
+    proposal = student_log_density((steps**2).sum(axis=1), count, FREEDOM)
     weights = special.softmax(surface.heights(points) - proposal)
     if not 1 / (weights @ weights) > LEAST_EFFECTIVE:
         return None

@@ -28,9 +28,7 @@ class Proposal:
     ) -> tuple[np.ndarray, np.ndarray]:
         """As emcee asks: new points, and the log of Hastings's ratio."""
         parts = random.choice(len(self.weights), len(old), p=self.weights)
-        steps = random.standard_normal(old.shape) / np.sqrt(
-            random.chisquare(FREEDOM, (len(old), 1)) / FREEDOM
-        )
+        steps = student_steps(random, old.shape, FREEDOM)
         new = self.centres[parts] + np.einsum("wij,wj->wi", self.axes[parts], steps)
         before, after = np.logaddexp.reduce(self.log_parts(np.vstack([old, new]))).reshape(2, -1)
         return new, before - after
@@ -39,7 +37,20 @@ class Proposal:
         """(part, point): the log of each part's weight times its density, up to one constant."""
         squares = (((points - self.centres[:, None]) @ self.inverses.mT) ** 2).sum(axis=-1)
         heights = np.log(self.weights) + np.log(np.diagonal(self.inverses, 0, 1, 2)).sum(axis=1)
-        return heights[:, None] - (FREEDOM + points.shape[1]) / 2 * np.log1p(squares / FREEDOM)
+        return heights[:, None] + student_log_density(squares, points.shape[1], FREEDOM)
+
+
+def student_steps(
+    random: np.random.Generator | np.random.RandomState, shape: tuple[int, ...], freedom: int
+) -> np.ndarray:
+    """(point, unknown), from the standard multivariate t."""
+    normal = random.standard_normal(shape)
+    return normal / np.sqrt(random.chisquare(freedom, (len(normal), 1)) / freedom)
+
+
+def student_log_density(squares: np.ndarray, unknowns: int, freedom: int) -> np.ndarray:
+    """Up to a constant, at steps with these squared lengths."""
+    return -(freedom + unknowns) / 2 * np.log1p(squares / freedom)
 
 
 def proposal_like(points: np.ndarray, random: np.random.RandomState) -> Proposal:

@@ -60,6 +60,14 @@ def shown_panels(count: int) -> np.ndarray:
     return np.unique(np.linspace(0, count - 1, MOST_CURVES).round().astype(int))
 
 
+def read_summary(file: h5py.File) -> dict[str, Any]:
+    return json.loads(file.attrs[SUMMARY])
+
+
+def read_notes(file: h5py.File) -> dict[str, Any]:
+    return json.loads(file.attrs[NOTES])
+
+
 def read_fit(file: h5py.File) -> FitRecord:
     tables = {
         table: {
@@ -69,9 +77,7 @@ def read_fit(file: h5py.File) -> FitRecord:
         }
         for table in TABLES
     }
-    return FitRecord(
-        json.loads(file.attrs[SUMMARY]), json.loads(file.attrs[NOTES]), tables, file[DRAWS][()]
-    )
+    return FitRecord(read_summary(file), read_notes(file), tables, file[DRAWS][()])
 
 
 def check_fit_names(experiment: Experiment) -> None:

@@ -18,7 +18,7 @@ from popsim.metrics.outcomes import Kind, Outcomes
 from popsim.metrics.sweeps.ensemble import Ensemble
 from popsim.metrics.sweeps.table import Dimension, SweepTable
 from popsim.store.columns import read_named, read_outcomes
-from popsim.store.fit_file import ASKED, FitRecord, read_fit
+from popsim.store.fit_file import ASKED, FitRecord, read_fit, read_notes, read_summary
 from popsim.store.identity import Identity
 from popsim.store.layout import CLASS_AXES, FORMAT, dims_of
 from popsim.store.recording import Array
@@ -76,7 +76,15 @@ class ResultFile:
         return read_outcomes(self._file)
 
     def fit(self) -> FitRecord:
+        """With all its tables and draws."""
         return read_fit(self._file)
+
+    def fit_row(self) -> dict[str, Any]:
+        """What a fit prints: the fields of the best fit's run, and the estimates."""
+        return next(self.outcomes().rows()) | read_summary(self._file)
+
+    def fit_notes(self) -> dict[str, Any]:
+        return read_notes(self._file)
 
     def table(self) -> SweepTable:
         outcomes = self.outcomes()
