@@ -3,6 +3,7 @@ import errno
 import fcntl
 import itertools
 import json
+import math
 import os
 import pickle
 import random
@@ -23,13 +24,19 @@ from popsim.errors import InputError, PopsimError
 from popsim.store import container
 from popsim.sweeps import work
 from popsim.sweeps.designs.plan import plan_sweep
-from popsim.sweeps.executors import local
+from popsim.sweeps.executors import local, task_queue
 from popsim.sweeps.executors.task_queue import TaskQueue
 from popsim.system.lock import locked
 
 ENDLESS = ["slow.yaml", "--set", "steps=1e9"]
 # Diverges in its second block of members, and has a third.
 STUMBLING = ["logistic.yaml", "--vary", "r=3.8:4.1:2500", "--jobs", "1"]
+
+
+@pytest.fixture
+def full_blocks(monkeypatch):
+    """Blocks are sized by the clock, so one that had to wait for the compiler shrinks the next."""
+    monkeypatch.setattr(task_queue, "TASK_SECONDS", math.inf)
 
 
 def is_gone(process):
@@ -125,6 +132,7 @@ def test_a_preempted_sweep_keeps_its_runs_and_its_lock_until_then(
 
 @pytest.mark.parametrize("name", ["journal", "data"])
 @pytest.mark.parametrize("damage", ["cut", "flip"])
+@pytest.mark.usefixtures("full_blocks")
 def test_what_a_crash_leaves_half_written_is_run_again(command, contents, name, damage):
     words = ["sweep", *STUMBLING, "--set", "seed=random"]
     stopped = command(*words, "--fail-fast")
