@@ -42,6 +42,13 @@ def on_reference(monkeypatch):
     return switched
 
 
+@pytest.fixture
+def like_windows():
+    """An environment in which Python, and each worker that it starts, has no POSIX-only names."""
+    folders = [str(Path(__file__).parent / "system" / "like_windows"), os.environ.get("PYTHONPATH")]
+    return os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, folders))}
+
+
 @pytest.fixture(scope="session")
 def experiment():
     """Turns the text of a spec into an Experiment."""

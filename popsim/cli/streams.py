@@ -3,13 +3,12 @@
 import errno
 import io
 import os
-import select
 import sys
 from typing import Any, TextIO
 
 from popsim.cli.messages import say
-
-STDIN, STDOUT, STDERR = range(3)
+from popsim.system import streams
+from popsim.system.streams import STDERR, STDIN, STDOUT
 
 
 class _Outlet(io.FileIO):
@@ -22,7 +21,7 @@ class _Outlet(io.FileIO):
             try:
                 if (written := super().write(data)) is not None:
                     return written
-                select.select([], [self], [])  # our parent has made it non-blocking
+                streams.wait_for_room(self)
             except OSError as error:
                 self.failure = error
                 if self.fileno() == STDOUT:
@@ -31,28 +30,28 @@ class _Outlet(io.FileIO):
 
 
 def _lose_output(error: OSError) -> None:
-    if isinstance(error, BrokenPipeError):  # the reader, such as `head`, has had enough
-        raise error
+    if streams.reader_has_left(error):
+        raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE))
     cause = "it is closed" if error.errno == errno.EBADF else error.strerror
     say(f"Standard output cannot be written ({cause}). Files are not affected.")
 
 
 def guard_streams() -> None:
     """For the rest of the process. Streams that a caller has put in their place are left alone."""
-    for number in (STDIN, STDOUT, STDERR):
-        try:
-            os.fstat(number)
-        except OSError:
-            # Or the next file that is opened gets this number, and with it whatever is printed.
-            access = os.O_WRONLY if number == STDERR else os.O_RDONLY
-            os.set_inheritable(os.open(os.devnull, access), True)
+    streams.hold_closed_streams()
     if sys.stdin is None:
         sys.stdin = open(STDIN, closefd=False)  # noqa: SIM115
-    if sys.stderr is sys.__stderr__:
+    if _needs_guard(sys.stderr, sys.__stderr__):
         sys.stderr = _guarded(STDERR, sys.stderr.encoding if sys.stderr else "utf-8", True)
-    if sys.stdout is sys.__stdout__:
-        unbuffered = getattr(sys.stdout, "write_through", False)
-        sys.stdout = _guarded(STDOUT, "utf-8", unbuffered or os.isatty(STDOUT))
+    if _needs_guard(sys.stdout, sys.__stdout__):
+        # A terminal gets what it can show. Files and pipes get UTF-8 on every system.
+        is_terminal = os.isatty(STDOUT) and sys.stdout is not None
+        by_line = is_terminal or getattr(sys.stdout, "write_through", False)
+        sys.stdout = _guarded(STDOUT, sys.stdout.encoding if is_terminal else "utf-8", by_line)
+
+
+def _needs_guard(stream: TextIO | None, original: TextIO | None) -> bool:
+    return stream is original and not streams.is_windows_console(stream)
 
 
 def output_was_lost() -> bool:

@@ -22,11 +22,10 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
 from popsim.native import primitives
-from popsim.native.linker import ENTRY, target_machine
+from popsim.native.linker import C_FUNCTIONS, ENTRY, target_machine
 from popsim.native.programs import link_callees
 from popsim.native.record_types import KINDS, address_type, field_of
 from popsim.native.records import Field
-from popsim.system.machine import c_library
 
 RESULTS = {None: types.void, int: primitives.INT, float: primitives.REAL}
 # Modules whose functions are such long chains that one vector at a time leaves the processor idle.
@@ -123,7 +122,6 @@ def _inline(module: llvm.ModuleRef) -> None:
 
 def _check_free_standing(module: llvm.ModuleRef, function: str) -> None:
     """A missing symbol would crash a later process, which has not loaded Numba's own library."""
-    process = c_library()
     needed = [value.name for value in module.functions if value.is_declaration]
-    if missing := [n for n in needed if not n.startswith("llvm.") and not hasattr(process, n)]:
-        raise RuntimeError(f"{function} allocates or raises: it needs {', '.join(missing)}")
+    if missing := [n for n in needed if not n.startswith("llvm.") and n not in C_FUNCTIONS]:
+        raise RuntimeError(f"{function} needs {missing}: it allocates, raises, or calls more of C")

@@ -25,6 +25,7 @@ from popsim.spec.fingerprints import (
     sidecar_patterns,
 )
 from popsim.store.reader import is_hdf5, opened
+from popsim.system.files import path_from_any_system
 
 NOTE = "{}.inputs.json"  # beside a frozen spec, which has no place for hashes itself
 
@@ -38,7 +39,7 @@ class Found:
 def find_inputs(recorded: Mapping[str, Fingerprint], holder: Path, crs: str = "") -> Found:
     """`holder` is the file with the stored spec, and `crs` the reference system that it has."""
     found, taken = Found(), set[str]()
-    for stored in filter(os.path.isabs, recorded):
+    for stored in (path for path in recorded if path_from_any_system(path).is_absolute()):
         # Two inputs with the same contents stay two, or a sweep would have one value twice.
         places = [place for place in dict.fromkeys(_places(stored, holder)) if place not in taken]
         place, fault = _search(stored, recorded[stored], places)
@@ -79,7 +80,7 @@ def stored_with(spec: Path, digest: str) -> bytes:
 
 
 def _places(stored: str, holder: Path) -> Iterator[str]:
-    parts = Path(stored).parts[1:]
+    parts = path_from_any_system(stored).parts[1:]
     for start in (os.path.abspath(holder), os.path.realpath(holder)):
         for folder in Path(start).parents:
             yield from (os.path.join(folder, *parts[first:]) for first in range(len(parts)))

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import json
-import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +16,7 @@ from popsim.formats.text import excerpt
 from popsim.metrics.outcomes import Outcomes, objects
 from popsim.spec.experiment import Experiment
 from popsim.spec.fingerprints import Fingerprint, with_paths_moved
+from popsim.system.files import path_from_any_system
 
 
 @dataclass(frozen=True)
@@ -63,10 +62,10 @@ class Identity:
         for path, digest in self.input_hashes.items():
             if path not in earlier.input_hashes:
                 by_digest[digest].append(path)
-                by_name[os.path.basename(path)].append(path)
+                by_name[path_from_any_system(path).name].append(path)
         moves = {}
         for old, digest in earlier.input_hashes.items():
-            paths = by_digest[digest] or by_name[os.path.basename(old)]
+            paths = by_digest[digest] or by_name[path_from_any_system(old).name]
             if paths and old not in self.input_hashes:
                 moves[old] = max(paths, key=lambda path: _shared_ending(old, path))
         return moves
@@ -99,7 +98,7 @@ def moved_columns(
 
 def _shared_ending(first: str, second: str) -> int:
     """How many of their last parts two paths have in common."""
-    pairs = zip(reversed(Path(first).parts), reversed(Path(second).parts), strict=False)
+    pairs = zip(*(reversed(path_from_any_system(it).parts) for it in (first, second)), strict=False)
     return sum(1 for _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
 
 

@@ -12,7 +12,7 @@ import os
 import shutil
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import IO
+from typing import IO, NoReturn
 
 from popsim.errors import InputError, PopsimError, log
 from popsim.spec.experiment import Experiment
@@ -23,7 +23,7 @@ from popsim.store.layout import FORMAT
 from popsim.store.reader import is_hdf5, opened
 from popsim.store.recording import Array
 from popsim.system import machine
-from popsim.system.files import size_on_disk, write_atomically
+from popsim.system.files import rename, size_on_disk, write_atomically
 from popsim.system.lock import TURN_SUFFIX, Lock, locked
 from popsim.version import VERSION
 
@@ -161,14 +161,18 @@ class Workspace:
         self.closing.close()  # Windows cannot rename a file that is open
         self.lock.confirm()
         if not self.force and self.output.exists():
-            kept = self.output.with_name(f"{self.output.stem}.{os.getpid()}{self.output.suffix}")
-            finished.replace(kept)
-            self._forget()
-            raise PopsimError(
-                f"{self.output} appeared meanwhile, and is left alone. The result is in {kept}."
-            )
-        finished.replace(self.output)
+            self._set_aside(finished, "appeared meanwhile, and is left alone")
+        try:
+            rename(finished, self.output)
+        except PermissionError as error:
+            self._set_aside(finished, f"cannot be replaced ({error.strerror})")
         self._forget()
+
+    def _set_aside(self, finished: Path, why: str) -> NoReturn:
+        kept = self.output.with_name(f"{self.output.stem}.{os.getpid()}{self.output.suffix}")
+        rename(finished, kept)
+        self._forget()
+        raise PopsimError(f"{self.output} {why}. The result is in {kept}.")
 
     def start_afresh(self) -> None:
         _empty(self.folder)

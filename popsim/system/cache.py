@@ -16,6 +16,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+import platformdirs
+
 from popsim.errors import log
 from popsim.system.files import write_atomically
 
@@ -49,8 +51,9 @@ def private_folders() -> Iterator[Path]:
 def _choices() -> Iterator[str]:
     if asked := os.environ.get("POPSIM_CACHE_DIR"):
         yield asked
-    if os.path.isabs(home := os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")):
-        yield os.path.join(home, "popsim")
+    with contextlib.suppress(OSError, RuntimeError):  # there may be no home folder
+        if os.path.isabs(usual := platformdirs.user_cache_dir("popsim", appauthor=False)):
+            yield usual
     with contextlib.suppress(OSError):  # there may be no temporary folder
         yield os.path.join(tempfile.gettempdir(), f"popsim-{_user() or 0}")
 

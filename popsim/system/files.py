@@ -4,10 +4,13 @@ import os
 import secrets
 import sys
 import threading
+import time
 from collections.abc import Callable
-from pathlib import Path
+from pathlib import Path, PurePath, PurePosixPath, PureWindowsPath
 from typing import IO
 
+# On Windows a virus scanner or a syncing client holds a new file open for a moment.
+RENAME_TRIES, RENAME_PAUSE_SECONDS = (20 if sys.platform == "win32" else 1), 0.1
 _SEEKING = threading.Lock()  # where a read or a write cannot be given its offset
 
 
@@ -21,12 +24,31 @@ def write_atomically(
             file.write(write) if isinstance(write, bytes) else write(file)
             file.flush()
             os.fsync(file.fileno())
-        temporary.replace(path)
+        rename(temporary, path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         if os.path.exists(temporary):
             temporary.unlink()
+
+
+def rename(source: Path, target: Path) -> None:
+    """In one step, and over any file that has the name. Windows refuses while either is open."""
+    for tries_left in reversed(range(RENAME_TRIES)):
+        try:
+            source.replace(target)
+            return
+        except PermissionError as error:
+            if not tries_left:
+                cause = f"{error.strerror}. If another program has it open, close it there"
+                raise PermissionError(error.errno, cause, str(target)) from None
+        time.sleep(RENAME_PAUSE_SECONDS)
+
+
+def path_from_any_system(text: str) -> PurePath:
+    """A full path in a result, which may have been written on Windows or not."""
+    is_from_windows = PureWindowsPath(text).drive and not text.startswith("/")
+    return PureWindowsPath(text) if is_from_windows else PurePosixPath(text)
 
 
 def open_in_place(path: Path, emptied: bool) -> int:

@@ -26,6 +26,7 @@ HEARTBEAT_SECONDS = 10
 # A holder that has been silent for this long is dead. It allows for a busy file server, and for
 # clocks that disagree by a minute.
 SILENCE_SECONDS = 120
+LOCKED_BYTE = 2**30  # on Windows, where no other process can read a byte that is locked
 TURN_SUFFIX = ".turn"
 TURN_SECONDS = 3  # a turn is a few system calls, so after this long its owner has been killed
 
@@ -130,11 +131,19 @@ def _refuse_if_held(file: IO[bytes], path: Path, output: Path) -> None:
 
 
 def _flock(file: IO[bytes]) -> None:
+    """Held until the file is closed. BlockingIOError means that another process has it."""
     if sys.platform == "win32":
-        raise OSError("Windows's own locks would keep others from reading the holder's name")
-    import fcntl
+        import msvcrt
 
-    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        file.seek(LOCKED_BYTE)
+        try:
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        except PermissionError:
+            raise BlockingIOError from None
+    else:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def _holder(file: IO[bytes]) -> str:

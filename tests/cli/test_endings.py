@@ -156,3 +156,16 @@ def test_points_that_meet_one_fault_name_one_file(faulty):
     [message] = {json.loads(row)["warnings"][0]["message"] for row in done.stdout.splitlines()}
     assert f"error: at r = 2: {message}\n" in done.stderr
     assert "in broken" in details_of(message).read_text()
+
+
+@pytest.mark.parametrize(("encoding", "shown"), [("latin-1", b"\xe9\\u03c3"), ("ascii", b"\\xe9")])
+def test_a_terminal_gets_its_own_encoding_and_a_pipe_gets_utf_8(monkeypatch, encoding, shown):
+    monkeypatch.setenv("PYTHONIOENCODING", encoding)
+    Path("m.yaml").write_text("{name: éσ, state: [N], next: {N: N}}", "utf-8")
+    words = [sys.executable, "-m", "popsim", "models", "m.yaml"]
+    screen, terminal = os.openpty()
+    subprocess.run(words, stdout=terminal, check=True)
+    assert os.read(screen, 100).startswith(shown)
+    assert subprocess.check_output(words).startswith("éσ".encode())
+    for end in (screen, terminal):
+        os.close(end)

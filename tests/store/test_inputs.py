@@ -3,7 +3,7 @@
 import json
 import shutil
 import signal
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import h5py
 import numpy as np
@@ -263,3 +263,17 @@ def test_nor_an_input_that_only_a_sweep_names(command):
     Path("points.csv").write_text("steps\n2\n3\n")
     for words in ([*SWEPT, "-o", "maps/b.asc"], ["--points", "points.csv", "-o", "points.csv"]):
         assert "is an input" in command("sweep", "spec.yaml", *words, "--force").stderr
+
+
+@pytest.mark.parametrize("folder", [r"C:\Users\ana\study", r"\\server\share\study"])
+def test_a_result_from_windows_finds_its_inputs(command, folder):
+    first = printed(command("run", "spec.yaml", "-o", "out/a.h5"))
+    with h5py.File("out/a.h5", "r+") as file:
+        for name in ("maps/a.asc", "kernel.csv"):
+            here, there = str(Path(name).absolute()), str(PureWindowsPath(folder, name))
+            file.attrs["spec"] = file.attrs["spec"].replace(here, there)
+            for key in ("input_hashes", "sidecar_hashes"):
+                file.attrs[key] = file.attrs[key].replace(json.dumps(here), json.dumps(there))
+        assert folder in file.attrs["spec"]
+    assert printed(command("run", "out/a.h5", "-o", "again.h5")) == first
+    assert "already holds" in command("run", "spec.yaml", "-o", "out/a.h5").stderr

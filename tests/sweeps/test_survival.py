@@ -46,8 +46,10 @@ def is_gone(process):
         return True
 
 
-def test_a_dead_workers_points_are_run_again(launch, eventually, contents, slow_result):
-    sweep = launch("sweep", "slow.yaml", "--jobs", "2")
+def test_a_dead_workers_points_are_run_again(
+    launch, eventually, contents, slow_result, like_windows
+):
+    sweep = launch("sweep", "slow.yaml", "--jobs", "2", env=like_windows)
     eventually(lambda: len(sweep.children()) >= 2)  # a lone child may be a short-lived helper
     victim = sweep.children()[-1]
     eventually(lambda: victim.io_counters().write_chars > 1000)  # it has handed in a block

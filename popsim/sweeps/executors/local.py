@@ -11,9 +11,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-import os
 import pickle
-import subprocess
 import sys
 import time
 from collections.abc import Generator
@@ -27,6 +25,7 @@ from popsim.store.journal import RunBlock
 from popsim.sweeps.executors.task_queue import TaskQueue
 from popsim.sweeps.work import Task, Work, perform
 from popsim.system.machine import ONE_THREAD
+from popsim.system.processes import start_worker
 from popsim.system.signals import CancellableThread
 
 HEAD_START = 0.1  # seconds of working alone, by when the pace is known or the runs are slow
@@ -114,12 +113,9 @@ class _Pool:
 class _Process:
     def __init__(self) -> None:
         self.asking = ThreadPoolExecutor(1)
-        self.child: Any = subprocess.Popen(
+        self.child: Any = start_worker(
             [sys.executable, "-c", START, *map(str, sys.path)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | ONE_THREAD | ({} if compiles() else {SWITCH: "0"}),
-            start_new_session=True,  # out of the reach of Ctrl-C
+            ONE_THREAD | ({} if compiles() else {SWITCH: "0"}),
         )
 
     def submit(self, message: bytes | Task) -> Future[RunBlock]:

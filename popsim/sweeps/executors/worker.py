@@ -8,9 +8,11 @@ import pickle
 import queue
 import sys
 import threading
-from typing import Any
+from typing import Any, BinaryIO
 
+from popsim.system.processes import pipes_to_parent
 from popsim.system.signals import handling_stops
+from popsim.system.streams import reader_has_left
 
 
 def main() -> None:
@@ -21,21 +23,22 @@ def main() -> None:
 
         print(report(error), file=sys.stderr, flush=True)
     finally:
-        os._exit(1)  # not by way of Python's shutdown, which would wait for the listener's stdin
+        os._exit(1)  # not by way of Python's shutdown, which would wait for the listener's pipe
 
 
 def _serve() -> None:
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
+    questions, answers = pipes_to_parent()
     inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(inbox,), daemon=True).start()
+    threading.Thread(target=_listen, args=(questions, inbox), daemon=True).start()
 
     def answer(message: Any) -> None:
         try:
             pickle.dump(message, answers, pickle.HIGHEST_PROTOCOL)
             answers.flush()
-        except BrokenPipeError:
-            os._exit(0)
+        except OSError as error:
+            if reader_has_left(error):
+                os._exit(0)
+            raise
 
     # Schedulers signal every process of a job. What to do about it is for the parent to decide.
     with handling_stops(lambda number: None):
@@ -47,11 +50,11 @@ def _serve() -> None:
             answer(perform(work, inbox.get()))
 
 
-def _listen(inbox: queue.SimpleQueue[Any]) -> None:
+def _listen(questions: BinaryIO, inbox: queue.SimpleQueue[Any]) -> None:
     """The pipe closes when the parent ends, however it does, and so this process ends too."""
     try:
         while True:
-            inbox.put(pickle.load(sys.stdin.buffer))
+            inbox.put(pickle.load(questions))
     except (EOFError, pickle.UnpicklingError):
         os._exit(0)
     finally:

@@ -1,4 +1,4 @@
-"""popsim's command line, with what Windows lacks or forbids taken away. It needs Linux's /proc."""
+"""On PYTHONPATH, this takes away what Windows lacks or forbids. It needs Linux's /proc."""
 
 import errno
 import os
@@ -30,8 +30,3 @@ def refusing_open_files(action):
 
 for name in ("replace", "rename", "unlink", "remove"):
     setattr(os, name, refusing_open_files(getattr(os, name)))
-
-if __name__ == "__main__":
-    from popsim.cli import main
-
-    main(prog_name="popsim")
