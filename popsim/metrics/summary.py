@@ -26,7 +26,6 @@ class Summary(Observer):
         shape = quantity_count(experiment), experiment.members
         longest = max(TAIL, 4 * experiment.settings.metrics.regime.max_period)
         self.late_steps = max(self.steps // 10, 1)
-        model = experiment.model
         unbounded = Variable(min=None)  # a sum over classes, each of which has a check of its own
         declared: list[Any] = [
             unbounded if model.over(k) else v for k, v in model.variables.items()

@@ -22,7 +22,7 @@ FINEST, COARSEST = 1e-5, 300
 class Recursions(Routine):
     """`decay` is dx / scale. A `shift`, in cells, needs absorbing or periodic ends."""
 
-    def __init__(self, decay: float, axis: GridAxis, shift: float = 0, share: float = 1) -> None:
+    def __init__(self, decay: float, axis: GridAxis, shift: float, share: float) -> None:
         q, whole = math.exp(-decay), round(shift)
         # From the peak to the two sides of the cell that it lies in.
         gaps = decay * (0.5 - (shift - whole)), decay * (0.5 + (shift - whole))

@@ -62,7 +62,7 @@ def varied(experiment: Experiment) -> Varied:
         name = next(n for i in itertools.count() if (n := f"varied_{i}") not in experiment.names)
         experiment, path = promoted(experiment, path, low, name), ("define", name)
     if options.spatial and any(end.grid != experiment.grid for end in ends):
-        experiment = _with_fixed_cells(experiment, path, ends)
+        experiment = _with_fixed_cells(experiment, ends)
     between = low + OFF_CENTRE * (high - low)
     middle = _tried(experiment, path, between, "vary", "must be able to change smoothly")
     if options.spatial and middle.grid.shape != vary(experiment, {path: high}).grid.shape:
@@ -109,7 +109,7 @@ def _tried(experiment: Experiment, path: KeyPath, value: float, key: str, lead: 
         raise InputError(f"{lead}, but {dotted(error.at)} {error.cause}", (*AT, key)) from None
 
 
-def _with_fixed_cells(experiment: Experiment, path: KeyPath, ends: list[Experiment]) -> Experiment:
+def _with_fixed_cells(experiment: Experiment, ends: list[Experiment]) -> Experiment:
     """As many cells as the largest habitat has, so that a length stretches them smoothly."""
     if experiment.grid.lattice:
         return experiment

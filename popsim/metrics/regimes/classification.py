@@ -84,7 +84,7 @@ def regimes(run: Run) -> Columns:
         and (undecided := undecided & ~dying).any()
     ):
         members = np.flatnonzero(undecided)
-        regime[members], period[members] = _aperiodic(run, tail.take(members, axis=-1), members)
+        regime[members] = _aperiodic(run, tail.take(members, axis=-1), members)
 
     columns = {"period": period, "regime": regime}
     if experiment.grid.shape:
@@ -175,8 +175,9 @@ def _periods(
     return period, repeats
 
 
-def _aperiodic(run: Run, tail: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    regime, period = repeated("unsettled", len(members)), np.full(len(members), np.nan)
+def _aperiodic(run: Run, tail: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """The regime of each member whose totals do not repeat."""
+    regime = repeated("unsettled", len(members))
     halves = tail[len(tail) % 2 :].reshape(2, -1, *tail.shape[1:])
     highs, lows = halves.max(axis=1), halves.min(axis=1)
     ranges, size = highs - lows, _size(tail[-8:]) + TINY
@@ -189,14 +190,14 @@ def _aperiodic(run: Run, tail: np.ndarray, members: np.ndarray) -> tuple[np.ndar
 
     for steps in sorted({SHORTEST_APERIODIC // 2, len(tail)}):
         if not (chosen := np.flatnonzero(steady & (regime == "unsettled"))).size:
-            return regime, period
+            return regime
         gaps = perturbation_gaps(run, members[chosen], steps, size[:, chosen])
         regime[chosen[gaps[-1] > CHAOTIC * np.maximum(gaps[0], 1e-13)]] = "chaotic"
     neutral = (gaps[-1] > 0.5 * gaps[-2]) & (gaps[-1] < 3 * gaps[-2]) & (gaps[-1] > 1e-15)
     chosen = chosen[neutral & constant_range[chosen] & (regime[chosen] == "unsettled")]
     longest = run.experiment.settings.metrics.regime.max_period
     regime[chosen[~_near_cycle(tail.take(chosen, axis=-1), longest)]] = "quasiperiodic"
-    return regime, period
+    return regime
 
 
 def _near_cycle(tail: np.ndarray, longest: int) -> np.ndarray:

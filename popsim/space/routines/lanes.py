@@ -66,7 +66,6 @@ LANES = Lanes("Lanes")
 load = instruction(LANES(FLOATS, INT), lambda b, floats, i: b.load(_at(b, floats, i), align=8))
 store = instruction(INT(FLOATS, INT, LANES), _store)
 spread = instruction(LANES(REAL), _spread)
-plus = instruction(LANES(LANES, LANES), lambda b, x, y: b.fadd(x, y))
 minus = instruction(LANES(LANES, LANES), lambda b, x, y: b.fsub(x, y))
 times = instruction(LANES(LANES, LANES), lambda b, x, y: b.fmul(x, y))
 # total + x * y and total - x * y, with one rounding where the processor can.
