@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from popsim.engine.fixed_parts import derived_values, with_fixed_parts
 from popsim.equations.evaluate import Apply, evaluate_all
 from popsim.equations.tree import Node, labels, name, nodes_of, rewrite, walk
 from popsim.models.model import Model
@@ -18,6 +19,7 @@ from popsim.operators.on_classes import OnClasses
 from popsim.operators.pick import Pick
 from popsim.operators.product import Product
 from popsim.operators.total import Total
+from popsim.spec.experiment import Experiment
 
 MOST_VALUES = 10_000_000  # that any one part of a tree has at once
 CHANGE = "change"
@@ -64,6 +66,17 @@ def split(model: Model, equations: Sequence[Node]) -> tuple[Node, ...]:
         for variable, whole in wholes
         for index in range(model.sizes[variable])
     )
+
+
+def in_components(
+    experiment: Experiment, equations: Sequence[Node], varied: str | None = None
+) -> tuple[tuple[Node, ...], dict[Any, Any]]:
+    """An equation for each component, and the matrices that they need to have built."""
+    fixed = [
+        k for k in experiment.quantities.values if k != varied and experiment.is_uniform(name(k))
+    ]
+    equations = with_fixed_parts(experiment, equations, fixed)
+    return split(experiment.model, equations), derived_values(experiment, equations)
 
 
 def owners(model: Model) -> np.ndarray:
@@ -130,7 +143,7 @@ def acts_through_sums(equations: Sequence[Node]) -> bool:
 
 
 def _stacked(model: Model, trees: Sequence[Node]) -> list[Node]:
-    def in_components(node: Node) -> Node:
+    def stack_classes(node: Node) -> Node:
         if node.kind == "name" and node.label in model.variables and model.over(node.label):
             return Stack(over=model.over(node.label))(
                 *map(name, component_names(model, node.label))
@@ -144,7 +157,7 @@ def _stacked(model: Model, trees: Sequence[Node]) -> list[Node]:
             return stack.label(*(node.label(each, *delay) for each in stack.operands))
         return node
 
-    return rewrite(trees, in_components)
+    return rewrite(trees, stack_classes)
 
 
 @lru_cache(maxsize=32)

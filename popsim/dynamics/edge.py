@@ -14,7 +14,7 @@ from popsim.dynamics.magnitudes import TRACE, UNLINKED
 from popsim.dynamics.residents import settled
 from popsim.dynamics.seasons import Seasons, find_seasons
 from popsim.dynamics.spectrum import NEUTRAL, STEEP, leading_abscissa
-from popsim.dynamics.system import LocalSystem, in_components
+from popsim.dynamics.system import LocalSystem
 from popsim.equations.differentiate import tangents
 from popsim.equations.evaluate import Apply, evaluate_all, locally
 from popsim.equations.operator import Operator
@@ -46,7 +46,9 @@ class Edge:
     def of(cls, experiment: Experiment, residents: np.ndarray) -> "Edge":
         """Where the `residents` come to rest from this start."""
         system = LocalSystem.of(experiment, "t")
-        equations, built = in_components(experiment, fixed_equations(experiment, in_time=True))
+        equations, built = components.in_components(
+            experiment, fixed_equations(experiment, in_time=True)
+        )
         constants = {**experiment.quantities.values, **built}
         seasons = find_seasons(equations, constants, system.is_map)
         if seasons.period and system.has_delays:

@@ -16,24 +16,18 @@ from popsim.dynamics import components
 from popsim.dynamics.autonomy import fixed_equations
 from popsim.dynamics.delays import are_roots, characteristic_roots
 from popsim.dynamics.magnitudes import TRACE
-from popsim.dynamics.spectrum import STEEP, eigenvalues
-from popsim.engine.fixed_parts import derived_values, with_fixed_parts
-from popsim.engine.reference.operators import Applier
+from popsim.dynamics.spectrum import eigenvalues
+from popsim.dynamics.typical import sizes_at_start, typical_sizes
 from popsim.equations.differentiate import tangents
 from popsim.equations.evaluate import evaluate_all
 from popsim.equations.round_off import error_bounds, terms_of
 from popsim.equations.tree import ONE, ZERO, Node, delayed_in, labels, name, substitute
 from popsim.equations.tree import without_space as local
-from popsim.errors import KeyPath
 from popsim.models.model import Model
-from popsim.space.classes import with_all_axes
-from popsim.spec.classes.tables import by_class
 from popsim.spec.experiment import Experiment
-from popsim.spec.starts import Block, Point, Random
 
 SLACK = 1e-9  # relative: a state this close to a bound is on it
 CERTAIN = 1e6 * np.finfo(float).eps  # a term is known to six digits, if above its error times this
-LEAST_CLASS = 1e-4  # of its variable's greatest class: the least typical size of any
 ON_TOTAL = 1e-6  # relative: a state this close to a conserved total has it
 
 
@@ -62,22 +56,18 @@ class LocalSystem:
 
         If `varied` is t, the equations may change with it.
         """
-        typical = np.concatenate([_typical(experiment, v) for v in experiment.model.variables])
+        typical = sizes_at_start(experiment)
         usual = _mean(experiment, experiment.quantities.values.get(varied or "", 1.0))
         if varied and varied != "t":
             experiment = experiment.with_numbers({varied: 1.0})
         quantities, following = experiment.quantities, formulas_following(experiment, varied)
         fixed = fixed_equations(experiment, in_space=averaged, in_time=varied == "t")
         wholes = [substitute(local(equation), following) for equation in fixed]
-        equations, constants = in_components(experiment, wholes, varied)
+        equations, constants = components.in_components(experiment, wholes, varied)
         used = (set(labels(equations)) & quantities.values.keys()) - {varied}
         constants |= {key: _mean(experiment, quantities.values[key]) for key in sorted(used)}
         system = cls(experiment.model, equations, constants, typical, varied)
-        typical = typical if typical.all() else _filled_in(system, usual)
-        # The far tail of a distribution over classes says nothing of what they may come to hold.
-        owners = components.owners(experiment.model)
-        greatest = np.maximum.reduceat(typical, np.searchsorted(owners, np.unique(owners)))
-        return replace(system, typical=np.maximum(typical, LEAST_CLASS * greatest[owners]))
+        return replace(system, typical=typical_sizes(system, usual))
 
     @cached_property
     def model(self) -> Model:
@@ -301,17 +291,6 @@ class LocalSystem:
         return table.reshape(*batch, len(roots))
 
 
-def in_components(
-    experiment: Experiment, equations: Sequence[Node], varied: str | None = None
-) -> tuple[tuple[Node, ...], dict[Any, Any]]:
-    """An equation for each component, and the matrices that they need to have built."""
-    fixed = [
-        k for k in experiment.quantities.values if k != varied and experiment.is_uniform(name(k))
-    ]
-    equations = with_fixed_parts(experiment, equations, fixed)
-    return components.split(experiment.model, equations), derived_values(experiment, equations)
-
-
 def formulas_following(experiment: Experiment, varied: str | None) -> dict[str, Node]:
     """The formulas that use the varied quantity, written out in terms of it."""
     quantities = experiment.quantities
@@ -348,47 +327,3 @@ def _mean(experiment: Experiment, values: Any) -> Any:
         )
     field = np.broadcast_to(values, experiment.shape)
     return float(field.mean() if experiment.habitat is None else field[experiment.habitat].mean())
-
-
-def _filled_in(system: LocalSystem, value: float) -> np.ndarray:
-    """Sizes for the variables that start at 0, which may each be in a unit of its own.
-
-    That is what the others feed into one, or else how much of it they would feel, in the time that
-    the model's fastest change takes.
-    """
-    sizes, n = system.typical.copy(), len(system.variables)
-    with np.errstate(all="ignore"):
-        by_variable = system.reads[0][:, None] == np.arange(n)
-        slopes = system.slopes(system.held(sizes), value) @ by_variable
-        slopes = np.abs(slopes - system.is_map * np.eye(n))
-        slopes[~(slopes < STEEP)] = 0
-        slopes /= slopes.diagonal().max() or 1
-        for _ in range(n):
-            fed, known = slopes @ sizes, np.count_nonzero(sizes)
-            felt = np.min(sizes[:, None] / slopes, axis=0, where=sizes[:, None] > 0, initial=np.inf)
-            sizes = np.where(sizes, sizes, np.where(fed, fed, np.nan_to_num(felt, posinf=0)))
-            if np.count_nonzero(sizes) == known:
-                break
-    return np.where(sizes, sizes, sizes.max() or 1)
-
-
-def _typical(experiment: Experiment, variable: str) -> np.ndarray:
-    """For each of its classes, the greatest size in the start."""
-    start: Any = experiment.settings.initial.get(variable, 1.0)
-    sizes, classes = (
-        np.zeros(experiment.model.sizes[variable]),
-        experiment.model.over(variable).classes,
-    )
-    if classes and isinstance(start, list | dict):
-        for index, at, part in by_class(start, classes, ("initial", variable)):
-            [sizes[index]] = _greatest(experiment, part, at)
-        return sizes
-    return sizes + _greatest(experiment, start, ("initial", variable))
-
-
-def _greatest(experiment: Experiment, start: Any, at: KeyPath) -> np.ndarray:
-    start = start.high if isinstance(start, Random) else start
-    tree = experiment.tree(start.value if isinstance(start, Block | Point) else start, at)
-    any_stream = [np.random.default_rng(0)]
-    values = experiment.value(tree, Applier(experiment, lambda node: any_stream))
-    return np.abs(np.nan_to_num(with_all_axes(values))).max(axis=(0, 2, 3))

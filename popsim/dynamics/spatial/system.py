@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from popsim.dynamics.autonomy import fixed_equations
+from popsim.dynamics.components import in_components
 from popsim.dynamics.conservation import conserved_weights, pulled, start_fields
 from popsim.dynamics.magnitudes import TRACE
-from popsim.dynamics.system import ON_TOTAL, LocalSystem, in_components
+from popsim.dynamics.system import ON_TOTAL, LocalSystem
 from popsim.engine.lowering import on_grid
 from popsim.engine.reference.operators import Applier
 from popsim.equations.differentiate import tangents
