@@ -6,8 +6,6 @@ generators do, so a seed gives the same draws in either.
 
 from __future__ import annotations
 
-import ctypes
-import functools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -17,16 +15,14 @@ import numpy as np
 from popsim.equations.operator import Call, Context, Operator
 from popsim.equations.tree import ZERO, Node, apply, nodes_of, rewrite
 from popsim.errors import InputError
-from popsim.native.loader import load, source_of
+from popsim.native.loader import source_of
 from popsim.native.routine import Routine
-from popsim.operators.stream import INCREMENT_LOW, Stream
+from popsim.operators.samplers import ROUTINES, sampling_record, ziggurat
 from popsim.space.classes import NO_CLASSES, Over
 
 LARGEST_COUNT = 9e18  # NumPy's counts are 64-bit integers
-BINOMIAL_SCRATCH = 64  # words, with room to spare for NumPy's `binomial_t`
 # Of a negative binomial's mean. Beyond this size it is Poisson to 8 digits, and p would lose more.
 LARGEST_SIZE = 1e8
-ROUTINES = "popsim.operators.routines.draws"
 
 
 def is_count(n: Any) -> Any:
@@ -100,7 +96,7 @@ class Draw(Operator):
             rows=rows,
             columns=columns,
             shared=self.shared,
-            layers=_ziggurat() if isinstance(self, Normal) else np.zeros((2, 256)),
+            layers=ziggurat() if isinstance(self, Normal) else np.zeros((2, 256)),
         )
 
 
@@ -214,23 +210,6 @@ class Uniform(Draw):
         return 0.0, 1.0
 
 
-def sampling_record(method: str, context: Context) -> dict[str, Any]:
-    """The fields with which a routine calls one of NumPy's samplers. Empty if that is not there."""
-    if not (sampler := _sampler(method)):
-        return {}
-    stream, chosen = context.generators, np.zeros(2, np.int64)
-    assert isinstance(stream, Stream)
-    word, uniform = (load(source_of(ROUTINES), f).address for f in ("next_word", "next_uniform"))
-    return {
-        "sampler": sampler,
-        "members": len(stream.states),
-        "states": stream.states.view(np.int64),
-        "chosen": chosen,
-        "bits": np.array([chosen.ctypes.data, word, 0, uniform, word]),  # none needs half words
-        "scratch": np.zeros(BINOMIAL_SCRATCH),
-    }
-
-
 def draws_in(roots: Iterable[Node]) -> list[Draw]:
     return [n.label for n in nodes_of(tuple(roots), "operator") if isinstance(n.label, Draw)]
 
@@ -245,30 +224,3 @@ def _shared(inner: Node) -> Node:
     if any(draw.spatial or draw.on_classes for draw in draws_in([inner])):
         raise InputError("cannot share what each individual draws for itself. Remove shared.")
     return rewrite([inner], share)[0]
-
-
-@functools.cache
-def _sampler(method: str) -> int | None:
-    """From the library that NumPy's manual opens for this purpose, under "Extending"."""
-    try:
-        from numpy.random import _generator
-
-        function = ctypes.CDLL(_generator.__file__)[f"random_{method}"]
-        return ctypes.cast(function, ctypes.c_void_p).value
-    except (ImportError, OSError, AttributeError):
-        return None
-
-
-@functools.cache
-def _ziggurat() -> np.ndarray:
-    """For each layer of NumPy's normal sampler: its unit, and the units that it surely accepts.
-
-    NumPy does not publish them. But from state 0 a generator's next word is its increment, and a
-    word that says "one unit of this layer" makes the sampler give that unit.
-    """
-    probe = Stream(0, np.arange(256), 0)
-    probe.states[:], probe.states[:, INCREMENT_LOW] = 0, 512 + np.arange(256)
-    units = np.array([generator.standard_normal() for generator in probe])
-    accepted = np.roll(units, 1) / units * (1 - 1e-9) * 2.0**52
-    accepted[1] = 0  # the top layer has no part that lies wholly under the curve
-    return np.array([units, accepted])

@@ -14,7 +14,8 @@ from popsim.equations.tree import Node
 from popsim.native.loader import load, source_of
 from popsim.native.routine import Routine
 from popsim.operators.disperse import Disperse
-from popsim.operators.draws import Binomial, Draw, is_count, sampling_record
+from popsim.operators.draws import Binomial, Draw, is_count
+from popsim.operators.samplers import sampling_record
 from popsim.space.jumps import CROWD, STAYS, Jumps, kernel_jumps, neighbour_jumps
 
 if TYPE_CHECKING:

@@ -12,10 +12,11 @@ from popsim.equations.operator import Call, Context, Limit
 from popsim.equations.tree import Node
 from popsim.errors import InputError
 from popsim.native.routine import Routine
-from popsim.operators.draws import Draw, is_count, sampling_record
+from popsim.operators.draws import Draw, is_count
 from popsim.operators.move import ROUTINES
 from popsim.operators.on_classes import Fields, OnClasses
 from popsim.operators.product import Product
+from popsim.operators.samplers import sampling_record
 from popsim.operators.total import Total
 from popsim.space.classes import NO_SET, ClassSet, Over, with_all_axes
 

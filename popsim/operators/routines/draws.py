@@ -28,14 +28,8 @@ from popsim.native.primitives import (
     with_sign,
 )
 from popsim.native.records import Floats, Integers
-from popsim.operators.draws import (
-    BINOMIAL_SCRATCH,
-    LARGEST_SIZE,
-    Binomial,
-    Gamma,
-    NegativeBinomial,
-    Poisson,
-)
+from popsim.operators.draws import LARGEST_SIZE, Binomial, Gamma, NegativeBinomial, Poisson
+from popsim.operators.samplers import BINOMIAL_SCRATCH
 from popsim.operators.stream import HIGH, INCREMENT_HIGH, LOW, MULTIPLIER
 
 Cells = Annotated[Floats, "members, rows, columns"]

@@ -13,9 +13,10 @@ from popsim.native.primitives import (
     integers_at,
 )
 from popsim.native.records import Bytes, Floats, Integers
-from popsim.operators.draws import BINOMIAL_SCRATCH, is_count
+from popsim.operators.draws import is_count
 from popsim.operators.move import CHUNK
 from popsim.operators.routines.draws import row_of, sample_binomial, uniform, word
+from popsim.operators.samplers import BINOMIAL_SCRATCH
 from popsim.operators.transition import CERTAIN
 from popsim.space.jumps import (
     BITS_OF_ONE,
