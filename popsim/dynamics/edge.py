@@ -117,11 +117,12 @@ class Edge:
         """Whether no stage takes from another; nor, in a map, more than all from itself."""
         if not self.system.is_map:
             slopes = np.where(np.eye(*slopes.shape[1:]), 0, slopes)
-        return bool((slopes[:, block][..., np.isin(self.system.reads[0], block)] >= -1e-12).all())
+        own_leaves = np.isin(self.system.reads.variables, block)
+        return bool((slopes[:, block][..., own_leaves] >= -1e-12).all())
 
     def check_slopes(self, fed: np.ndarray, advice: str) -> None:
         """Of the variables that are flagged, in those that are absent."""
-        absent = self.absent[self.system.reads[0]]
+        absent = self.absent[self.system.reads.variables]
         if not (np.abs(self.local_slopes[:, fed][..., absent]) < STEEP).all():
             reason = "Growth per head has no finite limit at a density of 0."
             raise NotAnalysableError("no_eigenvalues", f"{reason} {advice}")
@@ -132,8 +133,7 @@ class Edge:
         direct = (np.abs(self.local_slopes) + np.abs(self.slopes({}, rest=2)) > UNLINKED).any(
             axis=0
         )
-        by_variable = self.system.reads[0][:, None] == np.arange(len(self.absent))
-        return _closure((direct @ (1.0 * by_variable) > 0) & self.absent)
+        return _closure((direct @ (1.0 * self.system.reads_variable) > 0) & self.absent)
 
     def operators(self, block: np.ndarray) -> list[Operator]:
         """Those that move the block or what feeds it, if only at higher densities."""

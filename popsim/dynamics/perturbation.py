@@ -54,8 +54,7 @@ def _of_growth(found: RareGrowth, factors: Factors, keys: Collection[str]) -> Sl
         raise NotAnalysableError("not_smooth", reason)
     rights, lefts = _through_the_phases(found)
     # What each leaf is, and what each equation's result is worth, in each phase.
-    kept = np.flatnonzero(np.isin([variable for variable, _ in system.memory], found.block))
-    places = {system.memory[axis]: index for index, axis in enumerate(kept)}
+    places = {system.memory[axis]: i for i, axis in enumerate(system.memory_of(found.block))}
     changes = {
         (components.CHANGE, leaf): rights[:, [places[key]]] if key in places else 0.0
         for leaf, key in enumerate(zip(*system.reads, strict=True))

@@ -182,7 +182,7 @@ def _relative(
     n = len(system.variables)
     result, slopes = system.linearise(system.held(states), values)
     jacobian = slopes[..., :n].copy()
-    for leaf, variable in enumerate(system.reads[0][n:], n):
+    for leaf, variable in enumerate(system.reads.variables[n:], n):
         jacobian[..., variable] += slopes[..., leaf]
     size = np.where(system.signed, np.hypot(states, LINEAR_BELOW * system.typical), states) + ~free
     change = np.where(free, result - system.is_map * states, 0) / size

@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,13 @@ from popsim.spec.experiment import Experiment
 SLACK = 1e-9  # relative: a state this close to a bound is on it
 CERTAIN = 1e6 * np.finfo(float).eps  # a term is known to six digits, if above its error times this
 ON_TOTAL = 1e-6  # relative: a state this close to a conserved total has it
+
+
+class Reads(NamedTuple):
+    """For each leaf, the index of its variable and how many steps back it looks."""
+
+    variables: np.ndarray
+    steps_back: np.ndarray  # continuous time has no steps: see `LocalSystem.delays`
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,15 +94,16 @@ class LocalSystem:
         return (*map(name, self.variables), *delayed_in(self.equations))
 
     @cached_property
-    def reads(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each leaf, the index of its variable and how many steps back it looks.
-
-        Continuous time has no steps: see `delays`.
-        """
+    def reads(self) -> Reads:
         pairs = [leaf.reading for leaf in self.leaves]
         places = {variable: index for index, variable in enumerate(self.variables)}
         indices = [places[variable] for variable, _ in pairs]
-        return np.array(indices), np.array([back if self.is_map else 0 for _, back in pairs])
+        return Reads(np.array(indices), np.array([back if self.is_map else 0 for _, back in pairs]))
+
+    @cached_property
+    def reads_variable(self) -> np.ndarray:
+        """(leaf, variable): whether that leaf is the variable, now or in the past."""
+        return self.reads.variables[:, None] == np.arange(len(self.variables))
 
     @property
     def has_delays(self) -> bool:
@@ -130,7 +138,7 @@ class LocalSystem:
 
         With a `period`, the value is instead the step within it.
         """
-        past = deque([states] * (1 + int(self.reads[1].max())))
+        past = deque([states] * (1 + int(self.reads.steps_back.max())))
         for now in itertools.cycle(map(float, range(period)) if period else [value]):
             leaves = [past[back][..., index] for index, back in zip(*self.reads, strict=True)]
             past.appendleft(self.evaluate(self.equations, np.stack(leaves, axis=-1), now))
@@ -139,7 +147,7 @@ class LocalSystem:
 
     def held(self, states: np.ndarray) -> np.ndarray:
         """The leaves' values, if the past was like the present."""
-        return np.asarray(states, float)[..., self.reads[0]]
+        return np.asarray(states, float)[..., self.reads.variables]
 
     def linearise(self, leaves: np.ndarray, value: Any = None) -> tuple[np.ndarray, np.ndarray]:
         """f, and its slopes (..., equation, leaf). The last column is the slope in `varied`."""
@@ -202,15 +210,18 @@ class LocalSystem:
             return values
         return values[are_roots(values, self._by_leaf(slopes), self.delays()) | (values.real > 0)]
 
+    def memory_of(self, variables: Any) -> np.ndarray:
+        """The axes of the companion matrix that belong to the variables with these indices."""
+        return np.flatnonzero(np.isin([variable for variable, _ in self.memory], variables))
+
     def among(self, variables: Any) -> Callable[[np.ndarray], np.ndarray]:
         """For `spectrum`: the modes of the variables with these indices."""
-        kept = np.flatnonzero(np.isin([variable for variable, _ in self.memory], variables))
+        kept = self.memory_of(variables)
         return lambda matrices: matrices[..., kept, :][..., kept]
 
     def _by_leaf(self, slopes: np.ndarray) -> np.ndarray:
         """(..., leaf, equation, variable)."""
-        reads = self.reads[0][:, None, None] == np.arange(len(self.variables))
-        return np.where(reads, slopes.swapaxes(-1, -2)[..., None], 0)
+        return np.where(self.reads_variable[:, None], slopes.swapaxes(-1, -2)[..., None], 0)
 
     def rounding(self, states: np.ndarray, value: Any = None) -> np.ndarray:
         """A bound on the round-off in `change`, by running error analysis."""

@@ -43,8 +43,7 @@ def _filled_in(system: LocalSystem, value: float) -> np.ndarray:
     """
     sizes, n = system.typical.copy(), len(system.variables)
     with np.errstate(all="ignore"):
-        by_variable = system.reads[0][:, None] == np.arange(n)
-        slopes = system.slopes(system.held(sizes), value) @ by_variable
+        slopes = system.slopes(system.held(sizes), value) @ system.reads_variable
         slopes = np.abs(slopes - system.is_map * np.eye(n))
         slopes[~(slopes < STEEP)] = 0
         slopes /= slopes.diagonal().max() or 1

@@ -171,18 +171,18 @@ class Orbits:
     @cached_property
     def _sources(self) -> np.ndarray:
         """(step, leaf): the step of the cycle that each leaf reads, on the way to each step."""
-        return (np.arange(self.period)[:, None] - 1 - self.system.reads[1]) % self.period
+        return (np.arange(self.period)[:, None] - 1 - self.system.reads.steps_back) % self.period
 
     @cached_property
     def _wiring(self) -> np.ndarray:
         """(step, leaf, unknown): 1 where the leaf reads that unknown."""
         same_step = self._sources[..., None] == np.arange(self.period)
-        same_variable = self.system.reads[0][:, None] == self.present
+        same_variable = self.system.reads.variables[:, None] == self.present
         wiring = same_step[..., None] & same_variable[:, None, :]
         return wiring.reshape(*self._sources.shape, -1).astype(float)
 
     def _leaves(self, states: np.ndarray) -> np.ndarray:
-        return states[:, self._sources, self.system.reads[0]]
+        return states[:, self._sources, self.system.reads.variables]
 
     def _linearise(self, points: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The residual and its Jacobian, each with a last row that keeps a step on its plane."""

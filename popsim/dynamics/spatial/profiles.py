@@ -177,7 +177,7 @@ def hangs_on_its_tail(system: SpatialSystem, state: np.ndarray) -> bool:
     faint = _is_faint(state)
     if not system.experiment.transports or not faint.any():
         return False
-    respond, reads = system.linearised(state), system.local.reads[0]
+    respond, reads = system.linearised(state), system.local.reads.variables
     for variable in np.flatnonzero(faint.any(axis=1)):
         growth = respond([np.full(state.shape[1], 1.0 * (read == variable)) for read in reads])
         if (growth[variable, faint[variable]] > 0).any():
@@ -197,15 +197,17 @@ def _memory(local: LocalSystem, delays: np.ndarray) -> tuple[list[int], Any, Any
     n, memory = len(local.variables), local.memory
     if local.has_delays:
         nodes = range(1, FEWEST_NODES + 1)
-        memory = memory + [(v, node) for v in np.unique(local.reads[0][n:]) for node in nodes]
+        memory = memory + [
+            (v, node) for v in np.unique(local.reads.variables[n:]) for node in nodes
+        ]
     variables, backs = np.array(memory).T
-    reading = (local.reads[0][:, None] == variables) * 1.0
+    reading = (local.reads.variables[:, None] == variables) * 1.0
     ageing = (variables[n:, None] == variables) * 1.0
     if local.has_delays:
         reading *= past_weights(delays / delays.max(), FEWEST_NODES)[:, backs]
         ageing *= chebyshev(FEWEST_NODES)[1][np.ix_(backs[n:], backs)] / delays.max()
     else:
-        reading *= local.reads[1][:, None] == backs
+        reading *= local.reads.steps_back[:, None] == backs
         ageing *= backs[n:, None] - 1 == backs
     return variables.tolist(), csr_array(reading), csr_array(ageing)
 
@@ -219,7 +221,7 @@ def steady_jacobian(
 
     def apply(vector: np.ndarray) -> np.ndarray:
         changes[present] = vector.reshape(len(present), -1) * size
-        result = (respond([changes[i] for i in local.reads[0]])[present] / size).ravel()
+        result = (respond([changes[i] for i in local.reads.variables])[present] / size).ravel()
         return result - vector if local.is_map else result
 
     return apply

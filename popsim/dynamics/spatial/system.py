@@ -188,7 +188,7 @@ class SpatialSystem:
         return roots, {("fixed", index): value for index, value in enumerate(found)}
 
     def _at(self, state: np.ndarray) -> dict[Any, Any]:
-        leaves = zip(self.local.leaves, self.local.reads[0], strict=True)
+        leaves = zip(self.local.leaves, self.local.reads.variables, strict=True)
         return {**self.values, **{leaf.key: state[variable] for leaf, variable in leaves}}
 
     def _stacked(self, rows: list[Any]) -> np.ndarray:
