@@ -1,6 +1,6 @@
 """Whether an experiment has one fixed rule to analyse, and that rule."""
 
-from popsim.equations.tree import Node, labels, name, number, rewrite, substitute, walk
+from popsim.equations.tree import Node, labels, name, number, rewrite, substitute, uses_any, walk
 from popsim.errors import PopsimError
 from popsim.spec.experiment import Experiment
 from popsim.spec.quantities import CHANCE, SPACE, TIME
@@ -63,7 +63,7 @@ def _late(node: Node, experiment: Experiment) -> Node:
     if node.kind not in ("<", "<=", ">", ">="):
         return node
     timed = [part for part in walk(node.operands) if "t" in labels([part])]
-    reads_state = set(labels([node])) & set(experiment.model.variables)
+    reads_state = uses_any(node, experiment.model.variables)
     if not timed or reads_state or any(part.kind not in ARITHMETIC for part in timed):
         return node
     return substitute(node, {"t": LATE})

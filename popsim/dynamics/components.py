@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from popsim.engine.fixed_parts import derived_values, with_fixed_parts
+from popsim.engine.fixed_parts import with_fixed_parts
 from popsim.equations.evaluate import Apply, evaluate_all
-from popsim.equations.tree import Node, labels, name, nodes_of, rewrite, walk
+from popsim.equations.tree import Node, derived_values, labels, name, nodes_of, rewrite, walk
 from popsim.models.model import Model
 from popsim.operators.on_classes import OnClasses
 from popsim.operators.pick import Pick

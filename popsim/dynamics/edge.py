@@ -18,7 +18,7 @@ from popsim.dynamics.system import LocalSystem
 from popsim.equations.differentiate import tangents
 from popsim.equations.evaluate import Apply, evaluate_all, locally
 from popsim.equations.operator import Operator
-from popsim.equations.tree import Node, labels, spatial_in
+from popsim.equations.tree import Node, labels, spatial_in, uses_any
 from popsim.spec.experiment import Experiment
 
 Factors = Mapping[Operator, Any]  # what each spatial operator's `moment` gives
@@ -140,9 +140,7 @@ class Edge:
         block = np.flatnonzero(self.feeds[block[0]])
         nodes = spatial_in(self.equations[i] for i in block)
         names = {self.system.variables[i] for i in block}
-        return list(
-            dict.fromkeys(node.label for node in nodes if names.intersection(labels([node])))
-        )
+        return list(dict.fromkeys(node.label for node in nodes if uses_any(node, names)))
 
     def depends(self, block: np.ndarray, other: np.ndarray) -> bool:
         """Whether `other` acts on the block, directly or through further variables."""

@@ -9,7 +9,7 @@ from popsim.dynamics.autonomy import NotAnalysableError
 from popsim.engine.reference.operators import Applier
 from popsim.engine.start import start_of
 from popsim.equations.evaluate import evaluate_all
-from popsim.equations.tree import Node, labels, rewrite, without_delay, without_space
+from popsim.equations.tree import Node, rewrite, uses_any, without_delay, without_space
 from popsim.operators.draws import Draw
 from popsim.spec.experiment import Experiment
 
@@ -21,7 +21,7 @@ def with_mean_counts(experiment: Experiment) -> Experiment:
     model = experiment.model
 
     def mean(node: Node) -> Node:
-        counts = isinstance(node.label, Draw) and set(labels([node])) & set(model.variables)
+        counts = isinstance(node.label, Draw) and uses_any(node, model.variables)
         return (counts and node.label.mean(*node.operands)) or node
 
     equations = dict(zip(model.equations, rewrite(model.equations.values(), mean), strict=True))

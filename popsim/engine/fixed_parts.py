@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from popsim.equations.tree import Derived, Node, derived, labels, walk
+from popsim.equations.tree import Node, derived, replace_nodes, walk
 from popsim.operators.on_classes import OnClasses
 from popsim.spec.experiment import Experiment
 
@@ -20,11 +20,6 @@ def with_fixed_parts(
     return _replaced(tuple(roots), frozenset(fixed_names), frozenset(experiment.overs))
 
 
-def derived_values(experiment: Experiment, roots: Sequence[Node]) -> dict[Any, Any]:
-    derivations = [label for label in labels(roots) if isinstance(label, Derived)]
-    return {label: label.function(experiment, *label.arguments) for label in derivations}
-
-
 @functools.lru_cache(maxsize=64)
 def _replaced(
     roots: tuple[Node, ...], fixed_names: frozenset[str], classed_names: frozenset[str]
@@ -36,13 +31,8 @@ def _replaced(
             fixed |= {node: node.label in classed_names} if node.label in fixed_names else {}
         elif all(o in fixed for o in node.operands) and (on_classes or node.kind != "operator"):
             fixed[node] = on_classes or any(fixed[operand] for operand in node.operands)
-    new: dict[Node, Node] = {}
-    for node in walk(roots, stop=fixed.__contains__):
-        if node in fixed:
-            new[node] = derived(_built, node) if fixed[node] and node.kind != "name" else node
-        else:
-            new[node] = Node(node.kind, tuple(new[o] for o in node.operands), node.label)
-    return tuple(new[root] for root in roots)
+    built = (node for node, has_classes in fixed.items() if has_classes and node.kind != "name")
+    return tuple(replace_nodes(roots, {node: derived(_built, node) for node in built}))
 
 
 def _built(experiment: Experiment, node: Node) -> Any:

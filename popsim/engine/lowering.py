@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from popsim.engine.fixed_parts import derived_values, with_fixed_parts
+from popsim.engine.fixed_parts import with_fixed_parts
 from popsim.engine.layouts import ClassAxes, FieldLayout, layout_of
 from popsim.engine.stages import StepPlan, plan_step
 from popsim.equations import tree
@@ -69,7 +69,7 @@ def on_grid(
     changing = tuple(experiment.quantities.changing.items())
     roots = _written_out(tuple(roots), tuple(templates.items()), changing)
     roots = with_fixed_parts(experiment, roots, experiment.quantities.values)
-    return roots, experiment.quantities.values | derived_values(experiment, roots)
+    return roots, experiment.quantities.values | tree.derived_values(experiment, roots)
 
 
 @functools.lru_cache(maxsize=64)

@@ -6,7 +6,7 @@ someone lands there. Such a cell uses no random numbers, so the draws are those 
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from popsim.engine.reference.operators import Applier
 from popsim.engine.reference.step import SMALLEST_NORMAL, ReferenceStep
 from popsim.equations.evaluate import evaluate, evaluate_all
 from popsim.equations.intervals import Interval, enclose
-from popsim.equations.tree import Node, name, spatial_in, walk
+from popsim.equations.tree import Node, name, replace_nodes, spatial_in, walk
 from popsim.native.loader import CannotCompile
 from popsim.operators.draws import Draw
 from popsim.operators.move import Move
@@ -92,8 +92,9 @@ class OccupiedStep:
         # What cannot be worked out from the values at the cells gets a name, and is done in turn.
         calls = [n for n in walk(plan.new.values()) if n.kind == "operator"]
         calls = [n for n in calls if isinstance(n.label, Draw) or not n.label.on_classes]
-        self.calls = [(node, _with_names(node.operands, calls)) for node in calls]
-        self.results = _with_names(list(plan.new.values()), calls)
+        names = {call: name(call) for call in calls}
+        self.calls = [(node, replace_nodes(node.operands, names)) for node in calls]
+        self.results = replace_nodes(list(plan.new.values()), names)
         self.scatters = {node: self._scatter(node) for node in calls if node.is_spatial}
 
     @property
@@ -255,12 +256,3 @@ def nonzero_cells(stepper: Any, variable: str) -> tuple[np.ndarray, np.ndarray]:
         return step.cells[values != 0], values[values != 0]
     values = stepper.density(variable).ravel()
     return (cells := np.flatnonzero(values)), values[cells].astype(float)
-
-
-def _with_names(roots: Sequence[Node], calls: Sequence[Node]) -> list[Node]:
-    """With a name in the place of each of the calls, whose label is the call itself."""
-    new: dict[Node, Node] = {}
-    for node in walk(roots, stop=calls.__contains__):
-        operands = () if node in calls else tuple(new[operand] for operand in node.operands)
-        new[node] = name(node) if node in calls else Node(node.kind, operands, node.label)
-    return [new[root] for root in roots]

@@ -16,7 +16,7 @@ from __future__ import annotations
 import functools
 import threading
 import weakref
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 
@@ -145,6 +145,17 @@ def substitute(root: Node, formulas: Mapping[Any, Node]) -> Node:
     return rewrite([root], lambda n: formulas.get(n.label, n) if n.kind == "name" else n)[0]
 
 
+def replace_nodes(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
+    """Put each replacement in the place of its node. Of nested ones, the outermost counts."""
+    new: dict[Node, Node] = {}
+    for node in walk(roots, stop=replacements.__contains__):
+        if node in replacements:
+            new[node] = replacements[node]
+        else:
+            new[node] = Node(node.kind, tuple(new[o] for o in node.operands), node.label)
+    return [new[root] for root in roots]
+
+
 def without_space(root: Node) -> Node:
     """The local equation, in which dispersal is the identity."""
     return rewrite([root], lambda n: n.label.local(*n.operands) if n.is_spatial else n)[0]
@@ -158,6 +169,17 @@ def without_delay(root: Node) -> Node:
 def labels(roots: Iterable[Node]) -> list[Any]:
     """The distinct names in the trees, in the order in which they are met."""
     return [node.label for node in nodes_of(tuple(roots), "name")]
+
+
+def uses_any(root: Node, names: Container[Any]) -> bool:
+    """Whether any of these names is in the tree."""
+    return any(label in names for label in labels([root]))
+
+
+def derived_values(experiment: Any, roots: Iterable[Node]) -> dict[Any, Any]:
+    """The value of each `derived` name in the trees."""
+    derivations = [label for label in labels(roots) if isinstance(label, Derived)]
+    return {label: label.function(experiment, *label.arguments) for label in derivations}
 
 
 def spatial_in(roots: Iterable[Node]) -> list[Node]:

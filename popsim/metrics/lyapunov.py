@@ -3,7 +3,7 @@
 import numpy as np
 
 from popsim.engine.loop import make_stepper, simulate
-from popsim.equations.tree import Node, labels, walk
+from popsim.equations.tree import Node, uses_any, walk
 from popsim.metrics.outcomes import Kind
 from popsim.metrics.run import Columns, Run
 from popsim.metrics.tangents import TangentGrowth
@@ -55,4 +55,4 @@ def lyapunov(run: Run) -> Columns:
 
 
 def _follows_state(experiment: Experiment, node: Node) -> bool:
-    return isinstance(node.label, Draw) and bool(experiment.model.variables.keys() & labels([node]))
+    return isinstance(node.label, Draw) and uses_any(node, experiment.model.variables)

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from popsim.equations.operator import Call, Limit, Moment
-from popsim.equations.tree import ONE, ZERO, Node, apply, labels, number
+from popsim.equations.tree import ONE, ZERO, Node, apply, labels, number, uses_any
 from popsim.operators import faces
 from popsim.operators.faces import Face, Transport, beyond, is_exit, is_open
 
@@ -38,7 +38,7 @@ class Diffuse(Transport):
         density, coefficient = call.arguments
         given, responsive = list[Node](), list[Node]()
         for factor in _factors(coefficient):
-            reads_state = not set(labels([factor])).isdisjoint(call.scope.of_state)
+            reads_state = uses_any(factor, call.scope.of_state)
             (responsive if reads_state else given).append(factor)
         return cls()(density, _product(given), _product(responsive))
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from popsim.equations.evaluate import evaluate
 from popsim.equations.operator import Call, Context, Operator
-from popsim.equations.tree import Derived, Node, derived, labels
+from popsim.equations.tree import Derived, Node, derived, derived_values, labels
 from popsim.errors import InputError
 from popsim.operators.adjacent import Adjacent, ghost_cells
 
@@ -81,13 +81,12 @@ def hoisted(experiment: Experiment, tree: Node) -> Node:
 
 def _evaluated(experiment: Experiment, tree: Node) -> Any:
     axes, context = experiment.axes, Context(experiment)
-    derivations = (label for label in labels([tree]) if isinstance(label, Derived))
-    values = {label: label.function(experiment, *label.arguments) for label in derivations}
+    values = experiment.quantities.values | derived_values(experiment, [tree])
 
     def adjacent(node: Node, operands: list[Any]) -> Any:
         return axes.apply(node.label.numpy(context), operands)
 
-    return _number_if_even(evaluate(tree, experiment.quantities.values | values, adjacent))
+    return _number_if_even(evaluate(tree, values, adjacent))
 
 
 def _number_if_even(field: Any) -> Any:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from popsim.equations.operator import Call, Limit, Operator
-from popsim.equations.tree import Node, labels
+from popsim.equations.tree import Node, uses_any
 from popsim.errors import InputError
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ class Delay(Operator):
 
     def limits(self, experiment: Experiment, variable: str, *operands: Node) -> Iterator[Limit]:
         delay = operands[1]
-        reads_state = any(label in experiment.model.variables for label in labels([delay]))
+        reads_state = uses_any(delay, experiment.model.variables)
         if reads_state or experiment.quantities.variation(delay) or experiment.over(delay):
             raise InputError(
                 "has a delay that changes with t, place, class or the state. Give lag a number or "

@@ -12,9 +12,17 @@ import numpy as np
 
 from popsim.dynamics import components
 from popsim.engine.reference.operators import Applier
-from popsim.equations.evaluate import evaluate_all
+from popsim.equations.evaluate import evaluate
 from popsim.equations.round_off import terms_of
-from popsim.equations.tree import Node, name, substitute, walk, without_delay, without_space
+from popsim.equations.tree import (
+    Node,
+    name,
+    replace_nodes,
+    substitute,
+    walk,
+    without_delay,
+    without_space,
+)
 from popsim.errors import InputError, Notice
 from popsim.metrics.extension import by_member
 from popsim.metrics.run import Run
@@ -65,7 +73,7 @@ def _notices(experiment: Experiment, state: np.ndarray) -> Iterator[Notice]:
     draws = Applier(alone, lambda node: [np.random.default_rng(0)])
 
     def value_of(tree: Node) -> np.ndarray:
-        return with_all_axes(evaluate_all([tree], values, draws)[0])
+        return with_all_axes(evaluate(tree, values, draws))
 
     for variable, tree in zip(model.variables, trees, strict=True):
         for kernel, moved, notable in _kernels(experiment, tree):
@@ -137,13 +145,11 @@ def _on_any_mesh(
         return None
     known = {index: value_of(node) for index, node in enumerate(given)}
     known = {index: value[chosen] if len(value) > 1 else value for index, value in known.items()}
-    outline = {node: name(index) for index, node in enumerate(given)}
-    for node in (node for node in parts if node not in given):
-        outline[node] = Node(node.kind, tuple(outline[o] for o in node.operands), node.label)
+    [outline] = replace_nodes([term], {node: name(index) for index, node in enumerate(given)})
 
     def on(mesh: ClassSet) -> np.ndarray:
         values: dict[Any, Any] = {**known, trait.label: mesh.values().reshape(-1, 1, 1)}
-        entries = with_all_axes(evaluate_all([outline[term]], values)[0]).sum(axis=(2, 3))
+        entries = with_all_axes(evaluate(outline, values)).sum(axis=(2, 3))
         entries = np.abs(np.nan_to_num(entries, posinf=0)) * mesh.width
         return np.broadcast_to(entries, (len(chosen), mesh.count))
 

@@ -12,7 +12,7 @@ from popsim.engine.loop import Observer, Stepper
 from popsim.engine.lowering import on_grid
 from popsim.engine.reference.operators import Applier
 from popsim.equations.evaluate import evaluate_all
-from popsim.equations.tree import Node, delayed_in, labels, spatial_in, walk
+from popsim.equations.tree import Node, delayed_in, spatial_in, uses_any, walk
 from popsim.metrics.run import Run
 from popsim.spec.experiment import Experiment
 
@@ -84,7 +84,7 @@ def _roundings(experiment: Experiment) -> list[Node]:
             node.kind != "round" and node.operands[0].kind == "/" and not spatial_in([node])
         ):
             return False
-        return bool(spatial_in([node]) or dispersed.intersection(labels([node])))
+        return bool(spatial_in([node])) or uses_any(node, dispersed)
 
     found = filter(rounds_dispersed, walk(model.equations.values()))
     return [experiment.quantities.expand(node) for node in found]

@@ -8,7 +8,7 @@ import numpy as np
 
 from popsim.equations.evaluate import evaluate_all
 from popsim.equations.functions import OPERATIONS
-from popsim.equations.tree import labels, walk, without_delay, without_space
+from popsim.equations.tree import uses_any, walk, without_delay, without_space
 from popsim.metrics.run import Run
 from popsim.models.model import Model
 from popsim.spec.quantities import CHANCE, SPACE
@@ -21,7 +21,7 @@ def has_step(model: Model) -> bool:
     return any(
         node.kind in OPERATIONS.keys() - {"where", "min", "max"}
         and OPERATIONS[node.kind].slopes is None
-        and set(labels([node])) & set(model.variables)
+        and uses_any(node, model.variables)
         for node in walk(model.equations.values())
     )
 

@@ -15,7 +15,7 @@ from popsim.dynamics.findings import Findings, unmeasured
 from popsim.equations.evaluate import evaluate
 from popsim.equations.operator import Scope
 from popsim.equations.parse import COMPARISONS, KEYWORDS, parse
-from popsim.equations.tree import Node, labels
+from popsim.equations.tree import Node, labels, uses_any
 from popsim.errors import InputError, KeyPath, Notice, dotted, placed
 from popsim.metrics.fronts.speeds import FRONT_REGIMES
 from popsim.metrics.outcomes import NUMERIC, Kind, Outcomes
@@ -72,7 +72,7 @@ def _test(experiment: Experiment, kinds: Mapping[str, Kind]) -> Node:
         is_condition = test.kind in conditions or (
             test.kind == "name" and kinds.get(test.label) == "flag"
         )
-        if not is_condition or not set(labels([test])) & set(usable):
+        if not is_condition or not uses_any(test, usable):
             raise InputError("must be a condition on metrics, such as `wave_speed > 0`.", ("test",))
     return test
 
