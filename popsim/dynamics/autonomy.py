@@ -20,6 +20,12 @@ class NotAnalysableError(PopsimError):
         return self.reason
 
 
+def refuse_automaton(experiment: Experiment) -> None:
+    if experiment.model.form == "automaton":
+        reason = "An automaton has rules, not equations. Analyse a mean-field model of it instead."
+        raise NotAnalysableError("no_equations", reason)
+
+
 def fixed_equations(
     experiment: Experiment, in_space: bool = False, in_time: bool = False
 ) -> list[Node]:
@@ -29,11 +35,7 @@ def fixed_equations(
     `in_time`. Then the parameters that change are written out.
     """
     model, quantities = experiment.model, experiment.quantities
-    if model.form == "automaton":
-        raise NotAnalysableError(
-            "no_equations",
-            "An automaton has rules, not equations. Analyse a mean-field model of it instead.",
-        )
+    refuse_automaton(experiment)
     equations = rewrite(model.equations.values(), lambda node: _late(node, experiment))
     equations = rewrite(equations, lambda n: n.label.smooth()(*n.operands) if n.is_spatial else n)
     drivers = [*equations, *experiment.drivers[len(model.expressions) :]]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from popsim.dynamics.autonomy import NotAnalysableError
+from popsim.dynamics.autonomy import NotAnalysableError, refuse_automaton
 from popsim.engine.reference.operators import Applier
 from popsim.engine.start import start_of
 from popsim.equations.evaluate import evaluate_all
@@ -36,9 +36,7 @@ def rare_variables(experiment: Experiment) -> tuple[list[str], list[str]]:
     If the metric names a variable, all that can live without giving rise to it are residents.
     """
     model, chosen = experiment.model, experiment.settings.metrics.growth_rate.variable
-    if model.form == "automaton":
-        reason = "An automaton has rules, not equations. Analyse a mean-field model of it instead."
-        raise NotAnalysableError("no_equations", reason)
+    refuse_automaton(experiment)
     sizes = {v: float(np.abs(start_of(experiment, v)).max()) for v in model.variables}
     started = [v for v in model.signed if v not in model.mortal and v != chosen]
     present = _arising(experiment, sizes, set(started))

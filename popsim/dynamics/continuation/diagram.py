@@ -174,9 +174,7 @@ def _meeting(
 
 
 def _gaps(key: Varied, branches: list[Branch], specials: list[SpecialPoint]) -> Iterator[Notice]:
-    def where(place: float) -> str:
-        return f"{key.written} = {key.axis.value(place):.6g}"
-
+    where = key.described
     for special in specials:
         if special.type == JUMP:
             yield Notice(

@@ -32,6 +32,10 @@ class Varied:
     def at(self, value: float) -> Experiment:
         return vary(self.experiment, {self.path: float(value)})
 
+    def described(self, place: float) -> str:
+        """A place on the axis in a message, such as `params.r = 2.5`."""
+        return f"{self.written} = {self.axis.value(place):.6g}"
+
     def local_system(self) -> LocalSystem:
         """The model without space, at its start's totals. It may not depend on this key at all."""
         named = len(self.path) == 2 and self.path[0] in ("params", "define")

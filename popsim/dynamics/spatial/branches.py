@@ -86,7 +86,7 @@ def _profile_branches(
     return branches, [
         Notice(
             "no_convergence",
-            f"A search for a spatial equilibrium at {key.written} = {axis.value(place):.6g} "
+            f"A search for a spatial equilibrium at {key.described(place)} "
             "did not settle, so a branch may be missing. Raise `slices`, or narrow the range.",
         )
         for place in unsettled[:1]
@@ -114,7 +114,7 @@ def _doubts(key: Varied, branches: list[Branch]) -> Iterator[Notice]:
         for crossing in branch.crossings:
             place = crossing.point[-1]
             error = curve.leading(crossing.point).error if isinstance(curve, Profiles) else 0
-            where = f"{key.written} = {key.axis.value(place):.6g}"
+            where = key.described(place)
             if crossing.changes_stability and error > krylov.ACCURATE:
                 yield Notice(
                     "low_accuracy",

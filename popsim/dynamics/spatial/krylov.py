@@ -43,7 +43,7 @@ def solve(apply: LinearMap, target: np.ndarray, tolerance: float) -> np.ndarray:
 
 def gain(apply: LinearMap, size: int) -> float:
     """How much the operator stretches a typical vector: the scale of its rates."""
-    probe = np.random.default_rng(0).uniform(-0.5, 1.5, size)
+    probe = _probe(size)
     return float(np.linalg.norm(apply(probe)) / np.linalg.norm(probe))
 
 
@@ -82,6 +82,11 @@ def leading_eigenvalue(
     )
 
 
+def _probe(*shape: int) -> np.ndarray:
+    """Random, so that it holds every mode; and mostly positive, as the leading one often is."""
+    return np.random.default_rng(0).uniform(-0.5, 1.5, shape)
+
+
 def _by_matrix(
     apply: LinearMap, size: int, is_map: bool, scale: float, drifts: bool
 ) -> Estimate | None:
@@ -94,7 +99,7 @@ def _by_matrix(
 
 
 def _by_two_starts(apply: LinearMap, size: int, is_map: bool, scale: float) -> Estimate | None:
-    starts = np.random.default_rng(0).uniform(-0.5, 1.5, (2, size))
+    starts = _probe(2, size)
     first, second = (_arnoldi(apply, start, is_map, scale, 1e-14) for start in starts)
     return _if_alike(first[0], second[0], is_map, scale) if first and second else None
 
@@ -110,7 +115,7 @@ def _by_refinement(
     apply: LinearMap, size: int, is_map: bool, scale: float, tolerances: tuple[float, ...]
 ) -> Estimate | None:
     """Ever tighter tolerances, until the sign of the spectral abscissa is beyond doubt."""
-    fresh = np.random.default_rng(0).uniform(-0.5, 1.5, size)
+    fresh = _probe(size)
     best, start = None, fresh
     for tolerance in tolerances:
         if not (pair := _arnoldi(apply, start, is_map, scale, tolerance)):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from popsim.dynamics.magnitudes import TINY
 from popsim.dynamics.spatial import krylov
 from popsim.dynamics.spatial.krylov import Estimate, LinearMap
 from popsim.dynamics.spatial.system import SpatialSystem
@@ -55,7 +56,7 @@ def _local_rate(matrix: Any, fields: int) -> float:
     """How fast an even change in one field acts, apart from in the few cells at an edge."""
     evenly = np.eye(fields).repeat(matrix.shape[1] // fields, axis=0)
     responses = np.abs(matrix @ evenly).reshape(-1, matrix.shape[1] // fields, fields)
-    least = 1e-9 * np.abs(matrix.data).max(initial=1e-300)
+    least = 1e-9 * np.abs(matrix.data).max(initial=TINY)
     return float(max(np.percentile(responses, 75, axis=1).max(), least))
 
 

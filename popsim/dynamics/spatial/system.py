@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from popsim.dynamics.autonomy import fixed_equations
-from popsim.dynamics.components import in_components
+from popsim.dynamics.components import CHANGE, in_components, seeds
 from popsim.dynamics.conservation import conserved_weights, pulled, start_fields
 from popsim.dynamics.magnitudes import TRACE
 from popsim.dynamics.system import ON_TOTAL, LocalSystem
@@ -111,7 +111,7 @@ class SpatialSystem:
         roots, known = self._tangents_at(state, self._disperse)
 
         def apply(changes: Sequence[np.ndarray]) -> np.ndarray:
-            known.update({("change", index): change for index, change in enumerate(changes)})
+            known.update({(CHANGE, index): change for index, change in enumerate(changes)})
             return self._stacked(evaluate_all(roots, known, self._disperse))
 
         return apply
@@ -138,7 +138,7 @@ class SpatialSystem:
         """(ripple, equation, leaf), at a uniform state."""
         roots, fixed = self._tangents_at(state, locally)
         count = len(self.local.leaves)
-        changes = {("change", index): row for index, row in enumerate(np.eye(count))}
+        changes = {(CHANGE, index): row for index, row in enumerate(np.eye(count))}
 
         def ripple(node: Node, operands: list[Any]) -> np.ndarray:
             [change] = (
@@ -221,9 +221,9 @@ def _tangent_plan(
     equations: tuple[Node, ...], leaves: tuple[Node, ...]
 ) -> tuple[tuple[Node, ...], tuple[Node, ...]]:
     """The parts of the tangent that depend on the state alone, and the tangent in terms of them."""
-    seeds = {leaf: name(("change", index)) for index, leaf in enumerate(leaves)}
-    roots = tangents(equations, seeds)
-    plan = {seed: seed for seed in seeds.values()}  # the nodes that depend on a change
+    changes = seeds(leaves)
+    roots = tangents(equations, changes)
+    plan = {change: change for change in changes.values()}  # the nodes that depend on a change
     fixed: dict[Node, Node] = {}
 
     def planned(node: Node) -> Node:
