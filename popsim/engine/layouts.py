@@ -68,6 +68,10 @@ def layout_of(value: Any) -> FieldLayout:
     return FieldLayout(origins, classes, math.prod(cells) > 1)
 
 
+def rounded_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple
+
+
 class Storage:
     """Makes and reads the fields of one experiment. One with classes is a flat *block*.
 
@@ -79,7 +83,7 @@ class Storage:
         # Room for a row of ghost cells, and for the loads that look a row beyond those.
         self._padding, self._lines = (2 * shape[-1] + 2) * ghosts, itertools.count(0, STAGGER)
         room = (self._padding if shape[1:] else 2) * ghosts
-        whole_lines = -(-(self.cells + room) // LINE) * LINE
+        whole_lines = rounded_up(self.cells + room, LINE)
         self.stride = stride or whole_lines + LINE * (whole_lines % PAGE == 0)
 
     def new(self, layout: FieldLayout = PLAIN, value: Any = None) -> np.ndarray:

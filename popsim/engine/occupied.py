@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from popsim.engine.layouts import rounded_up
 from popsim.engine.log import Summariser
 from popsim.engine.reference.operators import Applier
-from popsim.engine.reference.step import SMALLEST_NORMAL, ReferenceStep
+from popsim.engine.reference.step import ReferenceStep, flush_subnormals
 from popsim.equations.evaluate import evaluate, evaluate_all
 from popsim.equations.intervals import Interval, enclose
 from popsim.equations.tree import Node, name, replace_nodes, spatial_in, walk
@@ -155,7 +156,7 @@ class OccupiedStep:
         state = {}
         for variable, new in zip(self.fields, evaluate_all(self.results, values), strict=True):
             shape = Axes({"x": len(values.cells)}).with_classes(self._classes(variable))
-            state[variable] = np.broadcast_to(np.where(abs(new) < SMALLEST_NORMAL, 0, new), shape)
+            state[variable] = np.broadcast_to(flush_subnormals(new), shape)
         return values.cells, state
 
     def applier(self, cells: int) -> Applier:
@@ -165,7 +166,7 @@ class OccupiedStep:
         """By its routine, on room that is made up with empty cells so that it can be kept."""
         classes = np.broadcast_shapes(node.label.over.shape, *(np.shape(g)[:-2] for g in given))
         size = math.prod(classes) * cells
-        room = -(-size // (unit := 2 ** max(size.bit_length() - 2, 10))) * unit
+        room = rounded_up(size, 2 ** max(size.bit_length() - 2, 10))
         if node.label.on_classes or not size or not (routine := self._routine(node, room)):
             return self.applier(cells)(node, given)
         fields, shape = np.zeros((len(given) + 1, room)), (*classes, *[1] * bool(classes), cells)

@@ -28,7 +28,7 @@ from popsim.space.stencil import (
 )
 from popsim.space.sums import CHUNK, Sums
 from popsim.space.tails import ExactTails
-from popsim.space.weights import TINY
+from popsim.space.weights import SMALLEST_NORMAL
 
 # Without exact tails, the share of a kernel that may be dropped from each of its sides.
 SPARE = 1e-17
@@ -176,7 +176,7 @@ def _choose(
 
 def _exact_cost(parts: Parts, axes: Axes, dx: float, separates: bool) -> float:
     """Of a step with exact tails, in terms of a direct sum. It needs no weights."""
-    taps = [min(2 * reach_of(parts, axes, dx, TINY), len(axis.moves())) for axis in axes]
+    taps = [min(2 * reach_of(parts, axes, dx, SMALLEST_NORMAL), len(axis.moves())) for axis in axes]
     cells = math.prod(axis.targets for axis in axes)
     if separates:
         return len(parts) * cells * (sum(taps) + 4 * CHUNK)

@@ -9,16 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from popsim.space.quadrature import UNDERFLOW, integrate
-from popsim.space.weights import (
-    AGREEMENT,
-    BATCH,
-    RULES,
-    TINY,
-    Profile,
-    gauss_legendre,
-    out_of_range,
-)
+from popsim.space.quadrature import UNDERFLOW, gauss_legendre, integrate
+from popsim.space.weights import AGREEMENT, BATCH, RULES, SMALLEST_NORMAL, Profile, out_of_range
 
 STEEP_RULES = ((16, 20, 40), (32, 40, 250))  # still quicker than arcs, far out in a thin tail
 CORNERS = np.array([[-0.5, -0.5], [-0.5, 0.5], [0.5, 0.5], [0.5, -0.5]])  # (y, x), in turn
@@ -60,7 +52,7 @@ def ellipse_weights(
         weights[top : top + step] = found.reshape(y.shape)
     if not np.isfinite(weights).all():
         raise out_of_range(profile)
-    return np.where(weights < TINY, 0, weights)
+    return np.where(weights < SMALLEST_NORMAL, 0, weights)
 
 
 def _cells(

@@ -15,7 +15,13 @@ from numpy.polynomial import chebyshev
 from popsim.errors import InputError
 from popsim.space.ellipses import Stretch, ellipse_weights
 from popsim.space.quadrature import integrate
-from popsim.space.weights import TINY, Profile, distinct_weights, first_of_last, out_of_range
+from popsim.space.weights import (
+    SMALLEST_NORMAL,
+    Profile,
+    distinct_weights,
+    first_of_last,
+    out_of_range,
+)
 
 # The fade is a normal survival function with this mean and sd, in periods. Its ripple is
 # exp(-2 pi^2 sd^2), or 4e-14. To 1e-12, it is 1 on the nearest images and 0 at its end.
@@ -81,7 +87,7 @@ def _extent(profile: Profile, periods: Sequence[int], axis: int, is_smooth: bool
     across = np.linspace(0, min(periods[1 - axis] / 2, reach), 33) if len(periods) > 1 else [0]
     density = profile(np.hypot.outer(along, across))
     if is_smooth:  # and so sure to keep falling
-        are_negligible = (density <= np.maximum(1e-18 * density[0], TINY)).all(axis=1)
+        are_negligible = (density <= np.maximum(1e-18 * density[0], SMALLEST_NORMAL)).all(axis=1)
         reach = min(reach, first_of_last(along, are_negligible))
     return float(np.ceil(reach))
 

@@ -13,7 +13,7 @@ import numpy as np
 from popsim.native.loader import source_of
 from popsim.native.routine import Routine
 from popsim.space.stencil import GridAxis
-from popsim.space.weights import TINY
+from popsim.space.weights import SMALLEST_NORMAL
 
 # The range of dx / scale over which q, once rounded, still describes the kernel to 1e-11.
 FINEST, COARSEST = 1e-5, 300
@@ -60,5 +60,5 @@ class Recursions(Routine):
 def _powers(q: float, count: int) -> tuple[np.ndarray, np.ndarray]:
     with np.errstate(under="ignore"):
         falling = q ** np.arange(count)
-    falling[falling < TINY] = 0
+    falling[falling < SMALLEST_NORMAL] = 0
     return falling[::-1].copy(), falling

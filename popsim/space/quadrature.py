@@ -4,6 +4,7 @@ Nothing is subtracted, so a cell that holds 1e-290 of a kernel is as exact as it
 integrators take one interval a call, or cost more to import than most runs take.
 """
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -14,6 +15,13 @@ TOLERANCE = 1e-13
 UNDERFLOW = 1e-306
 # Relative to their position, pieces shorter than this resolve only the round-off in their nodes.
 SHORTEST = 1e-11
+
+
+@functools.cache
+def gauss_legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on [0, 1], exact for a polynomial of a degree below twice the order."""
+    nodes, shares = np.polynomial.legendre.leggauss(order)
+    return (nodes + 1) / 2, shares / 2
 
 
 def _clenshaw_curtis(count: int) -> tuple[np.ndarray, np.ndarray]:

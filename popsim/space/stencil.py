@@ -11,7 +11,7 @@ from popsim.space.ellipses import Stretch, ellipse_weights
 from popsim.space.grid import Boundary, Grid
 from popsim.space.images import wrapped_weights
 from popsim.space.kernels import Ellipse, Gaussian, Kernel, Mixture, Radial, Shifted
-from popsim.space.weights import TINY, Profile, cell_weights
+from popsim.space.weights import SMALLEST_NORMAL, Profile, cell_weights
 
 OUTSIDE = -1
 
@@ -161,7 +161,7 @@ def mixed_weights(parts: tuple[Part, ...], axes: tuple[GridAxis, ...], dx: float
     weights = sum(
         part.share * _weights(part.kernel, part.shift, axes, dx, part.stretch) for part in parts
     )
-    return np.where(np.less(weights, TINY), 0, weights)
+    return np.where(np.less(weights, SMALLEST_NORMAL), 0, weights)
 
 
 def make_stencil(weights: np.ndarray, axes: tuple[GridAxis, ...]) -> Stencil:

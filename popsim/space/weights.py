@@ -1,6 +1,5 @@
 """A radial kernel's integral over each cell of a line or plane. Lengths here are in cells."""
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,9 +8,9 @@ import numpy as np
 
 from popsim.errors import InputError
 from popsim.space.kernels import Radial
-from popsim.space.quadrature import UNDERFLOW, integrate
+from popsim.space.quadrature import UNDERFLOW, gauss_legendre, integrate
 
-TINY = float(np.finfo(float).tiny)
+SMALLEST_NORMAL = float(np.finfo(float).tiny)  # compiled code takes smaller numbers as 0
 # Orders of Gauss-Legendre rules for a square: one to check with, one to keep, and the change in
 # log density across the square up to which that one is exact to 1e-12.
 RULES = ((2, 3, 0.1), (3, 4, 0.4), (4, 6, 2), (8, 10, 8))
@@ -39,7 +38,7 @@ class Profile:
     def cuts(self) -> np.ndarray:
         return self.kernel.cuts() / self.dx
 
-    def reach(self, level: float = TINY / 16) -> float:
+    def reach(self, level: float = SMALLEST_NORMAL / 16) -> float:
         """A distance beyond which the density is below `level`; perhaps infinite."""
         if self.kernel.reach() < math.inf:
             return self.kernel.reach() / self.dx
@@ -82,7 +81,7 @@ def distinct_weights(
         along[-1] = 0
     if not np.isfinite(weights).all():
         raise out_of_range(profile)
-    weights[weights < TINY] = 0
+    weights[weights < SMALLEST_NORMAL] = 0
     return weights, lookups
 
 
@@ -168,9 +167,3 @@ def _by_arcs(profile: Profile, boxes: np.ndarray, reach: float) -> np.ndarray:
 
     pieces = integrate(integrand, corners[:-1].ravel(), corners[1:].ravel(), profile.cuts())
     return pieces.reshape(3, -1).sum(axis=0)
-
-
-@functools.cache
-def gauss_legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
-    nodes, shares = np.polynomial.legendre.leggauss(order)
-    return (nodes + 1) / 2, shares / 2

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from popsim.models.model import Model
+from popsim.space.quadrature import gauss_legendre
 
 CERTAIN = 2**62
 MOST_ENTRIES = 1_000_000
 # Four Gauss-Legendre points on [0, 1] integrate a polynomial of degree 7 exactly.
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
-MOMENTS, MOMENT_WEIGHTS = (_POINTS + 1) / 2, _WEIGHTS / 2
+MOMENTS, MOMENT_WEIGHTS = gauss_legendre(4)
 
 
 def counted_states(model: Model) -> list[int]:

@@ -11,7 +11,7 @@ from popsim.engine.compiled.callees import Callees
 from popsim.engine.compiled.generate import ADDED, LENGTH, block_edges, generate_rates
 from popsim.engine.layouts import PLAIN, Storage
 from popsim.engine.reference.operators import Applier
-from popsim.engine.reference.step import SMALLEST_NORMAL
+from popsim.engine.reference.step import flush_subnormals
 from popsim.engine.stages import StepPlan
 from popsim.equations.evaluate import evaluate_all
 from popsim.equations.tree import Node, name
@@ -83,8 +83,7 @@ class Rates:
         results = evaluate_all(list(plan.new.values()), values, self.applier)
         for key, block, result in zip(plan.new, self._blocks(out, plan.new), results, strict=True):
             field = self.storage.view(plan.layout(key), block)
-            flushed = np.where(np.abs(result) < SMALLEST_NORMAL, 0, result)
-            (field if self.shape else field[:count])[...] = flushed
+            (field if self.shape else field[:count])[...] = flush_subnormals(result)
 
     def confirm(self) -> None:
         """Raise whatever an operator in Python has raised since the last time."""

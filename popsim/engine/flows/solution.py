@@ -14,6 +14,7 @@ from popsim.engine.flows.integrator import job as names
 from popsim.engine.flows.integrator import stepping
 from popsim.engine.flows.rates import Rates
 from popsim.engine.flows.settings import integrator_settings
+from popsim.engine.layouts import rounded_up
 from popsim.engine.reference.operators import Applier
 from popsim.equations.evaluate import evaluate
 from popsim.native.alignment import LINE, aligned_zeros
@@ -149,8 +150,8 @@ class Solution:
         row = grid.shape[1] if len(grid.shape) == 2 else 0
         # On a grid each variable is followed by room for its ghost cells, and for the next one's.
         room = 2 * row + 2
-        span = _rounded_up(grid.cells + room, LINE) if grid.shape else lanes
-        size = _rounded_up(len(self.variables) * span, names.CHUNK)
+        span = rounded_up(grid.cells + room, LINE) if grid.shape else lanes
+        size = rounded_up(len(self.variables) * span, names.CHUNK)
         slots = np.searchsorted(self.remembered, [row for row, _ in lags])
         return {
             "row": row,
@@ -241,10 +242,6 @@ class Solution:
     def _change(self, **fields: Any) -> None:
         self.record |= fields
         self._steppers.clear()
-
-
-def _rounded_up(count: int, multiple: int) -> int:
-    return -(-count // multiple) * multiple
 
 
 @cache

@@ -15,8 +15,12 @@ from popsim.engine.log import Summariser
 from popsim.engine.reference.operators import Applier
 from popsim.engine.stages import StepPlan
 from popsim.equations.evaluate import evaluate_all
+from popsim.space.weights import SMALLEST_NORMAL
 
-SMALLEST_NORMAL = np.finfo(float).tiny  # the compiled step flushes smaller numbers to zero
+
+def flush_subnormals(values: Any) -> np.ndarray:
+    """With 0 for numbers too small to have all their digits, as in the compiled step."""
+    return np.where(np.abs(values) < SMALLEST_NORMAL, 0, values)
 
 
 @dataclass(frozen=True)
@@ -33,8 +37,7 @@ class ReferenceStep:
         values = {**self.values, **state, "t": float(t)}
         results = evaluate_all(list(self.plan.new.values()), values, self.applier)
         for variable, result in zip(self.plan.new, results, strict=True):
-            flushed = np.where(np.abs(result) < SMALLEST_NORMAL, 0, result)
-            self.history.field(variable, NEXT)[...] = flushed
+            self.history.field(variable, NEXT)[...] = flush_subnormals(result)
 
     def advance(self, step: int, log: np.ndarray) -> int:
         """Take a step for each row of `log`. On a grid, stops before a step that is not finite."""
