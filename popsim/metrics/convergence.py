@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from popsim.errors import InputError
 from popsim.metrics.extent import doubled
 from popsim.metrics.outcomes import NUMERIC, Outcomes, objects
@@ -26,11 +24,11 @@ def convergence(run: Run) -> Columns:
             "its maps fix the grid. Try finer maps" if grid.shape else "it has no grid. Remove it"
         )
         message = f"`convergence` cannot vary this run, since {reason}."
-        run.warn("no_convergence", message, np.arange(experiment.members))
+        run.warn_all("no_convergence", message)
         return {}
     if any(variable.counts for variable in experiment.model.variables.values()):
         message = "`convergence` cannot vary this run: a number in each cell depends on its size."
-        run.warn("no_convergence", f"{message} Remove it.", np.arange(experiment.members))
+        run.warn_all("no_convergence", f"{message} Remove it.")
         return {}
     names = [name for name, kind in base.kinds.items() if kind != "list"]
     if search := experiment.settings.metrics.threshold:

@@ -20,16 +20,12 @@ def lyapunov(run: Run) -> Columns:
     if experiment.counts_individuals:
         message = "Random counts and states have no derivative, so there is no Lyapunov exponent."
         advice = "Use the model's deterministic form."
-        run.warn("no_lyapunov", f"{message} {advice}", np.arange(experiment.members))
+        run.warn_all("no_lyapunov", f"{message} {advice}")
         return {}
 
     if any(_follows_state(experiment, node) for node in walk(experiment.model.expressions)):
         message = "A draw's distribution depends on the state, so there is no Lyapunov exponent."
-        run.warn(
-            "no_lyapunov",
-            f"{message} Write it as a mean times a noise.",
-            np.arange(experiment.members),
-        )
+        run.warn_all("no_lyapunov", f"{message} Write it as a mean times a noise.")
         return {}
 
     stepper = make_stepper(experiment, with_tangent=True)

@@ -38,3 +38,6 @@ class Run:
         for member in [members] if isinstance(members, int) else np.atleast_1d(members).tolist():
             if notice not in (notices := self.outcomes.warnings.setdefault(member, [])):
                 notices.append(notice)
+
+    def warn_all(self, code: str, message: str) -> None:
+        self.warn(code, message, np.arange(self.experiment.members))

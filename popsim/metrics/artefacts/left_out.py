@@ -18,7 +18,7 @@ def warn_of_endless_events(run: Run) -> None:
             f"events.{endless[0]} repeats, but these come from the equations alone, as if it had "
             f"stopped: {', '.join(names)}. To include it, write it into the equations."
         )
-        run.warn("events_left_out", message, np.arange(experiment.members))
+        run.warn_all("events_left_out", message)
 
 
 def warn_of_ended_series(run: Run) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from popsim.errors import InputError, placed
+from popsim.errors import InputError, dotted, placed
 from popsim.space.classes import with_all_axes
 from popsim.spec.classes.structure import entries_name
 from popsim.spec.experiment import Experiment
@@ -75,11 +75,7 @@ def _at(experiment: Experiment, path: tuple[Any, ...]) -> Target | None:
     if len(path) != 2 or path[0] not in ("params", "define"):
         given: Any = dict(entries(plain(experiment.settings))).get(path)
         is_number = isinstance(given, int | float) and not isinstance(given, bool)
-        return (
-            Target(".".join(map(str, path)), path, None, np.array(float(given)))
-            if is_number
-            else None
-        )
+        return Target(dotted(path), path, None, np.array(float(given))) if is_number else None
     key = path[1]
     quantity = entries_name(key) if entries_name(key) in values else key
     if quantity not in values or quantity in experiment.quantities.fields:

@@ -105,10 +105,9 @@ class Search:
         self.passes = functools.cache(self._passes)
 
     def result(self) -> Findings:
-        half = self.count / 2
         low, high, notices = self.decidable_range()
-        rising = self.passes(low) < half
-        if rising == (self.passes(high) < half):
+        rising = self.most_fail(self.passes(low))
+        if rising == self.most_fail(self.passes(high)):
             answer = "false" if rising else "true"
             most = " for most replicates" if self.count > 1 else ""
             message = (
@@ -116,7 +115,7 @@ class Search:
                 f"{low:g} to {high:g}, so no change is bracketed. Move metrics.threshold.range."
             )
             return Findings({}, (*notices, Notice("threshold_not_bracketed", message)))
-        below, above = self.bisect(low, high, lambda passes: (passes < half) != rising)
+        below, above = self.bisect(low, high, lambda passes: self.most_fail(passes) != rising)
         values = {"threshold": (below + above) / 2, "threshold_low": below, "threshold_high": above}
         if reasons := " ".join(reasons_to_doubt(self, below, above)):
             notices.append(Notice("threshold_doubtful", f"The threshold is in doubt. {reasons}"))
@@ -130,14 +129,16 @@ class Search:
                 )
         return Findings(values, tuple(notices))
 
+    def most_fail(self, passes: int) -> bool:
+        return passes < self.count / 2
+
     def stays_near(self, below: float, above: float, reach: float, changes: Changes) -> bool:
         """Whether, with these changes to the spec, the threshold is within `reach` of this one."""
         low, high = self.options.range
         reach = math.ceil(reach) if self.whole else reach
         try:
             return all(
-                (self._passes(wider, changes) < self.count / 2)
-                == (self.passes(at) < self.count / 2)
+                self.most_fail(self._passes(wider, changes)) == self.most_fail(self.passes(at))
                 for at, wider in (
                     (below, max(below - reach, low)),
                     (above, min(above + reach, high)),
@@ -155,11 +156,11 @@ class Search:
                 continue
             except _Undecided as error:
                 reason = error
-            side, alike = self.passes(kept) < self.count / 2, kept
+            side, alike = self.most_fail(self.passes(kept)), kept
             for _ in range(RETREATS):
-                middle = (lost + alike) // 2 if self.whole else (lost + alike) / 2
+                middle = self._middle(lost, alike)
                 try:
-                    if (self.passes(middle) < self.count / 2) != side:
+                    if self.most_fail(self.passes(middle)) != side:
                         message = f"{reason} The search went only as far as {middle:g}."
                         notice = Notice("threshold_narrowed", message)
                         return min(middle, kept), max(middle, kept), [notice]
@@ -192,11 +193,14 @@ class Search:
         self, low: float, high: float, is_above: Callable[[int], bool]
     ) -> tuple[float, float]:
         while high - low > self.tolerance:
-            middle = (low + high) // 2 if self.whole else (low + high) / 2
+            middle = self._middle(low, high)
             if middle in (low, high):
                 break
             low, high = (low, middle) if is_above(self.passes(middle)) else (middle, high)
         return low, high
+
+    def _middle(self, a: float, b: float) -> float:
+        return (a + b) // 2 if self.whole else (a + b) / 2
 
     def _takes_only_whole_numbers(self) -> bool:
         low, high = self.options.range
