@@ -117,7 +117,7 @@ class ErrorBudget:
                 events[horizon + 1 - at].append(event(self._amplification.events[index]))
                 at = timed.first_after(at)
         # Earlier errors are held a little lower than they alone need, so that their sum converges.
-        margin = min(max((1 / max(self.growth, 0.1) - 1) / 2, 1 / (horizon + 1)), 1)
+        headroom = min(max((1 / max(self.growth, 0.1) - 1) / 2, 1 / (horizon + 1)), 1)
         remaining, gains, left, effect = [], [], 1, self._present
 
         def through(matrix: np.ndarray) -> np.ndarray:
@@ -129,8 +129,8 @@ class ErrorBudget:
             for matrix in reversed(events.get(left, ())):
                 effect = through(matrix)
             remaining.append(left)
-            gains.append(effect @ from_kernels * len(self.allowances) * (1 + 1 / margin))
-            effect = through((1 + margin) * from_state)
+            gains.append(effect @ from_kernels * len(self.allowances) * (1 + 1 / headroom))
+            effect = through((1 + headroom) * from_state)
             if left in events or not np.array_equal(effect, before):
                 left += 1
             else:  # nothing changes until the next event

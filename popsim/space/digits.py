@@ -29,7 +29,7 @@ DEEPEST = 2.0 ** -(WHOLE_BITS + WIDEST_DIGIT * (MOST_DIGITS - 1))
 # Of the source's peak: an error that is never exceeded, so that a fading population stays right.
 COARSEST = 1e-19
 # Of the error that is allowed: a result that is taken as 0, and a source or a wrap that is ignored.
-CUT, STRAY = 1 / 3, 1 / 32
+CUT, IGNORED = 1 / 3, 1 / 32
 SCALABLE = 1e-200, 1e200  # the peaks whose digits are all within the range of a float
 OVERHEAD = 4 * 10**6  # of a call, in terms of a direct sum
 
@@ -175,12 +175,12 @@ def _span(stencil: Stencil, axis: int, profile: np.ndarray, error: float) -> Spa
     """From the greatest source in each row or column, where the result may be large enough."""
     shares, cells = stencil.marginals[axis], stencil.target_shape[axis]
     padded = np.concatenate([profile, [0]])[(stencil.rows, stencil.columns)[axis]]
-    taps, sources = len(shares), _between(padded > STRAY * error, 0)
+    taps, sources = len(shares), _between(padded > IGNORED * error, 0)
     if not sources:
         return Span(taps, sources, sources, sources)
     most = np.convolve(padded[sources.start : sources.stop], shares[::-1])
     first = sources.start + 1 - taps
-    reached, kept = (_between(most > share * error, first) for share in (STRAY, CUT))
+    reached, kept = (_between(most > share * error, first) for share in (IGNORED, CUT))
     targets = range(max(kept.start, 0), min(kept.stop, cells))
     sources = range(max(sources.start, targets.start), min(sources.stop, targets.stop + taps - 1))
     return Span(taps, sources, targets, reached)

@@ -41,7 +41,7 @@ IN_DIGITS = "FFTs of digits, in a window round the population, since the kernel 
 # (source, target): overwrites the target. Both are C-contiguous float64, of the grid's shape.
 Dispersal = Callable[[np.ndarray, np.ndarray], None]
 Parts = tuple[Part, ...]
-Axes = tuple[GridAxis, ...]
+GridAxes = tuple[GridAxis, ...]
 
 
 class Method(NamedTuple):
@@ -85,7 +85,7 @@ def method_name(kernel: Kernel, grid: Grid, exact_tails: bool, allowance: Allowa
     return _choose(parts, axes, grid.dx, exact_tails, allowance).name
 
 
-def weights_by_move(kernel: Kernel, grid: Grid) -> tuple[np.ndarray, Axes]:
+def weights_by_move(kernel: Kernel, grid: Grid) -> tuple[np.ndarray, GridAxes]:
     """The share that makes each of the axes' `moves`, as far as any individual will go.
 
     A line is a plane of one row.
@@ -96,7 +96,7 @@ def weights_by_move(kernel: Kernel, grid: Grid) -> tuple[np.ndarray, Axes]:
     return weights, (GridAxis(1, "absorbing"), *axes)[-2:]
 
 
-def _axes(parts: Parts, grid: Grid, folds: bool) -> Axes:
+def _axes(parts: Parts, grid: Grid, folds: bool) -> GridAxes:
     folds = folds and grid.boundary == "reflecting"
     return tuple(
         GridAxis(
@@ -106,7 +106,7 @@ def _axes(parts: Parts, grid: Grid, folds: bool) -> Axes:
     )
 
 
-def _by_recursions(parts: Parts, axes: Axes, dx: float) -> list[Callable[[], Dispersal]]:
+def _by_recursions(parts: Parts, axes: GridAxes, dx: float) -> list[Callable[[], Dispersal]]:
     """One for each part, if all are Laplace kernels that two running sums can apply."""
     each: list[Callable[[], Dispersal]] = []
     for part in parts:
@@ -120,7 +120,11 @@ def _by_recursions(parts: Parts, axes: Axes, dx: float) -> list[Callable[[], Dis
 
 
 def _or_reference(
-    build: Callable[[], Dispersal] | None, parts: Parts, axes: Axes, dx: float, exact_tails: bool
+    build: Callable[[], Dispersal] | None,
+    parts: Parts,
+    axes: GridAxes,
+    dx: float,
+    exact_tails: bool,
 ) -> Dispersal:
     with contextlib.suppress(CannotCompile):
         if build:
@@ -130,7 +134,7 @@ def _or_reference(
 
 def _in_digits(
     parts: Parts,
-    axes: Axes,
+    axes: GridAxes,
     dx: float,
     allowance: Allowance,
     exact: Callable[[], Dispersal],
@@ -141,7 +145,7 @@ def _in_digits(
 
 
 def _choose(
-    parts: Parts, axes: Axes, dx: float, exact_tails: bool, allowance: Allowance | None
+    parts: Parts, axes: GridAxes, dx: float, exact_tails: bool, allowance: Allowance | None
 ) -> Method:
     if recursions := _by_recursions(parts, axes, dx):
         name = "two running sums, as a Laplace kernel on a line allows"
@@ -174,7 +178,7 @@ def _choose(
     return Method(name, functools.partial(Sums, stencil))
 
 
-def _exact_cost(parts: Parts, axes: Axes, dx: float, separates: bool) -> float:
+def _exact_cost(parts: Parts, axes: GridAxes, dx: float, separates: bool) -> float:
     """Of a step with exact tails, in terms of a direct sum. It needs no weights."""
     taps = [min(2 * reach_of(parts, axes, dx, SMALLEST_NORMAL), len(axis.moves())) for axis in axes]
     cells = math.prod(axis.targets for axis in axes)
@@ -185,7 +189,7 @@ def _exact_cost(parts: Parts, axes: Axes, dx: float, separates: bool) -> float:
 
 
 @functools.lru_cache(maxsize=6)
-def _stencil(parts: Parts, axes: Axes, dx: float, spare: float) -> Stencil:
+def _stencil(parts: Parts, axes: GridAxes, dx: float, spare: float) -> Stencil:
     """Without the outermost weights, which add up to about `spare` on each side."""
     if spare >= NEAR and len(axes) == 2:
         axes = _within(parts, axes, dx, NEAR)
@@ -194,7 +198,7 @@ def _stencil(parts: Parts, axes: Axes, dx: float, spare: float) -> Stencil:
     return make_stencil(mixed_weights(parts, axes, dx), axes)
 
 
-def _within(parts: Parts, axes: Axes, dx: float, share: float) -> Axes:
+def _within(parts: Parts, axes: GridAxes, dx: float, share: float) -> GridAxes:
     """Without the longest moves, which together are made by less than this share."""
     reach = reach_of(parts, axes, dx, share / math.prod(axis.period for axis in axes))
     near = tuple(replace(axis, reach=reach) for axis in axes)
@@ -205,7 +209,7 @@ def _summed(each: Sequence[Dispersal]) -> Dispersal:
     return functools.partial(_added, each) if each[1:] else each[0]
 
 
-def _separable(part: Part, axes: Axes, dx: float) -> Sums:
+def _separable(part: Part, axes: GridAxes, dx: float) -> Sums:
     """A Gaussian in the plane is one along each row, then one along each column."""
 
     def along(index: int, share: float, lines: int) -> Stencil:

@@ -176,8 +176,8 @@ def _settled(system: SpatialSystem, start: np.ndarray) -> np.ndarray | None:
             return state
         pace = pace / (3 if length < last else 1.1) if pace else 2 * max(rate, length)
 
-        jacobian, eased = sparse.eased(system, jacobian, len(present), pace)
-        step = _implicit_step(jacobian, eased, pace, residual).reshape(len(present), -1)
+        jacobian, precondition = sparse.with_preconditioner(system, jacobian, len(present), pace)
+        step = _implicit_step(jacobian, precondition, pace, residual).reshape(len(present), -1)
         if not np.isfinite(step).all():
             return None
         if np.abs(step).max() > 2:
@@ -192,7 +192,9 @@ def _settled(system: SpatialSystem, start: np.ndarray) -> np.ndarray | None:
 
 
 def _implicit_step(
-    jacobian: krylov.LinearMap, eased: krylov.LinearMap, pace: float, residual: np.ndarray
+    jacobian: krylov.LinearMap, precondition: krylov.LinearMap, pace: float, residual: np.ndarray
 ) -> np.ndarray:
     """A backward Euler step of length 1 / `pace`, linearised."""
-    return krylov.solve(lambda v: eased(pace * v - jacobian(v)), eased(residual), 1e-3)
+    return krylov.solve(
+        lambda v: precondition(pace * v - jacobian(v)), precondition(residual), 1e-3
+    )

@@ -120,17 +120,19 @@ class Profiles:
         system, state, place = self.system_at(point[-1]), self.profile(point), point[-1]
         size = np.hypot(state[self.present], self.units) * math.sqrt(self.cells)
         inner = steady_jacobian(system, state, self.present, size)
-        inner, eased = sparse.eased(system, inner, len(self.present))
-        rate = krylov.gain(lambda step: eased(inner(step)), size.size) or 1.0
+        inner, precondition = sparse.with_preconditioner(system, inner, len(self.present))
+        rate = krylov.gain(lambda step: precondition(inner(step)), size.size) or 1.0
         nudge = NUDGE if place < SPAN / 2 else -NUDGE
         change = system.change(state)
-        drift = (self.system_at(place + nudge).change(state) - change) / nudge
-        change, drift = (
-            eased((values[self.present] / size).ravel()) / rate for values in (change, drift)
+        along_axis = (self.system_at(place + nudge).change(state) - change) / nudge
+        change, along_axis = (
+            precondition((values[self.present] / size).ravel()) / rate
+            for values in (change, along_axis)
         )
 
         def apply(step: np.ndarray) -> np.ndarray:
-            return np.append(eased(inner(step[:-1])) / rate + drift * step[-1], normal @ step)
+            response = precondition(inner(step[:-1])) / rate + along_axis * step[-1]
+            return np.append(response, normal @ step)
 
         return np.append(change, 0), apply
 

@@ -14,7 +14,7 @@ SHIFT = 0.01  # of the local rates, which keeps a preconditioner clear of a bifu
 FILTER_TIME = 0.25  # of the time in which the local equations act
 
 
-def eased(
+def with_preconditioner(
     system: SpatialSystem, jacobian: LinearMap, fields: int, shift: float = 0
 ) -> tuple[LinearMap, LinearMap]:
     """The Jacobian, as a matrix if it can be; and a preconditioner, about the inverse of `shift`

@@ -12,7 +12,7 @@ from popsim.metrics.artefacts.resolution import doubt_small_swings
 from popsim.metrics.outcomes import Kind, repeated
 from popsim.metrics.persistence.presence import in_trough
 from popsim.metrics.persistence.trends import VANISHED
-from popsim.metrics.regimes.sensitivity import perturbation_gaps
+from popsim.metrics.regimes.sensitive_dependence import perturbation_gaps
 from popsim.metrics.regimes.standing import classes_move, pattern_period
 from popsim.metrics.regimes.unstable_rest import warn_of_unstable_rest
 from popsim.metrics.run import Columns, Run

@@ -115,7 +115,7 @@ def multiply(job: FourierJob, start: int, stop: int) -> None:
 
 
 @inlined
-def sweep(job: FourierJob, size: int, start: int, stop: int, inverse: bool) -> None:
+def butterfly_pass(job: FourierJob, size: int, start: int, stop: int, inverse: bool) -> None:
     """Split each node of 2^size numbers that starts in this stretch, or merge each that ends."""
     count, blocks, first, last = 1 << job.bits, (1 << size) >> 5, 0, (1 << size) >> 5
     shared, up = size > job.bits - 2 * job.shared_passes, 0 if inverse else (1 << size) - 1
@@ -186,9 +186,9 @@ def convolve(
     end, group = (subtrees * (job.thread + 1) // job.threads) << own, 1 << min(GROUP_BITS, own)
     for start in range(begin, end, group):
         for size in range(bits if start == begin else own, 2, -2):
-            sweep(job, max(size, PAIR_BITS), start, start + group, False)
+            butterfly_pass(job, max(size, PAIR_BITS), start, start + group, False)
         if job.multiplies:
             multiply(job, start, start + group)
             for size in range(4 - (bits & 1), (bits if start + group == end else own) + 1, 2):
-                sweep(job, max(size, PAIR_BITS), start, start + group, True)
+                butterfly_pass(job, max(size, PAIR_BITS), start, start + group, True)
     put_together(job, target, -math.inf if signed else 0.0)
