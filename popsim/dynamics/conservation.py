@@ -22,6 +22,7 @@ from popsim.spec.quantities import CHANCE, SPACE, TIME
 
 ROUND_OFF = 1e-12  # relative: a combination of changes this small is 0
 NEGLIGIBLE = 1e-9  # a weight, where the greatest is 1
+OFF_REST = 0.37  # of the typical sizes: a state that is unlikely to be an equilibrium
 
 
 def at_start_totals(
@@ -169,5 +170,5 @@ def _rate(system: LocalSystem, value: float) -> float:
     if system.is_map:
         return 0.5
     with np.errstate(all="ignore"):
-        rates = np.abs(system.change(0.37 * system.typical, value) / system.typical)
+        rates = np.abs(system.change(OFF_REST * system.typical, value) / system.typical)
     return float(np.max(rates, where=np.isfinite(rates), initial=0)) or 1.0

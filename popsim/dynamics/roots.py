@@ -30,6 +30,8 @@ STOPPING = Stopping(70, tolerance=1e-14, noise=1e-7, contraction=0.9, longest=0.
 # The share of a density that one step may take; after so many in a row it is heading for 0.
 STEEPEST_FALL, MOST_FALLS = 0.9, 6
 ROUNDINGS = 16  # at a root, the change is at most this many times its estimated round-off
+AT_ZERO = 1e-13  # of its typical size: a signed variable that is closer to 0 than this is there
+UNDERFLOWING = 1e-250  # a round-off this small means that the terms may have underflowed
 LINEAR_BELOW = 1e-3  # of its typical size: where a signed variable's steps are no longer relative
 
 
@@ -48,11 +50,11 @@ def find_roots(system: LocalSystem, values: np.ndarray, starts: int = 96) -> lis
         else:
             states, free, slot = _face_starts(system, values, starts)
         states = _polished(system, states, free, values[slot])
-        states[system.signed & (np.abs(states) < 1e-13 * system.typical)] = 0
+        states[system.signed & (np.abs(states) < AT_ZERO * system.typical)] = 0
         kept = np.flatnonzero(system.allows(states, values[slot]))
         states, free, slot = states[kept], free[kept], slot[kept]
         noise = system.rounding(states, values[slot])
-        underflows = free & (noise > 0) & (noise < 1e-250)
+        underflows = free & (noise > 0) & (noise < UNDERFLOWING)
         noise += 1e-16 * system.signed * system.typical
         at_rest = np.abs(system.change(states, values[slot])) <= ROUNDINGS * noise
         kept = np.flatnonzero((at_rest & ~underflows).all(axis=1))

@@ -16,6 +16,7 @@ from popsim.errors import Notice
 Kind = Literal["number", "whole", "flag", "text", "list"]
 NUMERIC = ("number", "whole", "flag")
 STORED_ONLY = ("branches",)  # too long to print
+ROWS_AT_ONCE = 4096  # that are turned into Python's objects, so that memory stays bounded
 
 
 def objects(values: Sequence[Any]) -> np.ndarray:
@@ -108,8 +109,8 @@ class Outcomes:
     def rows(self, start: int = 0, stop: int | None = None) -> Iterator[dict[str, Any]]:
         """Each run as it is printed, but for `output`."""
         stop = len(self) if stop is None else stop
-        for first in range(start, stop, 4096):
-            part = slice(first, min(first + 4096, stop))
+        for first in range(start, stop, ROWS_AT_ONCE):
+            part = slice(first, min(first + ROWS_AT_ONCE, stop))
             params = {name: python_values(column[part]) for name, column in self.params.items()}
             points = {key: python_values(column[part]) for key, column in self.points.items()}
             metrics = {

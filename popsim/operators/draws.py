@@ -23,6 +23,7 @@ from popsim.space.classes import NO_CLASSES, Over
 LARGEST_COUNT = 9e18  # NumPy's counts are 64-bit integers
 # Of a negative binomial's mean. Beyond this size it is Poisson to 8 digits, and p would lose more.
 LARGEST_SIZE = 1e8
+LIKELY_SDS = 5.0  # from its mean, within which a draw is taken to stay when its size is bounded
 
 
 def is_count(n: Any) -> Any:
@@ -114,7 +115,7 @@ class Normal(Draw):
 
     def bounds(self, *operands: tuple[Any, Any]) -> tuple[Any, Any]:
         """A draw may lie further out, but not at every step of a run."""
-        return -5.0, 5.0
+        return -LIKELY_SDS, LIKELY_SDS
 
 
 class Poisson(Draw):
@@ -191,7 +192,7 @@ class Gamma(Draw):
     def bounds(self, *operands: tuple[Any, Any]) -> tuple[Any, Any]:
         """As rarely passed as a normal draw's."""
         [(_, shape)] = operands
-        return 0.0, shape + 5 * np.sqrt(np.abs(shape)) + 10
+        return 0.0, shape + LIKELY_SDS * np.sqrt(np.abs(shape)) + 10
 
 
 class Uniform(Draw):

@@ -11,6 +11,7 @@ from popsim.dynamics.continuation.branches import MOST_BRANCHES, Branch, examine
 from popsim.dynamics.continuation.orbits import BIRTH, Birth, Orbits
 
 TRANSIENT = 200  # steps
+BESIDE = 0.97  # of an unstable equilibrium: the start from which the model is stepped
 
 
 def with_cycles(equilibria: list[Branch], max_period: int, pieces: int) -> list[Branch]:
@@ -90,7 +91,7 @@ def _attractors(branch: Branch, max_period: int) -> Iterator[tuple[Orbits, np.nd
     if not (len(points) and len(curve.present)) or any(c.type == "flip" for c in branch.crossings):
         return
     starts, places = curve.states(points)[:, 0], points[:, -1]
-    steps = curve.system.iterate(0.97 * starts, curve.axis.value(places))
+    steps = curve.system.iterate(BESIDE * starts, curve.axis.value(places))
     tails = np.array(list(itertools.islice(steps, TRANSIENT, TRANSIENT + 2 * max_period)))
     for period in (2**k for k in range(1, max_period.bit_length())):
         for tail, start, place in zip(tails.swapaxes(0, 1), starts, places, strict=True):

@@ -18,6 +18,7 @@ WANTED = 6
 RESTARTS = 500
 TOLERANCES = 1e-3, 1e-5, 1e-7, 1e-10, 1e-13
 ACCURATE = 1e-8  # an eigenvalue's relative error, above which the user is warned
+ALIKE = 0.03  # of its abscissa: how closely two estimates of an eigenvalue must agree
 
 
 class Estimate(NamedTuple):
@@ -107,7 +108,7 @@ def _by_two_starts(apply: LinearMap, size: int, is_map: bool, scale: float) -> E
 def _if_alike(value: complex, other: complex, is_map: bool, scale: float) -> Estimate | None:
     first, second = abscissae(np.array([value, other]), is_map)
     gap = abs(first - second)
-    alike = gap <= ACCURATE * scale + 0.03 * abs(first)
+    alike = gap <= ACCURATE * scale + ALIKE * abs(first)
     return Estimate(value, gap / (scale or 1)) if alike else None
 
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     STATES = NEIGHBOURS = 0
 
 GOLDEN, MIX_1, MIX_2 = map(uint64, SPLITMIX)
+SITES_AT_ONCE = 2**15  # that are counted, so that their number fits in 16 bits
 
 
 class AutomatonJob(NamedTuple):
@@ -69,9 +70,9 @@ def count_states(sites: Bytes, rows: int, columns: int, counts: Floats) -> None:
     width = columns + 2
     for state in range(STATES):
         count = 0
-        for start in range(-1, rows * width - 1, 2**15):
+        for start in range(-1, rows * width - 1, SITES_AT_ONCE):
             few = uint16(0)  # narrow, so that many sites fit in one vector
-            for i in range(start, min(start + 2**15, rows * width - 1)):
+            for i in range(start, min(start + SITES_AT_ONCE, rows * width - 1)):
                 few = uint16(few + (sites[i] == uint8(state)))
             count += few
         for row in range(rows):

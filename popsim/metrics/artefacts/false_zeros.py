@@ -21,6 +21,8 @@ from popsim.spec.experiment import Experiment
 BRINK = 1e-250  # a density from which a few more steps or operations underflow
 TRACE = 1e-9  # of the peak: below any likely Allee threshold, and well above round-off
 FEWEST_STEPS, MOST_STEPS = 32, 512  # for which the trace is followed
+# It has grown if it gets this many times as large, or rises by this factor in the last quarter.
+THRIVING, RISING = 1000, 1.001
 UNDERFLOW, ROUND_OFF = 1, 2
 
 
@@ -129,5 +131,5 @@ class FalseZeros(Observer):
         _, _, earlier, later = (part.max(axis=0) for part in np.array_split(sums, 4))
         # In a current a trace grows on its way out, so there only the end counts.
         reached = later if experiment.transports else sums.max(axis=0)
-        thrives = reached > 1000 * traces * experiment.habitat_cells
-        return thrives | ((later > 1.001 * earlier) & (later > traces))
+        thrives = reached > THRIVING * traces * experiment.habitat_cells
+        return thrives | ((later > RISING * earlier) & (later > traces))

@@ -32,6 +32,7 @@ WORDS = {"false": 0.0, "true": 1.0} | {
     w: -1.0 - i for i, w in enumerate((*REGIMES, *PATTERNS, *FRONT_REGIMES))
 }
 DEFAULT_REPLICATES = 20
+FEWEST_REPLICATES = 6  # with fewer, not even that all of them pass is outside a 95% interval
 TOLERANCE, RANDOM_TOLERANCE = 1e-6, 1e-3  # of the range
 RETREATS = 8  # halvings, in search of a value at which the test has an answer
 AT = ("metrics", "threshold")
@@ -95,7 +96,9 @@ class Search:
         self.count = 1
         if experiment.stochastic:
             given = experiment.settings.replicates
-            self.count = options.replicates or (given if given >= 6 else DEFAULT_REPLICATES)
+            self.count = options.replicates or (
+                given if given >= FEWEST_REPLICATES else DEFAULT_REPLICATES
+            )
         low, high = options.range
         self.tolerance = options.tol or (high - low) * (
             RANDOM_TOLERANCE if self.count > 1 else TOLERANCE

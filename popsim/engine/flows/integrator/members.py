@@ -27,6 +27,9 @@ FIRST_STEP = 1e-6  # of the time in which the fastest variable would double, or 
 SHORTEST, BRINK = 1e-300, 1e290  # of a step; of overflow
 TRACE_GROWTH = 0.3  # the log of what a faint patch may grow by in one step
 LEAST_LOSS = 0.01  # of the error allowed: a loss from nothing that is the equations' doing
+# The next step is this share of the length at which its error would just meet the tolerance. It is
+# within these factors of the last, or a tenth of it if that was not finite.
+SAFETY, LEAST_FACTOR, GREATEST_FACTOR, NOT_FINITE_FACTOR = 0.85, 0.2, 6.0, 0.1
 TROUBLE_LASTS = 100  # steps
 PACE_TRIES = 50_000  # steps over which the pace is judged: enough to pass any one hard spot
 
@@ -146,10 +149,11 @@ def _arrive(job: Job, lane: int) -> None:
 def conclude(job: Job, lane: int, order: int) -> None:
     """Take the step if its error allows, and choose the length of the next."""
     member, length, error = job.occupants[lane], job.lane_lengths[lane], job.lane_errors[lane]
-    factor = 0.1
+    factor = NOT_FINITE_FACTOR
     if error < math.inf:
         fourth_root = math.sqrt(math.sqrt(error + 1e-30))
-        factor = min(max(0.85 / (math.sqrt(fourth_root) if order == 8 else fourth_root), 0.2), 6.0)
+        root = math.sqrt(fourth_root) if order == 8 else fourth_root
+        factor = min(max(SAFETY / root, LEAST_FACTOR), GREATEST_FACTOR)
     if error <= 1:
         growth = _accept(job, lane)
         if growth > 1:
