@@ -290,10 +290,8 @@ class LocalSystem:
         """Expressions of the leaves, along a new last axis."""
         batch = leaves.shape[:-1]
         if self.whole.sets:
-            values, table = (
-                self._values(leaves, value, (-1,)),
-                np.empty((math.prod(batch), len(roots))),
-            )
+            values = self._values(leaves, value, (-1,))
+            table = np.empty((math.prod(batch), len(roots)))
         else:
             values, table = {**self.constants, self.varied: value}, np.empty((*batch, len(roots)))
             values |= {leaf.key: leaves[..., index] for index, leaf in enumerate(self.leaves)}

@@ -59,10 +59,8 @@ def _filled_in(system: LocalSystem, value: float) -> np.ndarray:
 def _at_start(experiment: Experiment, variable: str) -> np.ndarray:
     """For each of its classes, the greatest size in the start."""
     start: Any = experiment.settings.initial.get(variable, 1.0)
-    sizes, classes = (
-        np.zeros(experiment.model.sizes[variable]),
-        experiment.model.over(variable).classes,
-    )
+    sizes = np.zeros(experiment.model.sizes[variable])
+    classes = experiment.model.over(variable).classes
     if classes and isinstance(start, list | dict):
         for index, at, part in by_class(start, classes, ("initial", variable)):
             [sizes[index]] = _greatest(experiment, part, at)

@@ -192,10 +192,8 @@ class OccupiedStep:
         cells = np.sort(np.concatenate([sources, *(own for own, _ in landings)]), kind="stable")
         cells = cells[np.diff(cells, prepend=-1) != 0]
         self._places[cells] = np.arange(len(cells))
-        wider, landed = (
-            AtCells(values.whole, cells, self.shape),
-            np.zeros((len(by_class), len(cells))),
-        )
+        wider = AtCells(values.whole, cells, self.shape)
+        landed = np.zeros((len(by_class), len(cells)))
         for row, (reached, arrivals) in zip(landed, landings, strict=True):
             row[self._places[reached]] = arrivals
         wider.own[node] = landed[:, None] if classes else landed[0]
@@ -239,11 +237,9 @@ class OccupiedSummariser(Summariser):
     """Of the step's present state, whatever fields it is offered."""
 
     def __init__(self, step: OccupiedStep) -> None:
-        self.experiment, self.fronts, self.step = (
-            step.experiment,
-            step.reference.summarise.fronts,
-            step,
-        )
+        self.experiment = step.experiment
+        self.fronts = step.reference.summarise.fronts
+        self.step = step
 
     def __call__(self, row: np.ndarray, field: Callable[[str], np.ndarray]) -> None:
         self.step.summarise(row)

@@ -42,10 +42,8 @@ def fill_start(
 ) -> None:
     """With what `section` gives for so many steps `back`. A class that it leaves out is 0."""
     start, at = getattr(experiment.settings, section)[variable], (section, variable)
-    purpose, classes = (
-        f"{section} {variable}{f' {back}' * bool(back)}",
-        experiment.model.over(variable).classes,
-    )
+    purpose = f"{section} {variable}{f' {back}' * bool(back)}"
+    classes = experiment.model.over(variable).classes
     if classes and isinstance(start, list | dict):
         field[...] = 0
         rows = field.reshape(classes.count, *experiment.shape, copy=False)

@@ -111,10 +111,9 @@ def _without_invader(experiment: Experiment, started: list[str]) -> Experiment:
     if experiment.grid.shape and not settings.metrics.growth_rate.spatial:
         local = (without_space(equation) for equation in experiment.model.equations.values())
         stacks = (key for key, formula in quantities.formulas.items() if stacks_in([formula]))
-        for key in sorted(
-            set().union(*map(quantities.sources, local)) & {*quantities.fields, *stacks}
-        ):
-            reason = f"The model differs from place to place, through {key.split()[0]}."
+        used = set().union(*map(quantities.sources, local))
+        if uneven := used & {*quantities.fields, *stacks}:
+            reason = f"The model differs from place to place, through {min(uneven).split()[0]}."
             raise NotAnalysableError("varies_in_space", f"{reason} Add `spatial: true`.")
         for variable in started:
             fields = start_of(experiment, variable).reshape(experiment.model.sizes[variable], -1)
@@ -161,10 +160,8 @@ def _findings(growth: _Structure, member: int, is_random: bool) -> Findings:
     if not np.isfinite(exponent) or growth.round < growth.kept:
         reason = "The residents, or the growth per head of what is rare, do not stay finite."
         return unmeasured("no_eigenvalues", f"growth_rate is null. {reason}")
-    rate, shares = (
-        np.exp(exponent) if is_map else exponent,
-        np.zeros(sum(growth.experiment.model.sizes.values())),
-    )
+    rate = np.exp(exponent) if is_map else exponent
+    shares = np.zeros(sum(growth.experiment.model.sizes.values()))
     shares[growth.block] = growth.shares[member] / growth.kept
     values: dict[str, Any] = {
         "growth_rate": float(rate),

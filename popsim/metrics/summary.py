@@ -113,9 +113,8 @@ class Summary(Observer):
         if (suspect := ~inside & (self.left_range_at < 0)).any():
             self._find_out_of_range(series, suspect)
         low = ~(extremes.sums[0] >= IMPLAUSIBLE) & (extremes.sums[1] != 0)
-        if (
-            low := low | ((self.trough[0] < self.rebound[0]) & (self.last_present >= series.first))
-        ).any():
+        low |= (self.trough[0] < self.rebound[0]) & (self.last_present >= series.first)
+        if low.any():
             self._find_troughs(series, low)
 
     def _add_late(self, sums: np.ndarray) -> None:

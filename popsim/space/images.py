@@ -40,9 +40,8 @@ def wrapped_weights(
     # The nearest images: how many on either side along each axis, and where they end.
     rings = [math.ceil(1.5 * longest / period - 0.5) for period in periods]
     ends = [(ring + 0.5) * period for ring, period in zip(rings, periods, strict=True)]
-    is_smooth = profile.kernel.smooth_beyond() * (
-        stretch.longest if stretch else 1
-    ) < profile.dx * min(periods)
+    smooth_beyond = profile.kernel.smooth_beyond() * (stretch.longest if stretch else 1)
+    is_smooth = smooth_beyond < profile.dx * min(periods)
     if stretch:
         needed = [np.ceil(profile.reach() * stretch.longest) + 2.5] * 2
     else:

@@ -20,11 +20,9 @@ SHIFT = 1e-9  # relative: how far from the eigenvalue the inverse iteration is d
 
 def spatial_growth(experiment: Experiment) -> Findings:
     local = LocalSystem.of(experiment, averaged=True)
-    system, n, cells = (
-        SpatialSystem(experiment, local),
-        len(local.variables),
-        experiment.habitat_cells,
-    )
+    system = SpatialSystem(experiment, local)
+    n = len(local.variables)
+    cells = experiment.habitat_cells
     apply, fields = with_memory(system, np.zeros((n, cells)), np.ones((n, 1)))
     drifts = has_drift(system)
     if system.is_sparse:

@@ -274,10 +274,9 @@ def _applying(plan: StepPlan, stage: Stage, slots: Slots) -> list[str]:
             if node.label.keeps_zero and layout != PLAIN:
                 lines = _unless_empty(lines, fields[0], fields[-1])
         calls += [tuple(for_each_class(plan, layout, lines))] if lines else []
-    # Even with nothing to do, the threads must finish the loop that stored the operands.
-    return [line for call in dict.fromkeys(calls) for line in call] or ["pass"] * bool(
-        stage.operators
-    )
+    if stage.operators and not calls:
+        return ["pass"]  # the threads must still finish the loop that stored the operands
+    return [line for call in dict.fromkeys(calls) for line in call]
 
 
 def _unless_empty(call: list[str], source: str, target: str) -> list[str]:

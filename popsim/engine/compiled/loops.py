@@ -122,17 +122,13 @@ class Loop:
             lines = self.computing
             if node in self.known:
                 index = self._index(self.plan.layout(node))
-                code, lines = (
-                    f"get({self._field(node)}, {index})",
-                    self.before if index == "0" else lines,
-                )
+                code = f"get({self._field(node)}, {index})"
+                lines = self.before if index == "0" else lines
             elif node.kind == "operator":
                 code = node.label.inline(self._field(node.operands[0]))[1]
             elif node.kind == "entry":
-                row, column = (
-                    self.values[node.operands[0]],
-                    self.plan.columns.index(node.label.column),
-                )
+                row = self.values[node.operands[0]]
+                column = self.plan.columns.index(node.label.column)
                 code = f"get(job.series{column}, int(select({row} >= 0, {row}, 0.0)))"
             else:
                 code = OPERATIONS[node.kind].code.format(*(self.values[o] for o in node.operands))

@@ -113,10 +113,8 @@ def find_extremes(
     for i in range(width):
         out[i] = highs[i] = rows[i]
     for step in range(0, job.steps, 2):
-        one, two = (
-            floats_from(rows, step * width),
-            floats_from(rows, min(step + 1, job.steps - 1) * width),
-        )
+        one = floats_from(rows, step * width)
+        two = floats_from(rows, min(step + 1, job.steps - 1) * width)
         for i in range(width):
             a, b, low, high = one[i], two[i], out[i], highs[i]
             least, greatest, unknown = select(a < b, a, b), select(a > b, a, b), (a != a) | (b != b)

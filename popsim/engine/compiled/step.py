@@ -36,10 +36,8 @@ class CompiledStep:
         others = {node: storage.new(plan.layout(node), values[node.label]) for node in plan.given}
         others |= {node: storage.new(plan.layout(node)) for node in plan.scratch}
         self.given = {node.label: others[node] for node in plan.given}
-        self.number_names, self.numbers = (
-            [n.label for n in plan.numbers],
-            np.empty(len(plan.numbers)),
-        )
+        self.number_names = [n.label for n in plan.numbers]
+        self.numbers = np.empty(len(plan.numbers))
         self.numbers[:] = [values[label] for label in self.number_names]
         listed = defaultdict[FieldLayout, list[np.ndarray]](list)
         for variable, buffer in self.history.buffers.items():

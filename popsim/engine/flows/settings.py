@@ -29,10 +29,8 @@ def integrator_settings(
     model, watched = experiment.model, 0
     widths, later_classes = np.zeros(variables), np.zeros(variables, np.int64)
     for variable, declared in model.variables.items():
-        rows, classes = (
-            slice(watched, watched := watched + model.sizes[variable]),
-            model.over(variable).classes,
-        )
+        rows = slice(watched, watched + model.sizes[variable])
+        watched, classes = rows.stop, model.over(variable).classes
         ranges[rows, 0] = -np.inf if declared.min is None else declared.min
         ranges[rows, 1] = np.inf if declared.max is None else declared.max
         if classes:

@@ -111,9 +111,9 @@ def _check_classes(run: Run, regime: np.ndarray, period: np.ndarray, living: np.
     model = run.experiment.model
     living = living & np.array([[bool(model.over(variable))] for variable in model.variables])
     steady = (regime == "fixed_point") | (regime == "cycle") & (model.form == "map")
-    for steps, members in [
-        (p, np.flatnonzero(steady & (period == p))) for p in set(period[steady])
-    ]:
+    # Grouped beforehand, since a check may lengthen a member's period.
+    by_period = {p: np.flatnonzero(steady & (period == p)) for p in set(period[steady])}
+    for steps, members in by_period.items():
         moves = classes_move(run, members, int(steps), living[:, members])
         for index in np.flatnonzero(moves.any(axis=0)).tolist():
             moving = np.array(list(model.variables))[moves[:, index]].tolist()

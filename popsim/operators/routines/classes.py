@@ -46,10 +46,8 @@ def weighted_sums(job: WeightedSumsJob, _: First, source: Source, target: Target
         for term in range(first + 1, end, 2):  # two at a time halve the stores
             last = min(term + 1, end - 1)
             a, b = job.weights[term], job.weights[last] if last > term else 0.0
-            one, two = (
-                floats_from(source, job.sources[term]),
-                floats_from(source, job.sources[last]),
-            )
+            one = floats_from(source, job.sources[term])
+            two = floats_from(source, job.sources[last])
             for i in range(job.cells):
                 out[i] = multiply_add(b, two[i], multiply_add(a, one[i], out[i]))
         _scale(out, job.cells, job.scale)

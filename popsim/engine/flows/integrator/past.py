@@ -35,10 +35,8 @@ def has_room(job: Job, member: int) -> bool:
 def remember(job: Job, member: int) -> None:
     """Keep the member's latest piece."""
     place = _place(job, member, job.past_count[member])
-    job.past_starts[place], job.past_lengths[place] = (
-        job.piece_start[member],
-        job.piece_length[member],
-    )
+    job.past_starts[place] = job.piece_start[member]
+    job.past_lengths[place] = job.piece_length[member]
     job.past_count[member] += 1
     size = job.terms * job.cells
     for slot in range(job.kept):
