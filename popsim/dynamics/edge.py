@@ -46,9 +46,8 @@ class Edge:
     def of(cls, experiment: Experiment, residents: np.ndarray) -> "Edge":
         """Where the `residents` come to rest from this start."""
         system = LocalSystem.of(experiment, "t")
-        equations, built = components.in_components(
-            experiment, fixed_equations(experiment, in_time=True)
-        )
+        wholes = fixed_equations(experiment, in_time=True)
+        equations, built = components.in_components(experiment, wholes)
         constants = {**experiment.quantities.values, **built}
         seasons = find_seasons(equations, constants, system.is_map)
         if seasons.period and system.has_delays:

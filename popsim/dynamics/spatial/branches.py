@@ -195,6 +195,5 @@ def _implicit_step(
     jacobian: krylov.LinearMap, precondition: krylov.LinearMap, pace: float, residual: np.ndarray
 ) -> np.ndarray:
     """A backward Euler step of length 1 / `pace`, linearised."""
-    return krylov.solve(
-        lambda v: precondition(pace * v - jacobian(v)), precondition(residual), 1e-3
-    )
+    target = precondition(residual)
+    return krylov.solve(lambda v: precondition(pace * v - jacobian(v)), target, 1e-3)

@@ -96,9 +96,8 @@ class Search:
         self.count = 1
         if experiment.stochastic:
             given = experiment.settings.replicates
-            self.count = options.replicates or (
-                given if given >= FEWEST_REPLICATES else DEFAULT_REPLICATES
-            )
+            usual = given if given >= FEWEST_REPLICATES else DEFAULT_REPLICATES
+            self.count = options.replicates or usual
         low, high = options.range
         self.tolerance = options.tol or (high - low) * (
             RANDOM_TOLERANCE if self.count > 1 else TOLERANCE
