@@ -73,5 +73,5 @@ def _moved(base: Outcomes, other: Outcomes, name: str) -> bool:
     if base.kinds[name] != "number" or before is None or after is None:
         return before != after and base.kinds[name] != "whole"
     died_out = name.startswith(("final_", "late_")) and base.value("regime") == "extinct"
-    is_error = name in ("lyapunov_error", "wave_speed_error")
+    is_error = name in ("growth_rate_error", "lyapunov_error", "wave_speed_error")
     return not died_out and not is_error and abs(after - before) > NOTABLE * abs(before)

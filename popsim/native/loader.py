@@ -24,6 +24,7 @@ SWITCH = "POPSIM_COMPILE"
 COMPILERS = ("numba", "llvmlite")
 ROOT = Path(__file__).parents[2]
 C_TYPES: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double}  # all else is a pointer
+IS_COMPILED = re.compile(r"(?m)^from popsim\.native\.(primitives|portable|programs) import")
 ON_NUMPY = "popsim runs on its NumPy reference, which is slower and agrees to round-off."
 
 _LOADING = threading.Lock()
@@ -92,8 +93,18 @@ def _loaded(source: str, function: str) -> MachineCode:
     return MachineCode(record, parameters, address, call, owner)
 
 
-def _imported(source: str) -> Iterator[str]:
-    """The text of the modules that it imports from; for a package, of all that are in it."""
+def _imported(source: str) -> list[str]:
+    """The text of the modules that it imports from, and so on for those that are compiled too."""
+    found, waiting = dict[str, None](), [source]
+    while waiting:
+        new = [text for text in _imported_directly(waiting.pop()) if text not in found]
+        found |= dict.fromkeys(new)
+        waiting += filter(IS_COMPILED.search, new)
+    return list(found)
+
+
+def _imported_directly(source: str) -> Iterator[str]:
+    """For a package, all the modules that are in it."""
     for module in re.findall(r"(?m)^from (popsim\S+) import", source):
         if (folder := ROOT.joinpath(*module.split("."))).is_dir():
             yield from (source_of(f"{module}.{path.stem}") for path in sorted(folder.glob("*.py")))

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 import popsim
+from popsim.native import loader
 from popsim.system import cache
 
 SPEC = "{model: {state: [N], next: {N: 3 * N}}, initial: {N: 1}, steps: 2}"
@@ -64,6 +65,14 @@ def test_a_generous_umask_leaves_the_cache_usable_and_private(tmp_path, monkeypa
     assert cache.read("entry") == b"code"
     (tmp_path / "new/cache/entry").chmod(0o664)
     assert cache.read("entry") is None
+
+
+def test_an_entry_is_named_by_what_its_routine_imports_at_second_hand():
+    routine, lanes = map(
+        loader.source_of, ["popsim.engine.flows.integrator.routines", "popsim.space.routines.lanes"]
+    )
+    assert "routines.lanes" not in routine
+    assert lanes in loader._imported(routine)
 
 
 def test_every_processor_flushes_subnormal_numbers_and_only_while_it_steps():
