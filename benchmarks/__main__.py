@@ -24,6 +24,7 @@ def main(chosen: list[str]) -> None:
         invasions,
         lattices,
         processes,
+        sliders,
         sweeps,
         zoo,
     )
@@ -46,6 +47,7 @@ def main(chosen: list[str]) -> None:
     groups += [sweeps.diagrams, sweeps.replicates, sweeps.table_2, sweeps.points]
     groups += [flows.ode_sweep, flows.diffusion, flows.delay]
     groups += [fits.posterior, fits.invasion]
+    groups += [sliders.sliders]
     groups += [processes.start_up, processes.compiling, processes.recording, processes.memory]
     by_name = {group.__name__: group for group in groups}
     if not by_name.keys() >= set(chosen):

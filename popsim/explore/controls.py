@@ -11,6 +11,7 @@ from popsim.dynamics.autonomy import NotAnalysableError
 from popsim.dynamics.system import LocalSystem
 from popsim.equations.tree import labels, walk
 from popsim.errors import InputError, KeyPath, dotted, placed
+from popsim.explore.wording import in_words
 from popsim.plot import rules
 from popsim.plot.request import read_interval
 from popsim.spec.experiment import Experiment
@@ -48,10 +49,17 @@ class Control:
     high: float
     step: float
     most: float = math.inf  # how far `high` may grow
+    about: str = ""
 
     @property
     def name(self) -> str:
         return dotted(self.path[1:] if self.path[0] in ("params", "define") else self.path)
+
+    @property
+    def label(self) -> str:
+        """In words. A parameter also has its name, which the equations use."""
+        is_named = self.path[0] == "params" and not self.path[2:]
+        return f"{self.about} ({self.name})" if self.about and is_named else self.about or self.name
 
     def widened(self) -> Control:
         high = min(self.high + (self.high - max(self.low, 0)), self.most)
@@ -81,7 +89,8 @@ def controls(experiment: Experiment, ranges: Sequence[str] = ()) -> list[Control
             raise InputError(f"is {numbers[path]:g}, outside that range. Add --set.", path, where)
         step = 1 if path[-1] in WHOLE else _step(high - low)
         found[path] = Control(path, numbers[path], low, high, step, high)
-    return [control for control in found.values() if control.low < control.high]
+    movable = (control for control in found.values() if control.low < control.high)
+    return [replace(control, about=in_words(experiment, control.path)) for control in movable]
 
 
 def tangent(experiment: Experiment) -> list[Control]:

@@ -1,8 +1,9 @@
 """The page: Bokeh's widgets beside popsim's own figures."""
 
 import asyncio
-import base64
 import functools
+import gc
+import re
 import threading
 import time
 from collections.abc import Sequence
@@ -12,7 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from bokeh.document import Document, without_document_lock
+from bokeh.events import DocumentReady
 from bokeh.layouts import column, row
+from bokeh.models.callbacks import CustomJS
 from bokeh.models.formatters import PrintfTickFormatter
 from bokeh.models.widgets.buttons import Button
 from bokeh.models.widgets.markups import Div
@@ -21,12 +24,24 @@ from bokeh.models.widgets.sliders import Slider
 from popsim.errors import KeyPath, PopsimError
 from popsim.explore import session
 from popsim.explore.controls import TANGENT, Control
+from popsim.explore.pictures import Pane
 from popsim.spec.experiment import Experiment
 from popsim.system import crash_report
 
 PATIENCE = 1.0  # seconds after which a run gives way to newer slider positions
-SIDE_BY_SIDE: Any = {"flex": "1 1 420px", "min-width": "0", "max-width": "max-content"}
-PICTURE = '<img alt="{}" style="max-width: 100%" width="{}" src="data:image/png;base64,{}">'
+SIDE_WIDTH, STATUS_HEIGHT = 300, 64  # in the page's pixels
+PICTURE = '<img alt="{}" style="width: 100%; height: 100%; object-fit: contain" src="{}">'
+FILLING = ".bk-clearfix { position: absolute; inset: 0; }"
+WRAPPING = ".bk-slider-title { white-space: normal; overflow-wrap: anywhere; }"
+# Tells the server how much room the figures have, now and whenever the window changes.
+MEASURING = f"""
+const tell = () => {{
+    const room = [innerWidth - {SIDE_WIDTH}, innerHeight - {STATUS_HEIGHT}];
+    figures.tags = [...room.map((pixels) => Math.max(pixels, 200)), devicePixelRatio];
+}};
+addEventListener("resize", tell);
+tell();
+"""
 
 
 @dataclass(frozen=True)
@@ -49,30 +64,54 @@ class Page:
     ) -> None:
         self.plan, self.worker, self.stopping, self.document = plan, worker, stopping, document
         self.values = {c.path: c.value for c in plan.controls if c.path == TANGENT}
-        self.busy = False
-        self.pictures = {kind: Div(disable_math=True, styles=SIDE_BY_SIDE) for kind in plan.kinds}
-        self.status, self.saved = _plain_text("Running…"), _plain_text("")
+        self.window, self.busy = Pane(), False
+        self.pictures = {kind: Div(disable_math=True, margin=0) for kind in plan.kinds}
+        for holder in self.pictures.values():
+            holder.stylesheets = [FILLING]
+            holder.styles = {"width": "100%", "height": "100%"}
+        self.figures = column(*self.pictures.values())
+        self.figures.on_change("tags", self._resize)
+        self.status = _plain_text("Running…", height=f"{STATUS_HEIGHT}px", overflow="auto")
+        self.status.update(margin=0, sizing_mode="stretch_width")
+        self.saved = _plain_text("")
+        main = column(self.figures, self.status, styles={"flex": "1", "min-width": "0"})
+        document.title = "popsim explore"
+        document.add_root(row(self._side(), main, sizing_mode="stretch_both"))
+        document.js_on_event(
+            DocumentReady, CustomJS(args={"figures": self.figures}, code=MEASURING)
+        )
+
+    def _side(self) -> Any:
+        heading = _plain_text(self.plan.experiment.model.name, **{"font-size": "150%"})
         button = Button(label="Save the spec", button_type="primary")
         button.on_click(self.save)
-        heading = _plain_text(plan.experiment.model.name, **{"font-size": "150%"})
-        sliders = [self._slider(control) for control in plan.controls]
-        side = column(heading, *sliders, button, self.saved, width=270, styles={"flex": "none"})
-        wrapping: Any = {"flex-wrap": "wrap"}
-        figures = row(*self.pictures.values(), sizing_mode="stretch_width", styles=wrapping)
-        main = column(figures, self.status, sizing_mode="stretch_width", styles={"min-width": "0"})
-        document.title = "popsim explore"
-        document.add_root(row(side, main, sizing_mode="stretch_width", margin=10, spacing=15))
+        sliders = map(self._slider, self.plan.controls)
+        styles: Any = {"flex": "none", "height": "100vh", "overflow": "hidden auto"}
+        return column(heading, *sliders, button, self.saved, width=SIDE_WIDTH, styles=styles)
+
+    def _resize(self, attr: str, old: list[float], new: list[float]) -> None:
+        self.window = Pane(*new)
+        columns, rows = session.tiling(len(self.pictures), self.window)
+        self.figures.styles = {
+            "display": "grid",
+            "grid-template": f"repeat({rows}, 1fr) / repeat({columns}, 1fr)",
+            "width": "100%",
+            "height": f"calc(100vh - {STATUS_HEIGHT}px)",
+        }
+        self.values = dict(self.values)  # a new position, for which the figures are drawn again
         self._redraw_soon()
 
     def _slider(self, control: Control) -> Slider:
         slider = Slider(
-            title=control.name,
+            title=_without_tex(control.label),
             value=control.value,
             start=control.low,
             end=control.high,
             step=control.step,
             format=PrintfTickFormatter(format="%.6g"),
-            width=255,
+            width=SIDE_WIDTH - 40,
+            margin=(3, 12),
+            stylesheets=[WRAPPING],
         )
 
         def move(attr: str, old: float, new: float) -> None:
@@ -120,7 +159,12 @@ class Page:
         plan = self.plan
         try:
             return session.view(
-                plan.experiment, _of_spec(values), plan.kinds, values.get(TANGENT), report
+                plan.experiment,
+                _of_spec(values),
+                plan.kinds,
+                values.get(TANGENT),
+                report,
+                self.window,
             )
         except _Outdated:
             return None
@@ -130,8 +174,10 @@ class Page:
     def _show(self, values: dict[KeyPath, float], view: session.View | None) -> None:
         if view:
             for kind, holder in self.pictures.items():
-                holder.text = _picture(kind, view.pictures[kind]) if kind in view.pictures else ""
+                url = view.pictures.get(kind)
+                holder.text = PICTURE.format(kind, url) if url else ""
             self.status.text = "\n".join(view.messages)
+        _spare_the_libraries()
         self.busy = False
         if self.values is not values:
             self._redraw_soon()
@@ -147,6 +193,12 @@ def _plain_text(text: str, **styles: Any) -> Div:
     return Div(text=text, render_as_text=True, disable_math=True, styles=styles)
 
 
-def _picture(kind: str, png: bytes) -> str:
-    width = int.from_bytes(png[16:20]) * 85 // session.DPI
-    return PICTURE.format(kind, width, base64.b64encode(png).decode())
+def _without_tex(title: str) -> str:
+    """Bokeh takes a title that has TeX's delimiters for markup. An invisible space parts them."""
+    return re.sub(r"[$\\]", "\\g<0>\N{ZERO WIDTH SPACE}", title)
+
+
+@functools.cache
+def _spare_the_libraries() -> None:
+    """Once they are all loaded. Or redraws stall while Python searches them for garbage."""
+    gc.freeze()

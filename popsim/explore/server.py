@@ -1,6 +1,7 @@
 """Serves the page to this machine only."""
 
 import secrets
+import socket
 import threading
 import webbrowser
 from collections.abc import Callable
@@ -29,6 +30,8 @@ def serve(plan: Exploration, port: int, ready: Callable[[str], object]) -> None:
     except OSError as error:
         cause = f"{port} cannot be used ({error.strerror}). Leave the option out to get a free one."
         raise InputError(cause, where="--port") from None
+    # Or the second half of each small message waits for the first to be acknowledged.
+    sockets[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
     port = sockets[0].getsockname()[1]
     # Other users of a shared machine can reach loopback too, but cannot guess this.
     route = f"/{secrets.token_urlsafe(16)}"

@@ -1,6 +1,7 @@
 """What the sliders do: run the changed spec, draw it, and save it."""
 
 import itertools
+import math
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,26 +10,27 @@ from pathlib import Path
 from popsim.engine.loop import Progress
 from popsim.errors import InputError, KeyPath, PopsimError, dotted
 from popsim.explore.controls import tangent
+from popsim.explore.pictures import Pane, picture
 from popsim.formats.yaml.writer import dump
 from popsim.from_python import mapping_source
 from popsim.loading import load_source
 from popsim.models.library import builtin_names
-from popsim.plot import images
 from popsim.plot.request import Request
-from popsim.plot.results import Selection, open_results
+from popsim.plot.results import open_results
 from popsim.runs.run_file import RunOptions, run_to_file
 from popsim.spec.experiment import Experiment
 from popsim.spec.source import Override
 from popsim.spec.vary import vary
 
-DPI = 140
+ANSWERS = ("wave_speed", "linear_speed", "growth_rate", "persists", "regime", "period")
+WIDE = 2.2  # the width of a usual figure, over its height
 # Each of these takes many runs, and no live figure shows it.
 SLOW_METRICS = ("threshold", "convergence", "lyapunov", "sensitivity")
 
 
 @dataclass(frozen=True)
 class View:
-    pictures: Mapping[str, bytes] = field(default_factory=dict)  # a PNG for each kind
+    pictures: Mapping[str, str] = field(default_factory=dict)  # an image's URL for each kind
     messages: Sequence[str] = ()
 
 
@@ -58,6 +60,7 @@ def view(
     kinds: Sequence[str],
     touching: float | None = None,
     report: Callable[[int], object] = lambda step: None,
+    window: Pane = Pane(),  # noqa: B008 (it is a tuple)
 ) -> View:
     """Runs through the same result file as `popsim run`, so the figures are those of `plot`."""
     unused = [*SLOW_METRICS, *["bifurcations"] * ("branches" not in kinds)]
@@ -72,38 +75,29 @@ def view(
             return View({}, [_without_place(error)])
         [row] = outcomes.rows()
         messages = [_summary(row["metrics"]), *(warning["message"] for warning in row["warnings"])]
+        pictures, pane = {}, window.share(*tiling(len(kinds), window))
         with open_results([path]) as results:
-            pictures = {kind: _picture(results, kind, touching, messages) for kind in kinds}
-    return View({kind: picture for kind, picture in pictures.items() if picture}, messages)
+            for kind in kinds:
+                request = Request(kind, tangent=touching if kind == "growth" else None, title="")
+                try:
+                    pictures[kind] = picture(results, request, pane)
+                except InputError as error:
+                    messages.append(f"No {kind} figure: the run {error.cause}")
+    return View(pictures, messages)
 
 
-def _picture(
-    results: Sequence[Selection], kind: str, touching: float | None, messages: list[str]
-) -> bytes:
-    request = Request(kind, tangent=touching if kind == "growth" else None, title="")
-    try:
-        return images.render(results, request, "png", DPI)
-    except InputError as error:
-        messages.append(f"No {kind} figure: the run {error.cause}")
-        return b""
+def tiling(figures: int, window: Pane) -> tuple[int, int]:
+    """Columns and rows. Most figures are wide, so they lie one above another where they can."""
+    columns = min(max(round(math.sqrt(figures * window.width / window.height / WIDE)), 1), figures)
+    return columns, -(-figures // columns)
 
 
 def _summary(metrics: Mapping[str, object]) -> str:
-    shown = (
-        "final_mean_",
-        "persists",
-        "regime",
-        "period",
-        "wave_speed",
-        "linear_speed",
-        "growth_rate",
-    )
+    names = [*ANSWERS, *(name for name in metrics if name.startswith("final_mean_"))]
     return ", ".join(
         f"{name} = {value:.4g}" if isinstance(value, float) else f"{name} = {str(value).lower()}"
-        for name, value in metrics.items()
-        if name.startswith(shown)
-        and not name.startswith(("wave_speed_", "growth_rate_"))
-        and value is not None
+        for name in names
+        if (value := metrics.get(name)) is not None
     )
 
 

@@ -93,7 +93,7 @@ def spacetime(results: Sequence[Selection], request: Request) -> Sheet:
         if "habitat" in run:
             sheet.key("not habitat", Patch(color=PALE))
         if name != "cell":
-            _colour_bar(sheet, image, [panel], described(name, run.about(name)), stacks[row])
+            _colour_bar(sheet, image, [panel], described(name, run.about(name)), [stacks[row]])
     return sheet
 
 

@@ -90,6 +90,7 @@ def processor() -> str:
     return platform.machine()
 
 
+@functools.cache
 def versions(*libraries: str) -> dict[str, str]:
     """Of those that are installed, without the time that importing them takes."""
     from importlib import metadata

@@ -6,8 +6,8 @@ model:
   about: Births into neighbouring sites, and a critical birth rate
   states: [empty, occupied]
   params:
-    h: {default: 0.05, min: 0, max: 1}
-    d: {default: 0.1, min: 0, max: 1}
+    h: {default: 0.05, min: 0, max: 1, about: chance that a neighbour fills an empty site}
+    d: {default: 0.1, min: 0, max: 1, about: chance of death}
   rules:
     - {from: occupied, to: empty, chance: d}
     - {from: empty, to: neighbour, chance: h}

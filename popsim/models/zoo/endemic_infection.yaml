@@ -7,8 +7,8 @@ model:
   state: {S: susceptible, I: infectious, R: recovered}
   params:
     beta: {default: 0.9, min: 0, about: rate of infectious contacts}
-    recovery: {default: 0.2, min: 0}
-    death: {default: 0.1, min: 0}
+    recovery: {default: 0.2, min: 0, about: rate of recovery}
+    death: {default: 0.1, min: 0, about: rate of deaths and of births}
   let:
     infections: beta * S * I
   rate:

@@ -7,8 +7,8 @@ model:
   about: Whole individuals in good and bad years
   state: {N: individuals}
   params:
-    r: 0.3
-    K: 40
+    r: {default: 0.3, about: growth rate at low density}
+    K: {default: 40, about: carrying capacity}
     variation: {default: 0.3, min: 0, about: standard deviation of the yearly growth rate}
   let:
     weather: shared(normal(0, variation))   # one draw a year for the whole habitat

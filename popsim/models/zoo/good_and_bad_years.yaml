@@ -6,8 +6,8 @@ model:
   classes: {stage: [juvenile, adult]}
   state: {N: {over: stage}}
   params:
-    wet: {over: [stage, stage], default: [[0, 1.5], [0.5, 0.7]]}
-    dry: {over: [stage, stage], default: [[0, 0.1], [0.1, 0.3]]}
+    wet: {over: [stage, stage], default: [[0, 1.5], [0.5, 0.7]], about: in a wet year}
+    dry: {over: [stage, stage], default: [[0, 0.1], [0.1, 0.3]], about: in a dry year}
     drought: {default: 0.2, min: 0, max: 1, about: chance of a dry year}
   next:
     N: where(shared(binomial(1, drought)), dry, wet) @ N

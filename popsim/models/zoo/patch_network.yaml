@@ -5,7 +5,10 @@ model:
   about: A metapopulation on patches of known size and place
   classes: {patch: {file: patches.csv}}
   state: {p: {over: patch, max: 1, about: chance of being occupied}}
-  params: {c: 0.1, e: 0.3, reach: 1.5}
+  params:
+    c: {default: 0.1, about: rate of colonisation}
+    e: {default: 0.3, about: rate of extinction in a patch of area 1}
+    reach: {default: 1.5, about: distance scale of dispersal}
   let:
     distance: hypot(patch.east - from(patch.east), patch.north - from(patch.north))
     links: from(patch.area) * exp(-distance / reach) * (patch != from(patch))

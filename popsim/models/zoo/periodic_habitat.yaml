@@ -5,7 +5,8 @@ model:
   name: periodic_habitat
   about: A pulsating front in stripes of good and bad habitat
   state: [N]
-  params: {R: 2}
+  params:
+    R: {default: 2, about: growth factor at low density}
   dispersal:
     young: {kernel: laplace, scale: 1}
   next:

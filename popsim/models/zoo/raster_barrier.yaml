@@ -5,7 +5,8 @@ model:
   name: raster_barrier
   about: An invasion across a raster with a river
   state: [N]
-  params: {R: 2}
+  params:
+    R: {default: 2, about: growth factor at low density}
   dispersal:
     young: {kernel: tophat, radius: 700}   # metres, like the raster
   next:

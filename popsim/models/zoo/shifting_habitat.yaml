@@ -5,7 +5,8 @@ model:
   name: shifting_habitat
   about: A population that tracks a moving strip of habitat
   state: [N]
-  params: {R: 2}
+  params:
+    R: {default: 2, about: growth factor at low density}
   dispersal:
     young: {kernel: gaussian, sd: 1}
   next:

@@ -5,7 +5,12 @@ model:
   about: Survival, growth and offspring that depend on size
   classes: {size: {from: -1, to: 9, cells: 100}}
   state: {N: {over: size, about: plants by log size}}
-  params: {gain: 1.2, slope: 0.75, spread: 0.5, fertility: 0.5, crowding: 0.01}
+  params:
+    gain: {default: 1.2, about: mean next size of a plant of size 0}
+    slope: {default: 0.75, about: share of its size that a plant keeps}
+    spread: {default: 0.5, about: standard deviation of growth}
+    fertility: {default: 0.5, about: recruits for each unit of size}
+    crowding: {default: 0.01, about: effect of each plant on recruitment}
   let:
     survival: logistic(size - 1.5)
     growth: normal_density(size, gain + slope * from(size), spread)

@@ -6,8 +6,11 @@ model:
   classes: {stage: [seed, rosette, adult]}
   state: {N: {over: stage, about: plants}}
   params:
-    T: {over: [stage, stage], default: [[0.2, 0, 0], [0.1, 0.5, 0], [0, 0.3, 0.8]]}  # row: to
-    F: {over: [stage, stage], default: {seed: {adult: 20}}}
+    T:
+      over: [stage, stage]
+      default: [[0.2, 0, 0], [0.1, 0.5, 0], [0, 0.3, 0.8]]   # a row is the stage that they go to
+      about: yearly chance
+    F: {over: [stage, stage], default: {seed: {adult: 20}}, about: yearly fertility}
   dispersal:
     seeds: {kernel: laplace, scale: 1}
   next:

@@ -6,7 +6,7 @@ model:
   about: Stripes of plants on a dry hillside
   state: {N: plants, W: water}
   params:
-    rain: {default: 2, min: 0}
+    rain: {default: 2, min: 0, about: rainfall}
     loss: {default: 0.45, min: 0, about: death rate of plants}
     runoff: {default: 20, min: 0, about: sites that water runs in a unit of time}
   dispersal:
