@@ -1,6 +1,9 @@
 """Checked sections of a document: pydantic, made strict about values and lenient about spelling."""
 
+import ast
 import functools
+import inspect
+import itertools
 import math
 import os
 import re
@@ -37,20 +40,47 @@ EXPECTED = {
 }
 
 
-class Section(BaseModel):
-    """A mapping with fixed keys."""
+def _describe_keys(schema: dict[str, Any], section: Any) -> None:
+    for key, meaning in section.meanings().items():
+        schema["properties"][key]["description"] = meaning
 
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+class Section(BaseModel):
+    """A mapping with fixed keys. The docstring under each goes into the manual and the schema."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, defer_build=True, json_schema_extra=_describe_keys
+    )
 
     @classmethod
     @functools.cache
     def keys(cls) -> tuple[str, ...]:
         return tuple(field.alias or name for name, field in cls.model_fields.items())
 
+    @classmethod
+    def meanings(cls) -> dict[str, str]:
+        """By key. pydantic can read these docstrings too, but would at every start."""
+        found = {}
+        for section in reversed(cls.__mro__[: cls.__mro__.index(Section)]):
+            for field, below in itertools.pairwise(_statements(section)):
+                match field, below:
+                    case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                        found[cls.model_fields[name].alias or name] = " ".join(text.split())
+        return found
+
     @pydantic.model_validator(mode="before")
     @classmethod
     def _respell(cls, data: Any) -> Any:
         return respelled(data, cls.keys(), "a known key")
+
+
+def _statements(section: type) -> list[ast.stmt]:
+    """None if the class has no source, as one that was generated."""
+    try:
+        [definition] = ast.parse(inspect.getsource(section)).body
+    except OSError:
+        return []
+    return getattr(definition, "body", [])
 
 
 def respelled(data: Any, known: Collection[str], what: str) -> dict[str, Any]:

@@ -30,8 +30,11 @@ class Trait(Section):
     """A continuous trait, as the midpoints of equal cells."""
 
     low: Number = Field(alias="from")
+    """Its least value."""
     high: Number = Field(alias="to")
+    """Its greatest value."""
     cells: Whole = Field(100, ge=2)
+    """Into how many classes it is cut."""
 
     @model_validator(mode="after")
     def _rises(self) -> "Trait":
@@ -82,13 +85,16 @@ def read_entries(value: Any, info: ValidationInfo, depth: int = 2) -> Any:
 
 
 class Variable(Section):
-    """A state variable. Leaving the range from `min` to `max` earns a warning."""
-
     about: Prose = ""
+    """What it is, for the labels of figures."""
     min: Number | None = 0
+    """Going below this earns a warning. `null` allows negative values."""
     max: Number | None = None
+    """Going above this earns a warning."""
     over: str | None = None
-    counts: Flag = False  # whether it is a number in each cell, and not a density
+    """The set of classes for which it has a value each."""
+    counts: Flag = False
+    """Whether it is a number in each cell and not a density, so that its total is a sum."""
 
 
 def _sets(value: Any) -> Any:
@@ -99,15 +105,20 @@ def _sets(value: Any) -> Any:
 
 
 class Parameter(Section):
-    """Refused outside `min` to `max`, unless `above` its bound, or unless one of `values`."""
-
     default: Annotated[Any, read_by(lambda value, info: read_entries(value, info), Entries)]
+    """Its value, unless a spec gives another."""
     over: Annotated[Any, read_by(_sets, str | list[str])] = None
+    """A set of classes, for a list; or two, `[to, from]`, for a matrix."""
     min: Number | None = None
+    """A value below this is refused."""
     above: Number | None = None
+    """A value that is not above this is refused."""
     max: Number | None = None
+    """A value above this is refused."""
     values: list[Number] | None = None
+    """Any value but these is refused."""
     about: Prose = ""
+    """What it is, for `popsim models` and the labels of sliders."""
 
     @model_validator(mode="before")
     @classmethod
@@ -124,9 +135,13 @@ class Check(Section):
     """An expression of the state that has a valid range of its own."""
 
     value: Quantity
+    """An expression of the state, such as `X + Y`."""
     min: Number | None = None
+    """Going below this earns a warning."""
     max: Number | None = None
+    """Going above this earns a warning."""
     about: Prose = ""
+    """What it is."""
 
 
 def _chance(value: Any) -> Any:
@@ -141,10 +156,13 @@ def _chance(value: Any) -> Any:
 
 class Rule(Section):
     source: str = Field(alias="from")
+    """The state of the sites that it applies to."""
     to: str
+    """Their new state; or `neighbour`, for that of a neighbour."""
     chance: Annotated[
         float | str | dict[str, float | str], read_by(_chance, Quantity | dict[str, Quantity])
     ]
+    """Its chance at an update. With `neighbour`, also one for each of their states."""
 
 
 def _names(value: Any) -> Any:
@@ -166,22 +184,35 @@ Variables = Annotated[
 
 
 class Declaration(Section):
-    """A map (`next`), a flow (`rate`) or an automaton (`states` and `rules`)."""
+    """A model in discrete time (`next`), in continuous time (`rate`), or an automaton."""
 
     name: Prose = ""
+    """For titles and summaries."""
     about: Prose = ""
+    """A line that says what it models."""
     classes: dict[
         str, Annotated[Any, read_by(_class_set, int | list[str | float] | Trait | ClassFile)]
     ] = Field({}, max_length=100)
+    """Sets of stages, sizes or patches."""
     state: Variables = Field({}, max_length=100)
+    """The variables: `[N, P]`, or each with a description or with its keys."""
     states: Variables = Field({}, max_length=100)
+    """An automaton's states. The first is the background."""
     params: dict[
         str, Annotated[Parameter, short_for("default", Parameter | Quantity | list[Any])]
     ] = Field({}, max_length=1000)
+    """The parameters, each with a value or with its keys."""
     dispersal: dict[str, Any] = {}
+    """Kernels by name, for `disperse` and `move`."""
     let: dict[str, Quantity] = Field({}, max_length=1000)
+    """Named intermediate results, in order."""
     next: dict[str, Quantity] = {}
+    """In discrete time: each variable's next value."""
     rate: dict[str, Quantity] = {}
+    """In continuous time: each variable's rate of change."""
     rules: list[Rule] = Field([], max_length=1000)
+    """An automaton's rules, in order."""
     checks: dict[str, Check] = {}
+    """Expressions of the state that have a valid range of their own."""
     defaults: dict[str, Any] = {}
+    """Any keys of a spec, for specs that leave them out."""

@@ -39,18 +39,21 @@ EXPONENTIAL = (
 
 class KernelSection(Section):
     kernel: str
-    weight: Quantity | None = None  # only in a mixture
+    """Its family, such as `laplace`. Each has keys of its own for its size."""
+    weight: Quantity | None = None
+    """Its share, if it is one of the `parts` of a `mixture`."""
 
 
 class Shiftable(KernelSection):
     shift: PerAxis | None = None
+    """A drift towards higher x, or `[x, y]`."""
 
 
 class Stretchable(Shiftable):
-    """Distances are `aspect` times as long at `angle` degrees, anticlockwise from the x axis."""
-
     aspect: Quantity | None = None
+    """In the plane: distances are so many times as long along `angle`, from 1/20 to 20."""
     angle: Quantity | None = None
+    """Degrees anticlockwise from x, which is east."""
 
     @model_validator(mode="after")
     def _has_a_long_axis(self) -> "Stretchable":

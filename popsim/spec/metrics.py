@@ -40,9 +40,8 @@ def _read_level(value: Any) -> float | str:
 
 
 class Level(Section):
-    """`level` is a density, or a share of the variable's greatest density so far, as in 1%."""
-
     level: Annotated[float | str, read_by(_read_level, float | str)] = PRESENT
+    """The density that counts as present; or a share of the peak, such as `1%`."""
 
     @property
     def density(self) -> float:
@@ -63,10 +62,12 @@ class Level(Section):
 
 class Regime(Section):
     max_period: Whole = Field(64, ge=1, le=1024)
+    """The longest cycle to look for."""
 
 
 class Front(Level):
     variable: str | None = None
+    """Whose front to follow. By default the first variable's."""
 
     @model_validator(mode="after")
     def _above_zero(self) -> Front:
@@ -76,31 +77,40 @@ class Front(Level):
 
 
 class Occupancy(Section):
-    """A cell is occupied from this `level` on: by default 1 for counts, and else 0.01."""
-
     level: Annotated[Number, Field(gt=0)] | None = None
+    """The least that occupies a cell. By default 1 for counts, and else 0.01."""
 
 
 class Lyapunov(Section):
     steps: Whole = Field(2000, ge=100, le=10**9)
+    """How much further to run, to measure it."""
 
 
 class Bifurcations(Section):
     vary: str
+    """A parameter or a `define` name. With `spatial`, also a kernel's size or a length."""
     range: Bounds
+    """`[low, high]`, within the parameter's bounds."""
     spatial: Flag = False
-    max_period: Whole = Field(8, ge=1, le=256)  # of the cycles that are followed
-    slices: Whole | None = Field(None, ge=1, le=1000)  # values at which equilibria are sought
+    """Analyse the model on its grid, and not in one place."""
+    max_period: Whole = Field(8, ge=1, le=256)
+    """The longest cycle to follow; 1 for equilibria only."""
+    slices: Whole | None = Field(None, ge=1, le=1000)
+    """At how many values to seek equilibria. By default 24, and in uneven habitat 3."""
 
 
 class Growth(Section):
-    variable: str | None = None  # that alone is rare, among the others
+    variable: str | None = None
+    """The invader, among residents. By default all variables are rare."""
     spatial: Flag = False
-    steps: Annotated[Whole, Field(ge=1000, le=10**9)] | None = None  # where it is simulated
+    """Measure it on the grid, with its kernels, edges and rasters."""
+    steps: Annotated[Whole, Field(ge=1000, le=10**9)] | None = None
+    """How long to simulate, if need be. By default 50,000; on a grid or under `rate` 2,000."""
 
 
 class Sensitivity(Section):
     of: str
+    """Any numeric metric."""
     to: Annotated[
         list[str] | None,
         BeforeValidator(
@@ -108,14 +118,20 @@ class Sensitivity(Section):
             json_schema_input_type=str | list[str],
         ),
     ] = Field(None, min_length=1)
+    """Parameters or other numeric keys. By default each fixed number, list and matrix."""
 
 
 class Threshold(Section):
     vary: str
+    """Any numeric key."""
     range: Bounds
+    """`[low, high]`, within which to search."""
     test: str = "persists"
+    """A condition on the spec's metrics, such as `wave_speed > 0` or `regime == chaotic`."""
     tol: Number | None = Field(None, gt=0)
+    """The width of the last bracket. By default 1e-6 of the range; 1e-3 if the model is random."""
     replicates: Annotated[Whole, Field(ge=6, le=100_000)] | None = None
+    """Runs at each value of a random model. By default the spec's if at least 6, or else 20."""
 
 
 def _switch(value: Any) -> Any:
@@ -136,18 +152,31 @@ def _optional(section: type[Section]) -> Any:
 
 class Metrics(Section):
     persists: Annotated[Level, BeforeValidator(_switch)] = Field(default_factory=Level)
+    """Whether the population is still there at the end. Always measured."""
     regime: Annotated[Regime, BeforeValidator(_switch)] = Field(default_factory=Regime)
+    """Whether it settles, cycles or is chaotic. Always measured."""
     wave_speed: _optional(Front) = None  # type: ignore[valid-type]
+    """How fast the front moves in the run."""
     linear_speed: _optional(NoOptions) = None  # type: ignore[valid-type]
+    """How fast a front should move, by the theory of its leading edge."""
     growth_rate: _optional(Growth) = None  # type: ignore[valid-type]
+    """How fast a rare population grows, and its stable structure."""
     lyapunov: _optional(Lyapunov) = None  # type: ignore[valid-type]
+    """The largest Lyapunov exponent."""
     equilibria: _optional(NoOptions) = None  # type: ignore[valid-type]
+    """The steady states, and whether each is stable."""
     bifurcations: _optional(Bifurcations) = None  # type: ignore[valid-type]
+    """Where steady states and cycles change, along a parameter."""
     threshold: _optional(Threshold) = None  # type: ignore[valid-type]
+    """The value of a key at which the outcome of the run changes."""
     sensitivity: _optional(Sensitivity) = None  # type: ignore[valid-type]
+    """How much another metric depends on each parameter."""
     convergence: _optional(NoOptions) = None  # type: ignore[valid-type]
+    """How much each metric depends on the grid."""
     occupied_area: _optional(Occupancy) = None  # type: ignore[valid-type]
+    """The area that the population holds."""
     clustering: _optional(NoOptions) = None  # type: ignore[valid-type]
+    """How clumped an automaton's states are."""
 
 
 # Results that are measured together: asking for one asks for the metric that gives it.

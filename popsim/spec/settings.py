@@ -82,14 +82,23 @@ class Space(Section):
     """Continuous space (`extent`, with `dx` or `cells`) or a lattice (`shape`)."""
 
     extent: Annotated[Any, read_by(_read_extent, _Pair | list[_Pair])] = None
+    """`[x0, x1]` for a line, `[[x0, x1], [y0, y1]]` for a plane; `auto` in place of a pair."""
     dx: Quantity | None = None
+    """The side of a cell."""
     cells: Count | None = None
+    """The number of cells along x, in the place of `dx`."""
     shape: Annotated[list[Count], Field(min_length=1, max_length=2)] | None = None
+    """`[rows, columns]` or `[sites]`, for a lattice."""
     boundary: Annotated[Boundary, choice("absorbing", "reflecting", "periodic")] = "absorbing"
+    """What happens at the edge."""
     neighbourhood: Annotated[Neighbourhood, choice("von_neumann", "moore")] | None = None
+    """On a lattice: four neighbours, which is the default, or eight."""
     mask: Mask | None = None
+    """A raster that is not 0 in the habitat."""
     crs: Crs | None = None
+    """The reference system to reproject all rasters to, such as `EPSG:3035`; or `auto`."""
     tails: Annotated[str, choice("auto", "exact")] | None = None
+    """Whether dispersal keeps even the densities that are too faint to matter."""
 
 
 def _read_space(value: Any, info: ValidationInfo) -> Any:
@@ -104,12 +113,19 @@ class Event(Section):
     """A change made after step `at`, before that step is recorded; and again `every` so many."""
 
     at: Whole = Field(ge=0)
+    """The step after which it happens. With `every`, by default that."""
     every: Count | None = None
+    """Repeat it after so many steps."""
     until: Annotated[Whole, Field(ge=0)] | None = None
+    """The last step at which it may repeat."""
     multiply: dict[str, Amount] | None = None
+    """A factor for each variable that it changes."""
     add: dict[str, Amount] | None = None
+    """An amount to add to each variable that it changes."""
     set: dict[str, Amount] | None = None
+    """A new value for each variable that it changes."""
     where: Value | None = None
+    """A condition such as `x > 0`, or a raster. By default everywhere."""
 
     @model_validator(mode="before")
     @classmethod
@@ -159,9 +175,13 @@ class Event(Section):
 
 class Record(Section):
     every: Count | None = None
+    """Steps between frames. By default 1, or as many as keep the file to 100 MB."""
     tail: Count = 100
+    """How many of the last steps of each series a sweep keeps."""
     fields: Flag | None = None
+    """Whether to keep frames of the whole grid. By default a run does, and a sweep not."""
     probes: Annotated[list[Site], BeforeValidator(_as_list)] = Field([], max_length=1000)
+    """Sites to follow at every step."""
     arrival_time: Annotated[
         Front | None,
         BeforeValidator(
@@ -169,6 +189,7 @@ class Record(Section):
             json_schema_input_type=Front | bool,
         ),
     ] = None
+    """`true`, or `{level, variable}`: note when each cell first passes the level."""
     ensemble: Annotated[
         Occupancy | None,
         BeforeValidator(
@@ -178,6 +199,7 @@ class Record(Section):
             json_schema_input_type=Occupancy | bool,
         ),
     ] = None
+    """`true`, or `{level}`: in a sweep, make maps over the replicates."""
 
     @property
     def most_maxima(self) -> int:
@@ -188,28 +210,46 @@ class Settings(Section):
     """A popsim spec. Only `model` is needed; the rest defaults to the model's own experiment."""
 
     model: Annotated[Any, read_by(lambda value: value, str | Declaration)] = None
+    """A built-in model's name, the path of a model file, or a model written in place."""
     define: dict[str, Value] = Field({}, max_length=1000)
+    """Names of your own, for use in expressions."""
     params: dict[str, Parameter] = {}
+    """A value for any of the model's parameters: a number, an expression or a file."""
     space: Annotated[Space | Literal["none"], read_by(_read_space, Space | Literal["none"])] = (
         "none"
     )
+    """The line, plane or lattice; or `none` for one well-mixed place."""
     dispersal: dict[str, AnyKernel] = {}
+    """A kernel for any of the names under the model's `dispersal`."""
     initial: dict[str, Start] = {}
+    """The state at step 0, for each variable."""
     history: dict[str, Start] = {}
+    """The state before step 0, for a model with a `lag`. By default as `initial`."""
     steps: Whole = Field(100, ge=0, le=MOST_STEPS)
+    """How many steps to take."""
     dt: Annotated[Number, Field(gt=0)] | None = None
+    """In continuous time, the time from one stored step to the next. By default 1."""
     seed: Annotated[int | Literal["random"], read_by(_read_seed, int | Literal["random"])] = 0
+    """For random draws: a whole number; or `random`, which picks one and records it."""
     floor: Number = Field(0.0, ge=0)
+    """Densities nearer to 0 than this become 0 after each step."""
     events: Annotated[list[Event], BeforeValidator(_as_list)] = []
+    """Culls, releases and other changes at chosen steps."""
     record: Record = Field(default_factory=Record)
+    """What the result file keeps."""
     metrics: Annotated[
         Metrics, BeforeValidator(metric_names, json_schema_input_type=Metrics | list[str])
     ] = Field(default_factory=Metrics)
+    """What to measure: a list of names, or each name with its options."""
     fit: FitSettings | None = None
+    """Data, and what `popsim fit` should estimate from them."""
     replicates: Count = 1
-    # These two are checked by `popsim.sweep`, which gives them their meaning.
+    """How many times `popsim sweep` runs each point, with other random numbers."""
+    # The rest are checked in `popsim.sweeps`.
     sweep: dict[str, Any] = {}
+    """The keys that `popsim sweep` varies, each with a list or a range; `points`; `sample`."""
     cluster: dict[str, Any] = {}
+    """What to ask a batch scheduler for."""
 
     @field_validator("params", "dispersal", "initial", "history", mode="before")
     @classmethod

@@ -13,28 +13,32 @@ from popsim.validation import Quantity, Section, choice, read_by, to_choice, to_
 
 
 class Block(Section):
-    """An interval or rectangle, by default in the middle. Partly covered cells get their share."""
-
     shape: Annotated[str, choice("block")]
+    """An interval or a rectangle. Partly covered cells get their share."""
     value: Quantity = 1
+    """The density inside it."""
     width: PerAxis
+    """One number, or `[x, y]`."""
     center: PerAxis | None = None
+    """One number, or `[x, y]`. By default the middle."""
 
 
 class Point(Section):
-    """One site, by default the middle one."""
-
     shape: Annotated[str, choice("point")]
+    """One site."""
     value: Quantity = 1
+    """The density there."""
     at: Site | None = None
+    """The site. By default the middle one."""
 
 
 class Random(Section):
-    """Uniform between `low` and `high`, in each cell independently."""
-
     shape: Annotated[str, choice("random")]
+    """A uniform draw in each cell."""
     low: Quantity = 0
+    """The least density."""
     high: Quantity = 1
+    """The greatest density."""
 
 
 SHAPES: dict[str, type[Section]] = {"block": Block, "point": Point, "random": Random}

@@ -92,17 +92,29 @@ class File(Section):
     """A raster; a stack of them, with `bands` or `files`; or, with `column`, a series."""
 
     file: FilePath | None = None
+    """The path of a raster or a table."""
     files: Annotated[list[FilePath], Field(min_length=1)] | None = None
+    """Several rasters, one for each step."""
     variable: Text | None = None
+    """Which one, in a NetCDF file."""
     band: Annotated[int | str, read_by(_read_band, int | str)] | None = None
+    """Which one: a name, or a number from 1. A NetCDF file's times are its bands."""
     bands: Annotated[Any, read_by(_read_bands, Literal["all"] | list[int | str] | BandRange)] = None
+    """One for each step: `all`, a list, or `{from: 13, to: 24}`."""
     column: Text | None = None
+    """A table's column, which has a number for each step."""
     sheet: Text | None = None
+    """Which one, in a workbook. By default the first that holds anything."""
     every: Annotated[Number, Field(gt=0)] | None = None
+    """For how many steps each layer or row holds. By default 1."""
     after: Annotated[str, choice("hold", "repeat")] | None = None
+    """What to do when they run out. By default a longer run is refused."""
     classes: Annotated[Any, read_by(_read_classes, str | dict[str, float | str])] = None
+    """A value for each land-cover code, as in `{41: 2, other: 0}`; or a table of them."""
     resample: Annotated[str, choice(*METHODS)] | None = None
-    crs: Crs | None = None  # of a file that gives none, or a wrong one
+    """How to fit it to the grid."""
+    crs: Crs | None = None
+    """The reference system that it is in, if it gives none or a wrong one."""
 
     @model_validator(mode="after")
     def _keys_agree(self) -> "File":
@@ -140,15 +152,16 @@ class File(Section):
 
 
 class Mask(File):
-    """Habitat is where the map is not 0. `edge` says what becomes of those who would leave it."""
-
     edge: Annotated[str, choice("absorbing", "reflecting")] | None = None
+    """Only for a mask: what happens to those who would leave it. By default as `boundary`."""
 
 
 class Points(Section):
-    """A table of occurrences. Each row adds `value`, which may name a column, to its cell."""
-
     points: FilePath
+    """The path of a table of occurrences."""
     value: Quantity = 1
+    """What each adds to its cell: a number, an expression or a column."""
     sheet: Text | None = None
-    crs: Crs | None = None  # of x and y, if that is not the grid's
+    """Which one, in a workbook."""
+    crs: Crs | None = None
+    """The reference system of its `x` and `y`, if that is not the grid's."""

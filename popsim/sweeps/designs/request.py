@@ -24,8 +24,11 @@ NOT_SWEPT = ("sweep", "cluster", "replicates")
 
 class Sample(Section):
     method: Annotated[str, choice("sobol", "latin_hypercube")] = "sobol"
+    """How to spread the points. The spec's `seed` decides them."""
     num: Whole = Field(ge=1, le=MOST_RUNS)
+    """How many points."""
     ranges: dict[str, Interval] = Field(min_length=1, max_length=100)
+    """For each key `{from, to, log}`."""
 
 
 @dataclass(frozen=True)

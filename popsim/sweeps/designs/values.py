@@ -25,8 +25,11 @@ FORMS = "Write a list (2,3,4) or FROM:TO:NUM (2:4:21)."
 
 class Interval(Section):
     low: Number = Field(alias="from")
+    """The first value."""
     high: Number = Field(alias="to")
+    """The last value."""
     log: Flag = False
+    """Space the logarithms evenly, and not the values."""
 
     @model_validator(mode="after")
     def _has_a_length(self) -> Interval:
@@ -45,9 +48,8 @@ class Interval(Section):
 
 
 class Range(Interval):
-    """`num` values, with both ends among them."""
-
     num: Whole = Field(ge=1)
+    """How many values, with both ends among them."""
 
     @model_validator(mode="after")
     def _has_both_ends(self) -> Range:

@@ -38,16 +38,22 @@ Walltime = Annotated[str, _matching(r"\d{1,4}:[0-5]\d:[0-5]\d", "a time such as 
 
 
 class Cluster(Section):
-    """`cores`, `memory` and `walltime` are those of one job."""
-
     kind: Annotated[str, choice(*KINDS)] = "slurm"
+    """The scheduler. Only SLURM has been tried."""
     jobs: Whole = Field(1, ge=1, le=10_000)
+    """How many jobs Dask asks for."""
     cores: Whole = Field(1, ge=1, le=10_000)
+    """Of each job."""
     memory: Memory | None = None
+    """Of each job, such as `8GB`. By default the site's, or for Dask 2GB a core."""
     walltime: Walltime | None = None
+    """Of each job, such as `02:00:00`. For LSF it is rounded up to minutes."""
     queue: Name | None = None
+    """The queue or partition."""
     account: Name | None = None
+    """The account to charge."""
     interface: Name | None = None
+    """The network that Dask listens on, such as `ib0`."""
 
     @property
     def megabytes(self) -> int | None:
