@@ -134,10 +134,8 @@ class ColumnReader:
                 continue
             reading = self.survey.reading(heading := columns[column.label])
             if reading.flaws and not reading.are_dates:
-                label, matches = (
-                    f"test {len(self.readings)}",
-                    self._matches(heading, other, columns),
-                )
+                label = f"test {len(self.readings)}"
+                matches = self._matches(heading, other, columns)
                 self.readings[label], self.headings[label] = Reading(matches * 1.0), heading
                 return name(label) if node.kind == "==" else apply("not", name(label))
         return node

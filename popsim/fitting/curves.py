@@ -40,10 +40,8 @@ def bands(likelihood: Likelihood, draws: np.ndarray) -> list[np.ndarray]:
     parts = [likelihood.arguments(part) for part in likelihood.in_parts(draws)]
     generator, repeats, found = problem.generator("bands"), min(SAMPLES, room) // len(draws), []
     for observed, *own in zip(problem.observed, *parts, strict=True):
-        kind, arguments = (
-            observed.measurement.distribution,
-            list(map(np.vstack, zip(*own, strict=True))),
-        )
+        kind = observed.measurement.distribution
+        arguments = list(map(np.vstack, zip(*own, strict=True)))
         centres = kind.centre(*arguments)
         typical = np.floor(centres) if kind.counts else centres
         # Between the rows a draw may be impossible, as a lognormal is where the state is 0.
@@ -78,10 +76,8 @@ def curves(
     problem, lengths = likelihood.problem, [len(trace.along) for trace in traces]
     places = np.split(np.arange(sum(lengths)), np.cumsum(lengths)[:-1])
     measurements = [problem.observed[trace.column].measurement for trace in traces]
-    rows, stretches = (
-        joined([t.rows for t in traces]),
-        np.repeat([t.stretch for t in traces], lengths),
-    )
+    rows = joined([t.rows for t in traces])
+    stretches = np.repeat([t.stretch for t in traces], lengths)
     dense = likelihood.of(
         problem.observing(rows, stretches, zip(measurements, places, places, strict=True))
     )

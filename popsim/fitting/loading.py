@@ -33,10 +33,8 @@ def load_problem(source: Source, load: Load) -> Problem:
 
 def _left_to_data(merged: Merged) -> list[str]:
     """The variables that have no start in the spec, and need none for the fit."""
-    fit, missing = (
-        merged.settings.fit,
-        [v for v in merged.model.variables if v not in merged.settings.initial],
-    )
+    fit = merged.settings.fit
+    missing = [v for v in merged.model.variables if v not in merged.settings.initial]
     if not fit:
         return []
     given = {fold(key) for key in (*fit.set, *fit.estimate)}

@@ -140,15 +140,11 @@ class Predictor:
 
         def take(first: int, states: np.ndarray) -> None:
             part = slice(*group.row_times.searchsorted([first, first + states.shape[1]]))
-            rows, times, own = (
-                group.rows[part],
-                group.row_times[part] - first,
-                group.row_stretches[part],
-            )
-            states, cells = (
-                states.reshape(*allowed.shape, *states.shape[1:]),
-                self.problem.rows.cell[rows],
-            )
+            rows = group.rows[part]
+            times = group.row_times[part] - first
+            own = group.row_stretches[part]
+            states = states.reshape(*allowed.shape, *states.shape[1:])
+            cells = self.problem.rows.cell[rows]
             found[:, rows] = states[:, own, times, :, cells].swapaxes(0, 1)
             if experiment.grid.shape and (whole := cells == EVERYWHERE).any():
                 found[:, rows[whole]] = states.sum(axis=-1)[:, 0, times[whole]] * self.cell_sizes

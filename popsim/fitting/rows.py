@@ -92,10 +92,8 @@ def read_rows(
 ) -> Rows:
     """`run` has an entry for each row of the survey. Rows are sorted by all that is used of them,
     so that their order in the table cannot change the last digit of a sum."""
-    times, position = (
-        _times(reader, experiment, source, time),
-        _positions(reader, experiment, source),
-    )
+    times = _times(reader, experiment, source, time)
+    position = _positions(reader, experiment, source)
     classes = {
         classes.name: _classes(reader, classes, heading, source)
         for classes in experiment.model.sets.values()

@@ -82,14 +82,10 @@ def sample_posterior(
         is_lost = state.log_prob < np.median(state.log_prob) - LOST - 2 * count
         if done == FIRST_ROUND and is_lost.any():
             others = random.choice(np.flatnonzero(~is_lost), is_lost.sum())
-            state.coords[is_lost], state.log_prob[is_lost] = (
-                state.coords[others],
-                state.log_prob[others],
-            )
-        fitted_to, length = (
-            found.points[~is_lost].reshape(-1, count),
-            max(int(GROWTH * done), FIRST_ROUND),
-        )
+            state.coords[is_lost] = state.coords[others]
+            state.log_prob[is_lost] = state.log_prob[others]
+        fitted_to = found.points[~is_lost].reshape(-1, count)
+        length = max(int(GROWTH * done), FIRST_ROUND)
 
 
 def _first_points(
@@ -97,10 +93,8 @@ def _first_points(
 ) -> tuple[np.ndarray, np.ndarray]:
     """From the normal approximation at a peak; nearer to it, wherever that is far too wide."""
     own = np.arange(walkers) % len(peaks)
-    centres, tops = (
-        np.array([peak.point for peak in peaks])[own],
-        np.array([peak.height for peak in peaks])[own],
-    )
+    centres = np.array([peak.point for peak in peaks])[own]
+    tops = np.array([peak.height for peak in peaks])[own]
     axes = np.array(
         [
             np.linalg.cholesky(covariance(peak.terrain.information, surface.widths / 4))

@@ -37,10 +37,8 @@ class FitRecord:
 
         def write(file: h5py.File) -> None:
             file.attrs[ASKED], file.attrs["spec"] = file.attrs["spec"], dump(best.resolved())
-            file.attrs[SUMMARY], file.attrs[NOTES] = (
-                json.dumps(self.summary),
-                json.dumps(self.notes),
-            )
+            file.attrs[SUMMARY] = json.dumps(self.summary)
+            file.attrs[NOTES] = json.dumps(self.notes)
             for table, columns in self.tables.items():
                 axis, first = f"fit_{table}", next(iter(columns.values()))
                 layout.add_axis(file, axis, first if table == "estimate" else np.arange(len(first)))

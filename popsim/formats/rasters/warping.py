@@ -52,10 +52,8 @@ class CellLayout(NamedTuple):
 
     @classmethod
     def covering(cls, bounds: Bounds, crs: str) -> "CellLayout":
-        width, height = (
-            (bounds.east - bounds.west) / SAMPLES,
-            (bounds.north - bounds.south) / SAMPLES,
-        )
+        width = (bounds.east - bounds.west) / SAMPLES
+        height = (bounds.north - bounds.south) / SAMPLES
         return cls((SAMPLES, SAMPLES), (width, 0, bounds.west, 0, -height, bounds.north), crs)
 
     @property

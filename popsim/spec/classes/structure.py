@@ -107,11 +107,8 @@ class Structure:
 
     def fitted_model(self) -> Model:
         """It gains checks on each class's range, since the log has only their sums."""
-        model, fitting, section = (
-            self.model,
-            self.fitting,
-            "rate" if self.model.form == "flow" else "next",
-        )
+        model, fitting = self.model, self.fitting
+        section = "rate" if self.model.form == "flow" else "next"
         for key, tree in model.lets.items():  # so that a fault is blamed where it was written
             with placed("model", "let", key):
                 fitting.fitted(tree)

@@ -35,14 +35,10 @@ class LayerStack:
         for index in range(self.count):
             raster = reader.read(index)
             notices = {notice.code: notice for notice in raster.notices} | notices
-            gaps, flat = (
-                gaps | np.isnan(raster.values[0]),
-                raster.values.reshape(len(raster.values), -1),
-            )
-            lows, highs = (
-                np.fmin(lows, np.fmin.reduce(flat, 1)),
-                np.fmax(highs, np.fmax.reduce(flat, 1)),
-            )
+            gaps = gaps | np.isnan(raster.values[0])
+            flat = raster.values.reshape(len(raster.values), -1)
+            lows = np.fmin(lows, np.fmin.reduce(flat, 1))
+            highs = np.fmax(highs, np.fmax.reduce(flat, 1))
             self._keep(index, raster.values)
         self.gaps: np.ndarray = gaps  # the cells in which any layer has no data
         self.shape, self.notices = raster.values.shape, tuple(notices.values())

@@ -97,10 +97,8 @@ class Design:
 def build_design(experiment: Experiment, extra: Sequence[Override] = ()) -> Design:
     entries, replicates = read_request(experiment, tuple(extra)), experiment.settings.replicates
     draws = next((_axis(experiment, entry) for entry in entries if entry.is_draws), None)
-    entries, replicates = (
-        [e for e in entries if not e.is_draws],
-        len(draws) if draws else replicates,
-    )
+    entries = [e for e in entries if not e.is_draws]
+    replicates = len(draws) if draws else replicates
     # Counted first, so that the refusal need not wait for the values.
     _check_size(experiment, entries, [getattr(e.values, "num", 1) for e in entries], replicates)
     design = Design(tuple(_axis(experiment, entry) for entry in entries), replicates)
