@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterable
 
 from popsim.errors import InputError
-from popsim.formats.text import tidy
+from popsim.formats.text import first_few, tidy
 
 _LETTER_NAMES = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho "
@@ -15,7 +15,6 @@ _LETTER_NAMES = (
 )
 _GREEK = str.maketrans(dict(zip("αβγδεζηθικλμνξοπρστυφχψω", _LETTER_NAMES.split(), strict=True)))
 _BRITISH = {"neighbor": "neighbour", "center": "centre", "color": "colour"}
-_MOST_CHOICES = 30
 
 
 @functools.lru_cache(maxsize=4096)
@@ -51,5 +50,4 @@ def suggestion(written: str, known: Iterable[str]) -> str:
     by_fold = {fold(name): name for name in reversed(names)}
     if close := difflib.get_close_matches(fold(written[:100]), by_fold, n=1, cutoff=0.7):
         return f"Did you mean {by_fold[close[0]]}?"
-    more = f" and {len(names) - _MOST_CHOICES} more" if len(names) > _MOST_CHOICES else ""
-    return f"Choose from {', '.join(names[:_MOST_CHOICES])}{more}."
+    return f"Choose from {first_few(names)}."

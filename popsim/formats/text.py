@@ -5,7 +5,7 @@ import difflib
 import itertools
 import re
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from popsim.errors import InputError
@@ -60,6 +60,12 @@ def excerpt(text: str) -> str:
     """The start of a user's text, short and plain enough to quote in a message."""
     shown = "".join(letter if letter.isprintable() else " " for letter in text[:60])
     return shown if len(text) <= 60 else shown + "..."
+
+
+def first_few(items: Sequence[object], most: int = 30) -> str:
+    """A list for a message, as in "3, 5, 8 and 12 more"."""
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + more
 
 
 def too_large(name: str, limit: int) -> InputError:

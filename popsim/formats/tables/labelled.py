@@ -12,7 +12,7 @@ from popsim.formats import limits
 from popsim.formats.names import fold, match_name, suggestion
 from popsim.formats.tables.cells import CellReader, is_wordy
 from popsim.formats.tables.records import read_table
-from popsim.formats.text import excerpt, read_bytes
+from popsim.formats.text import excerpt, first_few, read_bytes
 
 LABEL_HEADINGS = ("name", "label", "id", "class")
 
@@ -45,9 +45,7 @@ class Columns:
         others = [heading for heading in self.texts if heading and heading not in taken]
         candidates = [heading for heading in others if heading in self.numbers] or others
         if len(candidates) != 1:
-            advice = (
-                f"Choose one with `column`: {', '.join(others[:30])}." if others else "Add one."
-            )
+            advice = f"Choose one with `column`: {first_few(others)}." if others else "Add one."
             raise InputError(f"has {len(candidates)} columns of numbers. {advice}", where=self.path)
         return candidates[0]
 

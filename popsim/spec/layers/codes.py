@@ -8,6 +8,7 @@ import numpy as np
 
 from popsim.errors import InputError, placed
 from popsim.formats.names import fold
+from popsim.formats.text import first_few
 from popsim.spec.inputs import Inputs
 from popsim.spec.layers.sections import OTHER, File, code_of
 from popsim.validation import shown
@@ -31,8 +32,7 @@ class CodeTable:
         found = np.unique(codes[has_data := ~np.isnan(codes)])
         names = [f"{code:.15g}" for code in found.tolist()]
         if OTHER not in given and (missing := [name for name in names if name not in given]):
-            more = f" and {len(missing) - MOST_LISTED:,} more" * (len(missing) > MOST_LISTED)
-            which = f"code{'s' * (len(missing) > 1)} {', '.join(missing[:MOST_LISTED])}{more}"
+            which = f"code{'s' * (len(missing) > 1)} {first_few(missing, MOST_LISTED)}"
             cause = f"has no value for the {which}, which {path} holds."
             raise InputError(f"{cause} Give each a value, or add `other: 0`.", ("classes",))
         table = np.zeros((1 + len(expressions), len(found)))
@@ -69,7 +69,7 @@ def _read(inputs: Inputs, path: str, column: str | None, sheet: str | None) -> d
     # A column with one bad cell is still a candidate, lest another be taken in its place.
     others = [h for h in headings if h != heading and any(map(code_of, table.texts[h]))]
     if not taken and len(others) != 1:
-        advice = f"Choose one with `column`: {', '.join(others[:30])}." if others else "Add one."
+        advice = f"Choose one with `column`: {first_few(others)}." if others else "Add one."
         raise InputError(f"has {len(others)} columns of values. {advice}", where=path)
     values, found = table.values(taken or others[0]), dict[str, float]()
     for line, text, value in zip(table.lines, table.texts[heading], values.tolist(), strict=True):

@@ -12,6 +12,7 @@ from popsim.formats.names import fold
 from popsim.formats.rasters.reference_systems import WGS_84, is_geographic
 from popsim.formats.rasters.warping import bounds_of, differ, moved
 from popsim.formats.tables.labelled import Columns, identifier
+from popsim.formats.text import first_few
 from popsim.space.grid import Grid
 from popsim.spec.layers.alignment import layout_of
 from popsim.spec.layers.sections import Points
@@ -60,7 +61,7 @@ def read_occurrences(at: KeyPath, section: Points, table: Columns) -> Occurrence
             return Occurrences(at, table, degrees, crs or WGS_84)
         if not planar[0]:
             cause = "needs the columns x and y, or longitude and latitude."
-            has = ", ".join(filter(None, list(table.texts)[:30]))
+            has = first_few([heading for heading in table.texts if heading])
             raise InputError(f"{cause} It has {has}. Rename them.", where=table.path)
     return Occurrences(at, table, tuple(filter(None, planar)), crs)
 
@@ -110,8 +111,7 @@ def locate(
 
 def _lines(records: Occurrences, rows: np.ndarray) -> str:
     lines = np.array(records.table.lines)[rows].tolist()
-    more = f" and {len(lines) - MOST_LISTED:,} more" * (len(lines) > MOST_LISTED)
-    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:MOST_LISTED]))}{more}"
+    return f"line{'s' * (len(lines) > 1)} {first_few(lines, MOST_LISTED)}"
 
 
 def _all_outside(records: Occurrences, grid: Grid, are_off_grid: bool) -> InputError:
