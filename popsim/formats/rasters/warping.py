@@ -11,16 +11,12 @@ from popsim.errors import InputError
 from popsim.formats.rasters.raster import Transform, Window, needs_gis
 from popsim.formats.rasters.reference_systems import WGS_84, is_geographic, same_system
 
-METHODS = {
-    "mean": "average",
-    "sum": "sum",
-    "mode": "mode",
-    "nearest": "nearest",
-    "bilinear": "bilinear",
-}
+GDAL_NAMES = {"mean": "average"}  # of the methods that it calls otherwise
 PLANE = 'LOCAL_CS["plane",UNIT["metre",1]]'  # stands in where neither side has a system
 MARGIN = 2  # cells round a window, for the methods that look at neighbours
 ALIGNED = 0.01  # of a cell: text formats round their coordinates
+BULGE = 0.002  # of a window's length: how far an edge may bend outwards between two samples
+ALL_ROUND = 359  # degrees of longitude, beyond which a map spans the world
 SAMPLES = 41  # along each side of a grid, that are moved to find where it lies in another system
 
 
@@ -66,19 +62,22 @@ class CellLayout(NamedTuple):
     @property
     def is_global(self) -> bool:
         west, _, east, _ = self.bounds()
-        return is_geographic(self.crs) and east - west > 359
+        return is_geographic(self.crs) and east - west > ALL_ROUND
+
+    @property
+    def middle(self) -> np.ndarray:
+        """x and y of its centre, as one of `places`."""
+        return self.places(3)[:, 4:5]
 
     def offset_in(self, other: "CellLayout") -> tuple[int, int] | None:
         """The other's row and column at which it begins, if its cells are cells of the other."""
         if differ(self.crs, other.crs):
             return None
         corners = other.indices(*self.places(2))
-        wanted = (first := corners[:, :1].round()) + np.array([[0, 1, 0, 1], [0, 0, 1, 1]]) * np.c_[
-            list(self.shape)
-        ]
-        return (
-            (int(first[0, 0]), int(first[1, 0])) if abs(corners - wanted).max() < ALIGNED else None
-        )
+        first, (rows, columns) = corners[:, :1].round(), self.shape
+        wanted = first + np.array([[0, rows, 0, rows], [0, 0, columns, columns]])
+        is_aligned = abs(corners - wanted).max() < ALIGNED
+        return (int(first[0, 0]), int(first[1, 0])) if is_aligned else None
 
     def places(self, count: int = SAMPLES) -> np.ndarray:
         """x and y of points that cover it evenly, out to its edges."""
@@ -164,7 +163,7 @@ def on_earth(layout: CellLayout, near: float | None = None) -> Bounds:
     west, south, east, north = bounds_of(np.array([longitude, latitude]))
     if near is None:
         return Bounds(west, south, east, north)
-    if east - west > 359:
+    if east - west > ALL_ROUND:
         return Bounds(near - 180, south, near + 180, north)
     turns = 360 * round((near - (west + east) / 2) / 360)
     return Bounds(west + turns, south, east + turns, north)
@@ -181,7 +180,7 @@ def window_under(source: CellLayout, target: CellLayout) -> Window | None:
     ):
         if high <= 0 or low >= count:
             return None
-        margin = MARGIN + (high - low) * (1 / cells + 0.002)
+        margin = MARGIN + (high - low) * (1 / cells + BULGE)
         window.append(slice(max(math.floor(low - margin), 0), min(math.ceil(high + margin), count)))
     return tuple(window)
 
@@ -191,7 +190,7 @@ def _without_seam(
 ) -> tuple[np.ndarray, CellLayout]:
     """A map of the world, turned so that its two ends lie opposite the target."""
     (width, *rest), columns = source.transform, source.shape[1]
-    _, [middle] = source.indices(*moved(target.places(3)[:, 4:5], target.crs, source.crs))
+    _, [middle] = source.indices(*moved(target.middle, target.crs, source.crs))
     if not abs(width * columns - 360) < ALIGNED * width or not np.isfinite(middle):
         return values, source
     turn, (_, left, _, step, top) = round(middle - columns / 2), rest
@@ -215,7 +214,7 @@ def warp(values: np.ndarray, source: CellLayout, target: CellLayout, method: str
             dst_transform=rasterio.Affine(*target.transform),
             dst_crs=rasterio.CRS.from_wkt(crs[1]),
             dst_nodata=np.nan,
-            resampling=rasterio.enums.Resampling[METHODS[method]],
+            resampling=rasterio.enums.Resampling[GDAL_NAMES.get(method, method)],
             warp_mem_limit=1 + 4 * (values.nbytes + result.nbytes) // 2**20,  # in one piece
         )
     return result

@@ -161,11 +161,9 @@ def _cell_in(source: RasterSource, crs: str, common: Bounds | None) -> float:
     if not warping.differ(layout.crs, crs):
         return source.place.cell or float(f"{math.sqrt(abs(a * e - b * d)):.3g}")
     with placed(*source.at):
-        middle = layout.places(3)[:, 4:5]
+        middle = layout.middle
         if common:
-            middle = warping.moved(
-                CellLayout.covering(common, crs).places(3)[:, 4:5], crs, layout.crs
-            )
+            middle = warping.moved(CellLayout.covering(common, crs).middle, crs, layout.crs)
         x, y = warping.moved(middle + np.array([[0, a, b], [0, d, e]]), layout.crs, crs)
     area = abs((x[1] - x[0]) * (y[2] - y[0]) - (x[2] - x[0]) * (y[1] - y[0]))
     return float(f"{math.sqrt(area):.2g}") if area > 0 else math.inf

@@ -23,11 +23,12 @@ from popsim.space.grid import Grid
 from popsim.spec.inputs import Inputs
 from popsim.spec.layers.alignment import apart, layout_of
 from popsim.spec.layers.codes import code_table
-from popsim.spec.layers.points import NOWHERE, Occurrences, locate
+from popsim.spec.layers.points import Occurrences, locate
 from popsim.spec.layers.reading import LayerReader, Resampling
 from popsim.spec.layers.sections import File, Points
 from popsim.spec.layers.sources import RasterSource
 from popsim.spec.layers.stacks import LayerStack
+from popsim.spec.places import NOWHERE
 from popsim.spec.quantities import label_of
 from popsim.spec.settings import Settings
 
