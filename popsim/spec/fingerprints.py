@@ -5,7 +5,6 @@ A sidecar is a file beside a raster that changes what the raster means, such as 
 
 from __future__ import annotations
 
-import functools
 import hashlib
 import json
 import os
@@ -48,16 +47,24 @@ class Fingerprint:
         return found
 
 
+# The latest that this process has taken of each file, with the file's time and size then.
+_latest: dict[Path, tuple[tuple[int, int], Fingerprint]] = {}
+
+
 def fingerprint(path: Path) -> Fingerprint:
+    stamp = _time_and_size(path)
     sidecars = {pattern: _sidecar_digest(file) for pattern, file in find_sidecars(path).items()}
-    return Fingerprint(_digest(path), {key: digest for key, digest in sidecars.items() if digest})
+    found = Fingerprint(_digest(path), {key: digest for key, digest in sidecars.items() if digest})
+    _latest[path] = stamp, found
+    return found
 
 
 def confirm_unchanged(path: Path, earlier: Fingerprint) -> None:
     """For a file that is read while the work goes on, perhaps on another machine."""
     try:
-        status = path.stat()
-        now = _fingerprint_as_of(path, status.st_mtime_ns, status.st_size)
+        stamp, now = _latest.get(path, (None, earlier))
+        if stamp != _time_and_size(path):
+            now = fingerprint(path)
     except OSError as error:
         cause = f"cannot be read here ({error.strerror}). Keep it where every worker can read it."
         raise InputError(cause, where=str(path)) from None
@@ -65,9 +72,9 @@ def confirm_unchanged(path: Path, earlier: Fingerprint) -> None:
         raise InputError(f"cannot be used: since the work began, {changes[0]}. Start again.")
 
 
-@functools.lru_cache(maxsize=4096)
-def _fingerprint_as_of(path: Path, *status: int) -> Fingerprint:
-    return fingerprint(path)
+def _time_and_size(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_mtime_ns, status.st_size
 
 
 def find_sidecars(path: Path) -> dict[str, Path]:

@@ -2,6 +2,7 @@
 
 import pickle
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -10,6 +11,7 @@ import xarray
 from numpy.testing import assert_allclose, assert_array_equal
 
 import popsim
+from popsim.spec import fingerprints
 from popsim.spec.layers import stacks
 
 LAYERS = np.arange(1.0, 19).reshape(3, 2, 3)
@@ -163,6 +165,17 @@ def test_a_worker_notices_that_a_stack_has_changed(geotiff):
     geotiff("a.tif", np.vstack([LAYERS, LAYERS]))
     with pytest.raises(popsim.InputError, match="since the work began"):
         popsim.run(pickle.loads(sent))
+
+
+def test_a_stack_is_hashed_once_and_its_sidecar_may_change_between_runs(geotiff, monkeypatch):
+    path, hashed, digest = Path(geotiff("a.tif", LAYERS)), [], fingerprints._digest
+    monkeypatch.setattr(fingerprints, "_digest", lambda file: hashed.append(file) or digest(file))
+    model = {"state": "N", "params": {"K": {"file": path, "bands": "all"}}, "next": {"N": "K"}}
+    spec = {"model": model, "initial": {"N": 0}, "steps": 3}
+    popsim.load(spec)
+    assert [file.name for file in hashed] == ["a.tif"]
+    path.with_suffix(".xml").write_text("<metadata/>")
+    assert popsim.run(spec).metrics["final_mean_N"] == LAYERS[2].mean()
 
 
 def test_memory_does_not_grow_with_the_length_of_a_stack(measure, geotiff, monkeypatch):
