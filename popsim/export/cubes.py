@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,14 +41,12 @@ class Cube:
     def is_plane(self) -> bool:
         return [axis.name for axis in self.inner] == ["y", "x"] and self.result.spatial
 
-    @property
+    @cached_property
     def habitat(self) -> np.ndarray | None:
         is_mapped = self.inner and self.inner[-1].name == "x" and self.name != "habitat"
-        return (
-            self.result.coordinate("habitat") != 0
-            if is_mapped and "habitat" in self.result
-            else None
-        )
+        if is_mapped and "habitat" in self.result:
+            return self.result.coordinate("habitat") != 0
+        return None
 
     def pieces(self) -> Iterator[tuple[tuple[int, ...], dict[str, Any], np.ndarray]]:
         """Each with its place and its labels along the outer axes. NaN is null, or no habitat."""

@@ -18,6 +18,8 @@ from popsim.metrics.sweeps.table import described
 from popsim.version import VERSION
 
 MOST_BANDS = 65_535  # that a TIFF can hold
+GDAL_CACHE_BYTES = 16 * 2**20  # or it would hold every band unpacked
+CHUNK_SIDE = 1024  # cells, in NetCDF
 MAKER = f"popsim {VERSION}"
 
 
@@ -54,7 +56,7 @@ def write_geotiff(cube: Cube, file: IO[bytes]) -> None:
         "tiled": True,
         "bigtiff": "if_safer",
     }
-    with rasterio.Env(GDAL_CACHEMAX=16 * 2**20), rasterio.MemoryFile() as memory:
+    with rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES), rasterio.MemoryFile() as memory:
         with memory.open(**profile) as dataset:
             dataset.update_tags(TIFFTAG_SOFTWARE=MAKER, variable=cube.name, **_states(cube))
             for band, (_, labels, values) in enumerate(cube.pieces(), 1):
@@ -75,7 +77,8 @@ def write_netcdf(cube: Cube, file: IO[bytes]) -> None:
         dataset.dimensions = {axis.name: len(axis.indices) for axis in axes}
         for axis in axes:
             _add_coordinates(dataset, axis, cube)
-        chunks = (*[1] * len(cube.outer), *(min(len(axis.indices), 1024) for axis in cube.inner))
+        sides = [min(len(axis.indices), CHUNK_SIDE) for axis in cube.inner]
+        chunks = (*[1] * len(cube.outer), *sides)
         packing: dict[str, Any] = {"chunks": chunks, "compression": "gzip"} if cube.inner else {}
         dims = tuple(axis.name for axis in axes)
         variable = dataset.create_variable(cube.name, dims, float, fillvalue=np.nan, **packing)
@@ -113,9 +116,8 @@ def _as_cell(value: Any) -> Any:
 
 def _tidy_rows(cube: Cube) -> Iterator[Iterable[Any]]:
     habitat = cube.habitat
-    inner = (
-        cube.inner[::-1] if cube.is_plane else cube.inner
-    )  # x before y, as R's rast() takes them
+    # x before y, as R's rast() takes them.
+    inner = cube.inner[::-1] if cube.is_plane else cube.inner
     headings = [key for axis in (*cube.outer, *inner) for key in axis.columns]
     yield map(as_csv_text, [*headings, cube.name])
     grids = np.meshgrid(*(axis.columns[axis.name] for axis in cube.inner), indexing="ij")
