@@ -55,6 +55,7 @@ def evaluations(
     workspace.open_container(arrays)
     with (workspace.folder / EVALUATIONS).open("a+b" if is_resumed else "w+b") as file:
         workspace.make_resumable()
+        workspace.closing.close()  # the container is laid out, and that run opens it for itself
         if is_resumed:
             log.info("Resuming the fit.")
         found = Evaluations(file, sync_seconds)
