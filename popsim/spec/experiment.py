@@ -361,17 +361,18 @@ class Experiment:
         data = plain(self.settings)
         for quantity, value in self.changes.items():
             data[self.key_of(quantity)[0]][quantity] = float(value)
-        if (
-            (fit := self.settings.fit)
-            and fit.data
-            and not self.source.inputs.has_read(fit.data.file)
-        ):
+        if self.fit.data and not self.source.inputs.has_read(self.fit.data.file):
             del data["fit"]["data"]  # which only a fit depends on
         # The defaults are spent, and would bring back whatever the spec switched off.
-        declaration = {"name": self.model.name, **plain(self.model.declaration, only_given=True)}
+        declaration = declaration_of(self.model)
         declaration.pop("defaults", None)
         kept = {key: value for key, value in data.items() if value not in ({}, [])}
         return {**kept, "model": declaration}
+
+
+def declaration_of(model: Model) -> dict[str, Any]:
+    """As a spec writes it under `model`, so that it needs no file."""
+    return {"name": model.name, **plain(model.declaration, only_given=True)}
 
 
 @cache

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from popsim.formats.tables.surveys import Survey
 
 SERIES_COLUMN = "value"  # what an array is called, where it stands for a table
+ONLY_IN_RESULT = "has values that only the whole result file holds. Give that as the spec."
 
 
 @dataclass
@@ -115,9 +116,7 @@ class Inputs:
     ) -> Any:
         if found := STORED.fullmatch(path):
             if not unpack or found[1] not in self.stored:
-                raise InputError(
-                    "has values that only the whole result file holds. Give that as the spec."
-                )
+                raise InputError(ONLY_IN_RESULT)
             return self.remembered(kind, path, lambda: unpack(self.stored[found[1]]))
         if path in self.refusals:
             raise InputError(self.refusals[path])

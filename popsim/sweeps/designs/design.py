@@ -23,7 +23,8 @@ from popsim.formats.text import excerpt, read_bytes
 from popsim.formats.yaml.document import parse_value
 from popsim.metrics.outcomes import distinct, objects
 from popsim.models.library import builtin_names
-from popsim.spec.experiment import Experiment
+from popsim.spec.experiment import Experiment, declaration_of
+from popsim.spec.inputs import ONLY_IN_RESULT
 from popsim.spec.merge import load_model
 from popsim.spec.source import Override
 from popsim.store.finding import stored_with
@@ -32,7 +33,7 @@ from popsim.store.packing import unpack
 from popsim.sweeps.designs.labels import is_label, label_column, label_key
 from popsim.sweeps.designs.request import Entry, PointFile, Sample, Stored, read_request, swept_key
 from popsim.sweeps.designs.values import MOST_RUNS, Range, to_column, with_full_paths
-from popsim.validation import plain, shown
+from popsim.validation import shown
 
 MOST_AXES = 20
 
@@ -215,8 +216,7 @@ def _model(experiment: Experiment, reference: Any, folder: str) -> Any:
         raise error if error.where else InputError(error.cause, error.at[1:]) from None
     if isinstance(reference, str):
         folder = os.path.dirname(os.path.join(folder, os.path.expanduser(reference)))
-    declaration = {"name": model.name, **plain(model.declaration, only_given=True)}
-    return with_full_paths(declaration, "model", folder)
+    return with_full_paths(declaration_of(model), "model", folder)
 
 
 def _check_distinct(path: KeyPath, column: np.ndarray) -> None:
@@ -278,5 +278,4 @@ def _stored(experiment: Experiment, digest: str) -> dict[str, np.ndarray]:
     try:
         return moved_columns(unpack(data)[0], experiment.source.inputs.moves)
     except (ValueError, KeyError, TypeError, IndexError):
-        pass
-    raise InputError("has values that only the whole result file holds. Give that as the spec.")
+        raise InputError(ONLY_IN_RESULT) from None

@@ -11,7 +11,7 @@ import numpy as np
 from popsim.errors import InputError, KeyPath, dotted
 from popsim.formats.yaml.document import Document
 from popsim.metrics.outcomes import distinct
-from popsim.spec.experiment import Experiment
+from popsim.spec.experiment import Experiment, declaration_of
 from popsim.spec.merge import merge
 from popsim.spec.resolve import resolve
 from popsim.spec.source import Source
@@ -24,6 +24,7 @@ from popsim.sweeps.designs.values import Range
 from popsim.validation import plain
 
 MOST_LISTED = 500  # values of one axis that are written into the spec itself
+MOST_CHARACTERS = 40 * MOST_LISTED  # of those values, which may be whole models
 MOST_TRIED = 8  # values of one key with which a stored spec is tried out
 
 
@@ -74,7 +75,7 @@ def _written(axis: DesignAxis, frozen: Frozen, contents: Mapping[str, str]) -> t
         return SAMPLE, {**plain(values), "ranges": ranges}
     if len(axis) * len(columns) <= MOST_LISTED:
         lists = {name: column.tolist() for name, column in columns.items()}
-        if len(json.dumps(lists)) <= 40 * MOST_LISTED:
+        if len(json.dumps(lists)) <= MOST_CHARACTERS:
             return key, lists[key] if path else lists
     data = pack(columns)
     frozen.lists[digest := hashlib.sha256(data).hexdigest()] = data
@@ -125,9 +126,8 @@ def _settled(experiment: Experiment) -> dict[str, Any]:
 
 def _forms(experiment: Experiment) -> Iterator[dict[str, Any]]:
     yield _settled(experiment)
-    merged, model = merge(experiment.source), experiment.model
-    declaration = {"name": model.name, **plain(model.declaration, only_given=True)}
-    spec: dict[str, Any] = {"model": declaration}
+    merged = merge(experiment.source)
+    spec: dict[str, Any] = {"model": declaration_of(experiment.model)}
     for key, value in plain(merged.settings, only_given=True).items():
         if (key,) in merged.given and key not in ("sweep", "cluster"):
             if isinstance(value, dict):
