@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from popsim.errors import Notice
+from popsim.errors import InputError, KeyPath, Notice
 from popsim.formats.names import fold
 from popsim.formats.yaml.document import Document, parse_document
 from popsim.metrics.catalogue import check_metrics, metric_kinds
@@ -18,6 +18,7 @@ from popsim.spec.fit import ONE_STEP
 from popsim.spec.inputs import Inputs, read_document
 from popsim.spec.resolve import resolve, say_once
 from popsim.spec.source import Override, Source
+from popsim.spec.vary import find_key, overlap
 from popsim.store.finding import Found, find_inputs, inputs_noted_beside, stored_with
 from popsim.store.layout import check_names
 from popsim.store.reader import is_hdf5, opened
@@ -82,17 +83,16 @@ def load_source(
 def _note_left_to_spec(experiment: Experiment, changes: Sequence[Override]) -> None:
     """Of what a fit takes from its data, series by series or step by step."""
 
-    def plain(key: str) -> str:
-        return fold(key).removeprefix("params.").removeprefix("define.") + "."
+    def path_of(key: str) -> KeyPath:
+        try:
+            return find_key(experiment, key)
+        except InputError:  # such as fit.starts, or a sweep's points
+            return (key,)
 
-    fit, changed = experiment.fit, [plain(change.key) for change in changes]
+    fit, changed = experiment.fit, [path_of(change.key) for change in changes]
     starts = [f"initial.{variable}" for variable in experiment.model.variables]
     keys = dict.fromkeys([*fit.set, *starts * (fit.predict == ONE_STEP)])
-    left = [
-        key
-        for key in keys
-        if not any(plain(key).startswith(c) or c.startswith(plain(key)) for c in changed)
-    ]
+    left = [key for key in keys if not any(overlap(path_of(key), path) for path in changed)]
     if left:
         note = f"Runs and forecasts take {', '.join(left)} from the spec, and not from the data."
         say_once(experiment.source, f"{note} Choose with --set.")

@@ -31,6 +31,11 @@ def find_key(experiment: Experiment, key: str) -> KeyPath:
     return path
 
 
+def overlap(one: KeyPath, other: KeyPath) -> bool:
+    """Whether they are the same key, or one holds the other."""
+    return one[: len(other)] == other[: len(one)]
+
+
 def written_at(experiment: Experiment, path: KeyPath) -> Any:
     """What the spec has under a key that `find_key` gave; None if that is left out."""
     written: Any = plain(experiment.settings)

@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import popsim
 from popsim.errors import InputError
 from popsim.formats.tables.dates import looks_like_date, read_dates
 
@@ -193,3 +194,14 @@ def test_the_scale_of_the_search_spans_the_range_and_can_be_undone(low, width, g
     assert (unknowns.values(np.zeros(1)), unknowns.values(unknowns.widths)) == (low, high)
     point = share * unknowns.widths
     assert unknowns.points(unknowns.values(point)) == pytest.approx(point, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("changed", "is_noted"), [("params.R", False), ("r", True), ("seed", True)]
+)
+def test_a_run_says_which_keys_it_does_not_take_from_the_data(caplog, changed, is_noted):
+    model = {"state": "N", "params": {"R": 2, "r": 1}, "next": {"N": "R * N + r"}}
+    spec = {"model": model, "initial": {"N": 1}, "steps": 1, "fit": {"set": {"R": "food"}}}
+    with caplog.at_level("INFO", "popsim"):
+        popsim.load(spec, set={changed: 3})
+    assert ("take R from the spec" in caplog.text) == is_noted

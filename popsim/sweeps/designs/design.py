@@ -27,6 +27,7 @@ from popsim.spec.experiment import Experiment, declaration_of
 from popsim.spec.inputs import ONLY_IN_RESULT
 from popsim.spec.merge import load_model
 from popsim.spec.source import Override
+from popsim.spec.vary import overlap
 from popsim.store.finding import stored_with
 from popsim.store.identity import moved_columns
 from popsim.store.packing import unpack
@@ -108,7 +109,7 @@ def build_design(experiment: Experiment, extra: Sequence[Override] = ()) -> Desi
     for axis in design.axes:
         for path in axis.columns:
             for other in seen:
-                if path[: len(other)] == other[: len(path)]:
+                if overlap(path, other):
                     cause = f"is already swept, as {dotted(other)}. Keep one."
                     raise InputError(cause, path, axis.entry.where)
             seen.append(path)

@@ -15,7 +15,7 @@ from popsim.spec.constraints import MOST_VALUES
 from popsim.spec.experiment import Experiment
 from popsim.spec.landscape import is_auto
 from popsim.spec.quantities import TIME
-from popsim.spec.vary import quantity_at, with_checked_numbers
+from popsim.spec.vary import overlap, quantity_at, with_checked_numbers
 from popsim.store.layout import check_names
 from popsim.store.recording import ensemble_level, recorded_arrays, sweep_schedule
 from popsim.sweeps.designs.design import Design, DesignAxis, label
@@ -162,7 +162,7 @@ class Validator:
         for axis, (place,) in zip(
             self.design.with_draws, self.design.places(runs[rows]), strict=False
         ):
-            if axis.table or any(p[: len(error.at)] == error.at[: len(p)] for p in axis.columns):
+            if axis.table or any(overlap(path, error.at) for path in axis.columns):
                 where = axis.where(place) if error.at else where
         named: Mapping[str, Any] = {dotted(path): value for path, value in point.items()}
         note = f" This is at the point {described(named)}." if point else ""
