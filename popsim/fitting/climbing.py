@@ -17,7 +17,7 @@ from popsim.fitting.likelihood import Surface, Terrain
 TOLERANCE = 1e-9  # of log-likelihood that is still to be gained
 SETTLED = 1e-3  # the same, where a climb ends because its steps no longer gain
 SCORING_STEPS, BFGS_STEPS = 60, 150
-MOST_IDLE = 10  # points in a row that are no higher
+MOST_IDLE, IDLE_IF_SETTLED = 20, 3  # points in a row that are no higher
 LEAST_GAIN = 1e-11  # relative to the height, which is known no better
 
 
@@ -136,12 +136,9 @@ class _Ascent:
         gain = np.inf if is_first else terrain.height - self.best.height
         if gain > 0:
             self.best = Peak(point, terrain, self._left(point[self.free], terrain))
-        self.idle = (
-            0
-            if is_first or gain > max(LEAST_GAIN * abs(self.best.height), self.tolerance / 100)
-            else self.idle + 1
-        )
-        is_stuck = self.idle >= (3 if self.best.left < SETTLED else MOST_IDLE * 2)
+        least_gain = max(LEAST_GAIN * abs(self.best.height), self.tolerance / 100)
+        self.idle = 0 if is_first or gain > least_gain else self.idle + 1
+        is_stuck = self.idle >= (IDLE_IF_SETTLED if self.best.is_settled else MOST_IDLE)
         if self.best.left < self.tolerance or is_stuck or self.best.height == -np.inf:
             raise _Arrived
         return terrain

@@ -91,9 +91,8 @@ def _ridges(surface: Surface, information: np.ndarray, idle: np.ndarray) -> list
     strengths, directions = np.linalg.eigh(
         information[np.ix_(active, active)] / np.outer(sizes, sizes)
     )
-    flat = directions[
-        :, strengths < (TRANSPORT_RIDGE if surface.problem.experiment.transports else RIDGE)
-    ]
+    weakest = TRANSPORT_RIDGE if surface.problem.experiment.transports else RIDGE
+    flat = directions[:, strengths < weakest]
     linked, groups = np.abs(flat @ flat.T) > LEAST_PART**2, list[set[int]]()
     for row in (set(active[row].tolist()) for row in linked if row.sum() > 1):
         groups = [g for g in groups if not g & row] + [row.union(*(g for g in groups if g & row))]

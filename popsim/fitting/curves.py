@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popsim.fitting.arrangement import Arrangement
+from popsim.fitting.distributions import CENTRAL_95
 from popsim.fitting.likelihood import Likelihood
 from popsim.fitting.observations import Observed
 from popsim.fitting.problem import Problem
@@ -49,7 +50,7 @@ def bands(likelihood: Likelihood, draws: np.ndarray) -> list[np.ndarray]:
         usable = (np.where(is_possible, each, 1).repeat(repeats, axis=0) for each in arguments)
         samples = kind.sample(generator, *usable).reshape(len(draws), repeats, -1)
         samples = np.where(is_possible[:, None], samples, np.nan_to_num(centres)[:, None])
-        found.append(np.quantile(samples, [0.025, 0.975], axis=(0, 1)))
+        found.append(np.quantile(samples, CENTRAL_95, axis=(0, 1)))
     return found
 
 

@@ -14,6 +14,8 @@ from popsim.equations.tree import Node, walk
 from popsim.errors import InputError
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+LARGEST_COUNT = 1e18  # NumPy draws counts as 64-bit integers
+CENTRAL_95 = (0.025, 0.975)  # the quantiles that bound an interval or a band
 Factors = list[tuple[Any, ...]]
 
 
@@ -149,7 +151,7 @@ class PoissonCounts(Distribution):
         return below, special.pdtrc(value, *arguments)
 
     def sample(self, generator: np.random.Generator, *arguments: Any) -> Any:
-        return generator.poisson(np.minimum(arguments[0], 1e18))
+        return generator.poisson(np.minimum(arguments[0], LARGEST_COUNT))
 
 
 class NegativeBinomialCounts(PoissonCounts):
@@ -212,7 +214,7 @@ class BinomialCounts(Distribution):
 
     def sample(self, generator: np.random.Generator, *arguments: Any) -> Any:
         n, p = arguments
-        return generator.binomial(np.rint(np.minimum(n, 1e18)).astype(np.int64), p)
+        return generator.binomial(np.rint(np.minimum(n, LARGEST_COUNT)).astype(np.int64), p)
 
 
 class UniformValues(Distribution):

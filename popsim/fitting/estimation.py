@@ -12,6 +12,7 @@ from scipy import special
 from popsim.errors import log
 from popsim.fitting.climbing import Peak, climb
 from popsim.fitting.curvature import Curvature, curvature_at
+from popsim.fitting.distributions import CENTRAL_95
 from popsim.fitting.likelihood import Surface
 from popsim.fitting.profiles import HigherPeak, Side, profile
 from popsim.fitting.proposals import student_log_density, student_steps
@@ -26,6 +27,7 @@ VALLEY = 0.01  # the least fall between two maxima
 MOST_RESTARTS = 10
 DRAWS = 10_000  # that a result keeps for forecasts
 CHECKED_DRAWS = 48
+LEAST_INSIDE = 0.9  # the share of the normal approximation that must lie within the ranges
 LARGEST_MISFIT = 0.5  # the sd of the normal approximation's error in log-likelihood
 PROPOSED, LEAST_EFFECTIVE, FREEDOM = 600, 200, 4  # of importance sampling
 # R-hat, ESS and iterations: of a posterior, and of the draws that go with a maximum likelihood.
@@ -93,7 +95,7 @@ def posterior(weighted: Surface, maxima: Maxima, tell: Tell) -> Estimates:
     assert chains is not None
     points, heights = chains.points.reshape(-1, len(unknowns)), chains.heights.ravel()
     values = unknowns.values(points)
-    low, high = np.quantile(values, [0.025, 0.975], axis=0)
+    low, high = np.quantile(values, CENTRAL_95, axis=0)
     columns = {
         "value": values.mean(axis=0),
         "se": values.std(axis=0, ddof=1),
@@ -138,7 +140,7 @@ def _normal_draws(surface: Surface, peak: Peak, curvature: Curvature) -> np.ndar
     steps = generator.standard_normal((2 * DRAWS, len(peak.point)))
     steps[1::2] = -steps[::2]  # so that any few of them are centred
     points = peak.point + steps @ np.linalg.cholesky(curvature.covariance).T
-    if (inside := surface.problem.unknowns.contains(points)).mean() < 0.9:
+    if (inside := surface.problem.unknowns.contains(points)).mean() < LEAST_INSIDE:
         return None
     points, steps = points[inside][:DRAWS], steps[inside][:CHECKED_DRAWS]
     misfit = surface.heights(points[:CHECKED_DRAWS]) + (steps**2).sum(axis=1) / 2
@@ -166,8 +168,8 @@ def _with_chains(
 ) -> Estimates:
     from popsim.fitting.sampling import Goal, sample_posterior  # whose libraries are slow to import
 
-    experiment = surface.problem.experiment
-    goal = Goal(*aim[:2], experiment.fit.iterations or aim[2])
+    r_hat, ess, iterations = aim
+    goal = Goal(r_hat, ess, surface.problem.experiment.fit.iterations or iterations)
     chains = sample_posterior(surface, peaks, goal, tell)
     generator = surface.problem.generator("draws")
     draws = generator.permutation(chains.points.reshape(-1, len(surface.widths)))

@@ -95,13 +95,9 @@ class Surface:
     @property
     def step(self) -> float:
         experiment = self.problem.experiment
-        return (
-            TRANSPORT_STEP
-            if experiment.transports
-            else PLANE_STEP
-            if experiment.grid.shape[1:]
-            else STEP
-        )
+        if experiment.transports:
+            return TRANSPORT_STEP
+        return PLANE_STEP if len(experiment.grid.shape) > 1 else STEP
 
     def until(self, horizon: float) -> Surface:
         return replace(self, horizon=horizon)

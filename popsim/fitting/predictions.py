@@ -27,6 +27,8 @@ from popsim.spec.quantities import TIME
 
 WORTH_A_THREAD = 0.01  # seconds. Briefer work is mostly Python's, which threads cannot share
 BATCH_VALUES = 4_000_000  # of the states of one batch
+# A group gives the state of each stretch at each of its times. With more than this, it is halved.
+STATES_A_ROW, SPARE_STATES = 8, 1000
 # A candidate that takes the integrator far more steps than the spec's own values do is given up.
 LEAST_STEPS, STEPS_A_TIME, STEPS_FACTOR, MOST_TRIAL_STEPS = 2000, 50, 30, 10**6
 
@@ -88,9 +90,9 @@ class Predictor:
 
     def states(self, values: np.ndarray) -> np.ndarray:
         """(candidate, row, component), from (candidate, unknown). NaN where a run has failed."""
-        twins: Any = slice(None)
+        run_of: Any = slice(None)  # candidates that differ in nothing that is stepped share a run
         if not self.experiment.batchable:
-            _, kept, twins = np.unique(
+            _, kept, run_of = np.unique(
                 values * self.stepped, axis=0, return_index=True, return_inverse=True
             )
             values = values[kept]
@@ -105,7 +107,7 @@ class Predictor:
         is_long = tasks[1:] and self.seconds * len(values) / len(tasks) > WORTH_A_THREAD
         spread = self.helpers.map if is_long and self.helpers.count > 1 else map
         self.seconds = sum(spread(perform, tasks)) / len(values)
-        return states[twins]
+        return states[run_of]
 
     def experiment_at(self, values: np.ndarray, stretches: np.ndarray) -> Experiment:
         """With a member for each candidate and stretch."""
@@ -176,7 +178,7 @@ class Predictor:
             own = pending.pop()
             rows = np.concatenate([rows_of[stretch] for stretch in own])
             times, row_times = np.unique_inverse(clock[rows])
-            is_wasteful = len(own) * len(times) > 8 * len(rows) + 1000
+            is_wasteful = len(own) * len(times) > STATES_A_ROW * len(rows) + SPARE_STATES
             if len(own) > 1 and (
                 is_wasteful or not experiment.batchable or len(own) > experiment.most_members
             ):

@@ -17,7 +17,7 @@ from popsim.fitting.curvature import Curvature
 from popsim.fitting.likelihood import Surface
 from popsim.fitting.search import SAME_HEIGHT
 
-CUTOFF = 1.959963984540054
+CUTOFF = 1.959963984540054  # the normal quantile of 0.975
 STRIDE, LONGEST_STRIDE = 0.7, 1.4  # of the root, from one point to the next
 CLOSE_ENOUGH = 1e-3  # to the cutoff
 TOLERANCE = 1e-5

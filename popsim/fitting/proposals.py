@@ -68,15 +68,12 @@ def proposal_like(points: np.ndarray, random: np.random.RandomState) -> Proposal
     for _ in range(ROUNDS):
         shares = special.softmax(_fitted(points, shares).log_parts(points), axis=0)
     own = _fitted(points, shares)
-    arrays = (
-        np.concatenate(pair)
-        for pair in [
-            (whole.centres, own.centres),
-            (whole.axes, own.axes),
-            (whole.inverses, own.inverses),
-        ]
+    return Proposal(
+        np.append(WHOLE, (1 - WHOLE) * own.weights),
+        np.concatenate([whole.centres, own.centres]),
+        np.concatenate([whole.axes, own.axes]),
+        np.concatenate([whole.inverses, own.inverses]),
     )
-    return Proposal(np.append(WHOLE, (1 - WHOLE) * own.weights), *arrays)
 
 
 def _fitted(points: np.ndarray, shares: np.ndarray) -> Proposal:

@@ -22,6 +22,7 @@ from popsim.spec.places import NOWHERE, cells_at, span_of
 from popsim.spec.resolve import say_once
 
 TIME, ROWS, SERIES = ("fit", "time"), ("fit", "rows"), ("fit", "series")
+WHOLE_STEP = 1e-6  # how far a time may be from one, after arithmetic on dates or years
 TIME_HEADINGS = ("year", "date", "day", "week", "month", "generation", "step", "hour")
 EVERYWHERE = -1  # the cell of a row that observes the total
 
@@ -145,7 +146,7 @@ def _times(
         faults[
             "lies between two steps, and the model is in discrete time. Count `time` in steps, "
             "with round(...) if need be."
-        ] = np.abs(times - np.rint(times)) > 1e-6
+        ] = np.abs(times - np.rint(times)) > WHOLE_STEP
     for cause, wrong in faults.items():
         for index in np.flatnonzero(wrong)[:1]:
             raise reader.survey.refusal(source[index], f"the time {times[index]:.10g} {cause}")

@@ -23,7 +23,7 @@ WARM_UP = 0.25  # the share of the iterations that is left out
 # The share of moves that come from the fitted density: at first, and while walkers move this often.
 EVEN, MOSTLY, OFTEN = 0.5, 0.85, 0.2
 OVERDISPERSED = 1.3  # the walkers' first spread, in standard errors
-REDRAWS = 40
+REDRAWS, SHRINKING = 40, 0.7  # of a walker that starts too low; and of its spread, each time
 LOST = 20  # log-posterior below the others, plus twice the unknowns, at which a walker is moved
 
 
@@ -106,7 +106,7 @@ def _first_points(
         moves = np.einsum(
             "wij,wj->wi", axes[wanted], generator.standard_normal(centres[wanted].shape)
         )
-        tried = np.abs(centres[wanted] + OVERDISPERSED * 0.7**attempt * moves)
+        tried = np.abs(centres[wanted] + OVERDISPERSED * SHRINKING**attempt * moves)
         tried = surface.widths - np.abs(surface.widths - tried)
         is_near = (found := surface.heights(tried)) > tops[wanted] - LOST - 2 * len(surface.widths)
         points[wanted[is_near]], heights[wanted[is_near]] = tried[is_near], found[is_near]
