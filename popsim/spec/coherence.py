@@ -151,13 +151,8 @@ def _starts(experiment: Experiment, section: str, read: Read) -> Iterator[Constr
         else:
             shares.append(read(start, at, (TIME, SPACE, CHANCE), over))
             yield Constraint(shares[-1], at, *bounds)
-            changes = experiment.quantities.variation(shares[-1]) >= {TIME, CHANCE}
-            is_timed = TIME in experiment.quantities.variation(shares[-1])
-            if is_timed and len(at) > 2 and section == "history" and model.form == "flow":
-                cause = "cannot change with t for one class alone. Write one expression for all."
-                raise InputError(cause, at)
-            if changes and section == "history" and model.form == "flow":
-                raise InputError("cannot be random and change with t. Remove one of the two.", at)
+            if section == "history" and model.form == "flow":
+                _check_continuous_history(experiment.quantities.variation(shares[-1]), at)
         if isinstance(start, Block):
             yield from _per_axis(experiment, start.width, (*at, "width"), read, min=0)
             centers = _per_axis(experiment, start.center, (*at, "center"), read)
@@ -173,6 +168,14 @@ def _starts(experiment: Experiment, section: str, read: Read) -> Iterator[Constr
         total = functools.reduce(Node.__add__, shares, number(0))
         subject = "must have shares that add up to"
         yield Constraint(total, (section,), max=1, subject=subject, slack=1e-9)
+
+
+def _check_continuous_history(variation: frozenset[str], at: KeyPath) -> None:
+    if TIME in variation and len(at) > 2:
+        cause = "cannot change with t for one class alone. Write one expression for all."
+        raise InputError(cause, at)
+    if variation >= {TIME, CHANCE}:
+        raise InputError("cannot be random and change with t. Remove one of the two.", at)
 
 
 def _events(experiment: Experiment, read: Read) -> Iterator[Constraint]:

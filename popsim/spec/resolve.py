@@ -27,6 +27,8 @@ from popsim.spec.settings import Settings, Space
 from popsim.spec.source import Source
 from popsim.validation import to_choice, validate
 
+WITHOUT_OPTIONS = ("growth_rate", "linear_speed", "wave_speed", "lyapunov")  # metrics needing none
+
 
 def resolve(source: Source) -> Experiment:
     with source.locating():
@@ -128,9 +130,7 @@ def _occupied_area(merged: Merged, grid: Grid, ensemble: Occupancy | None) -> Oc
 def _with_what_sensitivity_needs(metrics: Metrics) -> Metrics:
     """To name a metric there asks for it, unless it needs options."""
     [needed] = metric_names(fold(metrics.sensitivity.of)) if metrics.sensitivity else [""]
-    if needed not in ("growth_rate", "linear_speed", "wave_speed", "lyapunov") or getattr(
-        metrics, needed
-    ):
+    if needed not in WITHOUT_OPTIONS or getattr(metrics, needed):
         return metrics
     return metrics.model_copy(update={needed: getattr(validate(Metrics, {needed: {}}), needed)})
 

@@ -45,9 +45,8 @@ class LayerReader:
             confirm_unchanged(Path(file.path), self.fingerprints[file.path])
         raster = read_band(file, band, resampling.window if resampling else WHOLE)
         if np.isnan(raster.values).all() and source.at[0] != "events":
-            which = f" of band {band + 1}" * (len(file.bands) > 1) + " on the grid" * bool(
-                resampling
-            )
+            which = f" of band {band + 1}" * (len(file.bands) > 1)
+            which += " on the grid" * bool(resampling)
             cause = f"has no data in any cell{which}. Check its no-data value."
             raise InputError(cause, where=file.path)
         if not resampling:

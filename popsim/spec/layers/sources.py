@@ -61,9 +61,7 @@ def open_source(at: KeyPath, section: File, inputs: Inputs) -> RasterSource:
         if section.crs:
             files = [_in_system(file, section.crs) for file in files]
         for file in files:
-            if (file.shape, file.place) != (files[0].shape, files[0].place) and not _alike(
-                file, files[0]
-            ):
+            if not _alike(file, files[0]):
                 cause = (
                     f"must all lie on the same cells, but {file.path} and {files[0].path} differ."
                 )
@@ -85,6 +83,8 @@ def system_of(written: str) -> str:
 
 
 def _alike(one: RasterFile, other: RasterFile) -> bool:
+    if (one.shape, one.place) == (other.shape, other.place):
+        return True
     if not (one.place.transform and other.place.transform):
         return False
     first, second = (CellLayout(f.shape, f.place.transform, f.place.crs) for f in (one, other))  # type: ignore[arg-type]

@@ -75,10 +75,9 @@ class LayerStack:
         return values
 
     def _keep(self, index: int, values: np.ndarray) -> None:
-        with contextlib.suppress(OSError):  # a full disk only makes it slower
-            if (
-                offset := len(self._offsets) * values.nbytes
-            ) < ON_DISK and index not in self._offsets:
+        offset = len(self._offsets) * values.nbytes
+        if offset < ON_DISK and index not in self._offsets:
+            with contextlib.suppress(OSError):  # a full disk only makes it slower
                 self._kept.seek(offset)
                 self._kept.write(np.ascontiguousarray(values).data)
                 self._kept.flush()

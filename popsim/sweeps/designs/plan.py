@@ -125,14 +125,12 @@ def plan_sweep(
 
 def _anchored(source: Source) -> Source:
     """With full paths, by which a worker in any folder finds the files that travel with it."""
-    data = {
-        section: {key: with_full_paths(item, "", source.folder) for key, item in value.items()}
-        if isinstance(value, dict) and fold(section) not in ("model", "sweep")
-        else with_full_paths(value, "", source.folder)
-        if fold(section) == "events"
-        else value
-        for section, value in source.document.data.items()
-    }
+    data = dict(source.document.data)
+    for section, value in data.items():
+        if isinstance(value, dict) and fold(section) not in ("model", "sweep"):
+            data[section] = {k: with_full_paths(v, "", source.folder) for k, v in value.items()}
+        elif fold(section) == "events":
+            data[section] = with_full_paths(value, "", source.folder)
     overrides = list(source.overrides)
     for index, given in enumerate(overrides):
         if fold(given.key) != "model":  # a model travels under the name that it was given by
@@ -158,9 +156,8 @@ def _promoted(experiment: Experiment, design: Design) -> Work:
     if not experiment.batchable or others & {("model",), ("define",), ("space",)}:
         return Work(experiment, quantities)
     movable = [path for path in numeric if path[0] in PROMOTED and path in others]
-    for index, path in enumerate(
-        p for p in movable if p[0] != "params" or p[1] in experiment.model.overs
-    ):
+    movable = [path for path in movable if path[0] != "params" or path[1] in experiment.model.overs]
+    for index, path in enumerate(movable):
         name = f"swept_value_{index}"
         try:
             if name not in experiment.settings.define:

@@ -20,6 +20,7 @@ from popsim.validation import ELSEWHERE, STORED, Flag, Number, Section, Whole
 
 TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 MOST_RUNS = 10_000_000
+ROUNDED_AT_ONCE = 65_536  # values of a range, so that a long one is not held several times over
 FORMS = "Write a list (2,3,4) or FROM:TO:NUM (2:4:21)."
 
 
@@ -64,8 +65,8 @@ class Range(Interval):
     def values(self) -> np.ndarray:
         """As NumPy spaces them, but 0.8 where that gives 0.7999999999999999."""
         values = (np.geomspace if self.log else np.linspace)(self.low, self.high, self.num)
-        for start in range(1, self.num - 1, 65_536):
-            self._round(values[start : min(start + 65_536, self.num - 1)])
+        for start in range(1, self.num - 1, ROUNDED_AT_ONCE):
+            self._round(values[start : min(start + ROUNDED_AT_ONCE, self.num - 1)])
         return values
 
     def _round(self, values: np.ndarray) -> None:
