@@ -35,6 +35,7 @@ from popsim.fitting.stretches import (
     whole_runs,
 )
 from popsim.fitting.unknowns import Unknowns, read_unknowns
+from popsim.formats.tables.labelled import last_row_as_total
 from popsim.spec.experiment import Experiment
 from popsim.spec.fit import ONE_STEP
 from popsim.spec.landscape import is_auto
@@ -154,6 +155,9 @@ def _with_data(asked: Experiment, reader: ColumnReader) -> Problem:
     is_selected = of_rows.selected_rows(reader, fit)
     wanted = [each.measured for each in measurements] + [name(each.label) for each in states]
     source = np.flatnonzero(is_selected & np.any(list(map(reader.is_filled, wanted)), axis=0))
+    survey = reader.survey
+    if len(survey) - 1 in source and (cause := last_row_as_total(survey.texts)):
+        raise survey.refusal(len(survey) - 1, cause)
     runs, run_names = of_rows.run_numbers(reader, fit, source, reader.used(*treatments.values()))
     rows = of_rows.read_rows(reader, experiment, source, time or ZERO, runs)
     is_restarted = states and len(rows)

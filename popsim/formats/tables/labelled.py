@@ -15,6 +15,7 @@ from popsim.formats.tables.records import read_table
 from popsim.formats.text import excerpt, first_few, read_bytes
 
 LABEL_HEADINGS = ("name", "label", "id", "class")
+TOTALS = ("total", "totals", "grand_total", "sum")
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,10 @@ class Columns:
         if heading in self.flaws:
             raise self.flaws[heading]
         return self.numbers[heading]
+
+    def check_no_total(self) -> None:
+        if cause := last_row_as_total(self.texts):
+            raise InputError(cause, where=f"{self.path}:{self.lines[-1]}")
 
     def value_heading(self, column: str | None, taken: Sequence[str | None]) -> str:
         """Of the `column` that is named, or else of the only one with numbers that is not taken."""
@@ -78,6 +83,14 @@ def only_count(labels: Sequence[str]) -> bool:
     """As R and pandas label what has no names: 0, 1, 2 or 1, 2, 3, or V1, V2, V3."""
     numbers = [label.lstrip("VX") for label in labels]
     return any(numbers == [str(n + first) for n in range(len(labels))] for first in (0, 1))
+
+
+def last_row_as_total(texts: Mapping[str, Sequence[str]]) -> str | None:
+    """The cause, if a word in the last row, and in no row above it, says that it sums the rest."""
+    for cells in texts.values():
+        if len(cells) > 1 and fold(cells[-1]).rstrip(":") in TOTALS and cells.count(cells[-1]) == 1:
+            return f"the row {cells[-1]} would count like the others. Remove it, or rename it."
+    return None
 
 
 def identifier(heading: str) -> str:

@@ -55,6 +55,8 @@ class Layers:
         with placed(*at):
             table = self.inputs.columns(str(section.file), section.sheet)
             values = table.values(heading := table.heading(str(section.column)))
+            if self._layers_needed(section) >= len(values):
+                table.check_no_total()
             key = repr((table.path, section.sheet, heading))
             column = self.inputs.remembered("column", key, lambda: Column(values))
             self.formulas[label_of(at)] = ColumnEntry(column)(self._position(section, len(values)))
@@ -165,13 +167,15 @@ class Layers:
         draws_counts = any(draw.counts for draw in draws_in(self.model.expressions))
         return Resampling(window, target, method, source.is_start and draws_counts)
 
-    def _position(self, section: File, count: int) -> Node:
-        """Of the layer or the row that the update from time t uses."""
+    def _layers_needed(self, section: File) -> int:
         every, steps = section.every or 1, self.settings.steps
         if self.model.form == "flow":
-            needed = math.ceil(steps * (self.settings.dt or 1) / every - ON_TIME)
-        else:
-            needed = math.floor((steps - 1) / every + ON_TIME) + 1
+            return math.ceil(steps * (self.settings.dt or 1) / every - ON_TIME)
+        return math.floor((steps - 1) / every + ON_TIME) + 1
+
+    def _position(self, section: File, count: int) -> Node:
+        """Of the layer or the row that the update from time t uses."""
+        every, steps, needed = section.every or 1, self.settings.steps, self._layers_needed(section)
         if count < needed and not section.after:
             what = f"{count:,} {'row' if section.is_series else 'layer'}{'s' * (count > 1)}"
             raise InputError(

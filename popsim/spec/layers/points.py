@@ -41,8 +41,9 @@ class Occurrences:
 
     def cells(self, grid: Grid, habitat: np.ndarray | None, swapped: bool = False) -> np.ndarray:
         """For each record, its cell counted through the rows; or NOWHERE, outside the habitat."""
+        places = self.places[:: -1 if swapped else 1]
         with placed(*self.at):
-            places = moved(self.places[:: -1 if swapped else 1], self.crs, grid.crs)
+            places = moved(places, self.crs, grid.crs)
         return cells_at(places, grid, habitat)
 
 
@@ -56,6 +57,7 @@ def read_occurrences(at: KeyPath, section: Points, table: Columns) -> Occurrence
     """Where a table has both, longitude and latitude are the surer, unless `crs` says otherwise."""
     planar, degrees = (position_headings(table.texts, words) for words in (PLANAR, DEGREES))
     with placed(*at):
+        table.check_no_total()
         crs = system_of(section.crs) if section.crs else ""
         if all(degrees) and (not crs or is_geographic(crs) or not planar[0]):
             return Occurrences(at, table, degrees, crs or WGS_84)

@@ -158,12 +158,17 @@ def test_points_outside_the_habitat_are_named_by_their_lines(sighted):
         ("lon,lat", (45.152, 115.003), "all its points outside the habitat.*and the grid x 15"),
         ("x,y", (500_550, 4_999_650), "all its points outside the habitat.*no-data"),
         ("a,b", (1, 2), "needs the columns x and y, or longitude and latitude"),
-        ("x,y", (500_050, "NA"), r"seen\.csv:2"),
+        ("x,y", (500_050, "NA"), r"(?<!\.)initial\.N cannot be used.*seen\.csv:2"),
     ],
 )
 def test_points_that_cannot_start_a_run_are_refused(sighted, heading, row, words):
     with pytest.raises(popsim.InputError, match=words):
         sighted(heading, row)
+
+
+def test_a_total_is_no_point(sighted):
+    with pytest.raises(popsim.InputError, match=r"seen\.csv:3: the row Total"):
+        sighted("site,x,y", ("fen", 500_050, 4_999_950), ("Total", 500_050, 4_999_950))
 
 
 def test_a_systems_code_needs_no_quotes(command):

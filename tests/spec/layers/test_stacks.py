@@ -72,6 +72,14 @@ def test_a_series_gives_a_number_for_each_step(copied, tmp_path):
         assert result.N.values.tolist() == [0, 4, 0.5, 4]
 
 
+def test_a_total_is_no_step_of_a_series(copied, tmp_path):
+    (tmp_path / "w.csv").write_text("year,rain\n2001,4\n2002,0.5\nTotal,4.5\n")
+    series = {"file": tmp_path / "w.csv", "column": "rain", "after": "repeat"}
+    assert copied(K=series, steps=2).N.values.tolist() == [0, 4, 0.5]
+    with pytest.raises(popsim.InputError, match=r"w\.csv:4: the row Total"):
+        copied(K=series, steps=3)
+
+
 @pytest.mark.parametrize("dt", [0.5, 3])
 def test_in_continuous_time_every_is_a_time(record, geotiff, tmp_path, dt):
     spec = "{model: {state: N, params: {K: 0}, rate: {N: K}}, initial: {N: 0}}"
