@@ -27,6 +27,7 @@ class Columns:
     texts: Mapping[str, Sequence[str]]  # by heading. Row labels without one come under ""
     numbers: Mapping[str, np.ndarray]
     flaws: Mapping[str, InputError]
+    doubtful_blanks: Sequence[int] = ()  # see `Table`
 
     def heading(self, written: str) -> str:
         if (found := find_heading(written, self.texts)) is None:
@@ -42,6 +43,12 @@ class Columns:
     def check_no_total(self) -> None:
         if cause := last_row_as_total(self.texts):
             raise InputError(cause, where=f"{self.path}:{self.lines[-1]}")
+
+    def check_no_gap(self) -> None:
+        """For a series, in which a row that is passed over would bring all later ones forward."""
+        if self.doubtful_blanks:
+            cause = "this line is blank, so a value may be missing. Fill it in, or delete the line."
+            raise InputError(cause, where=f"{self.path}:{self.doubtful_blanks[0]}")
 
     def value_heading(self, column: str | None, taken: Sequence[str | None]) -> str:
         """Of the `column` that is named, or else of the only one with numbers that is not taken."""
@@ -115,8 +122,8 @@ def read_labelled(path: Path, sheet: str | None = None) -> Columns:
         except InputError as flaw:
             flaws[heading] = flaw
     reader.finish()
-    row_labels = {"": table.row_labels} if table.row_labels else {}
-    return Columns(str(path), table.lines, {**row_labels, **texts}, numbers, flaws)
+    texts = {"": list(table.row_labels), **texts} if table.row_labels else texts
+    return Columns(str(path), table.lines, texts, numbers, flaws, table.doubtful_blanks)
 
 
 def _number(reader: CellReader, heading: str, cell: str, line: int) -> float:

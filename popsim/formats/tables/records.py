@@ -37,6 +37,7 @@ class Table:
     doubtful_comments: Sequence[int] = ()  # lines that may be rows whose label starts with #
     row_labels: Sequence[str] = ()  # under an empty first heading
     separator: str = ","
+    doubtful_blanks: Sequence[int] = ()  # lines that may be empty cells of a lone column
 
     def text_by_heading(self) -> dict[str, list[str]]:
         if self.header is None:
@@ -109,7 +110,8 @@ def read_table(
     if len(records) > limits.TABLE_ROWS:
         raise _too_long(name)
     hashed = sheet.comments_as_wide_as(model) if 0 in texts else ()
-    return Table(names, records, lines, name, texts, hashed, row_labels, sheet.separator)
+    blanks = _blanks_among(sheet, [model.line, *lines]) if width == 1 else ()
+    return Table(names, records, lines, name, texts, hashed, row_labels, sheet.separator, blanks)
 
 
 def read_columns(path: Path, count: int, names: Sequence[str] = ()) -> np.ndarray:
@@ -203,6 +205,14 @@ def _commented_header(sheet: DelimitedText, first: Row) -> Row | None:
     # In `#,r,K` the first column numbers the rows.
     fits = row.is_wordy and all(row.cells[1:]) and len(set(row.cells)) == len(first.filled)
     return row if fits and len(row.cells) == len(first.filled) else None
+
+
+def _blanks_among(sheet: DelimitedText, lines: Sequence[int]) -> list[int]:
+    """The blank lines between these, unless there is one after each."""
+    if set(np.diff(lines).tolist()) in ({1}, {2}):
+        return []
+    blank = (row.line for row in sheet.rows() if not any(row.cells))
+    return [line for line in blank if lines[0] < line < lines[-1]]
 
 
 def _names(sheet: DelimitedText, header: Row) -> tuple[str, ...]:

@@ -55,6 +55,7 @@ class Layers:
         with placed(*at):
             table = self.inputs.columns(str(section.file), section.sheet)
             values = table.values(heading := table.heading(str(section.column)))
+            table.check_no_gap()
             if self._layers_needed(section) >= len(values):
                 table.check_no_total()
             key = repr((table.path, section.sheet, heading))

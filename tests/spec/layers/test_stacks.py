@@ -72,6 +72,17 @@ def test_a_series_gives_a_number_for_each_step(copied, tmp_path):
         assert result.N.values.tolist() == [0, 4, 0.5, 4]
 
 
+def test_a_gap_in_a_lone_column_does_not_shift_a_series(copied, tmp_path):
+    series = {"file": (path := tmp_path / "w.csv"), "column": "rain"}
+    for text in ("rain\n4\n# dry\n1\n\n", "\n\nrain\n\n4\n\n1\n"):
+        path.write_text(text)
+        assert copied(K=series, steps=2).N.values.tolist() == [0, 4, 1]
+    for gap in ("", '""'):  # as a spreadsheet and pandas write an empty cell
+        path.write_text(f"rain\n4\n{gap}\n1\n")
+        with pytest.raises(popsim.InputError, match=r"w\.csv:3: this line is blank"):
+            copied(K=series, steps=2)
+
+
 def test_a_total_is_no_step_of_a_series(copied, tmp_path):
     (tmp_path / "w.csv").write_text("year,rain\n2001,4\n2002,0.5\nTotal,4.5\n")
     series = {"file": tmp_path / "w.csv", "column": "rain", "after": "repeat"}
