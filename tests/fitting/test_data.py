@@ -24,6 +24,7 @@ TABLES = {
     "spaced words": "t,seen at,N\n0,2020-01-08 9:00,4.5\n2,2020-01-09 12:00,1250\n3,,9\n",
     "tabs": "# a comment\nTime\tn\n0\t4.5\n1\t\n2\t1.25e3\n3\t9\n",
     "totals": "what,t,N\ntotal,0,4.5\ntotal,2,1250\ntotal,3,9\n",
+    "notes left off": "t,N,note\n0,4.5\n1,NA,rain\n2,1250,3 dead\n3,9\n",
     "spaces": "t    N\n0  4.5\n1   NA\n2 1250\n3    9\n",
 }
 
@@ -132,6 +133,8 @@ REFUSED = [
     ("t,N\n2020-02-01,1\n", {"fit.rows": "t > 2020-01-01"}, "as a sum. Write '2020-01-01'"),
     ("year,N\n1990,1\n", {}, "fit.time is missing.* `time: year - 1990`"),
     ("s,t,N\na,1,1\na,2,4\nTotal,3,5\n", {}, "data.csv:4: the row Total"),
+    ("t,N,M\n0,1,2\n1,3\n", {}, "data.csv:3: this row has 2 columns"),
+    ("t,N,note\n0,4,5\n1,7\n2,3,wet\n", {}, "data.csv:3: this row has 2 columns, but line 1"),
     ("t,M\n0,1\n", {}, "fit.observe.N names no column"),
     ("t,N\n0,NA\n", {}, "fit.observe.N has no value in any row"),
     ("t,N,e\n0,1,\n", {"fit.observe": {"N": "poisson(N * e)"}}, ":2: the column e is empty"),

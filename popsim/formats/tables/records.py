@@ -13,6 +13,7 @@ import numpy as np
 from popsim.errors import InputError
 from popsim.formats import limits
 from popsim.formats.names import fold
+from popsim.formats.numbers import NUMBER
 from popsim.formats.tables.cells import Cell, CellReader, is_wordy
 from popsim.formats.tables.delimited import DelimitedText, Row
 from popsim.formats.tables.workbooks import sheet_of
@@ -86,11 +87,14 @@ def read_table(
 
     reader = CellReader(name, sheet.separator)
     records, lines, row_labels = [], array("q"), []
+    short_line = 0  # of the first row that leaves off its last cell
     for row in itertools.chain(opening[first:], rows):
         line, cells, _ = row
         if len(cells) != width:
             # The last column may be empty text, with trailing separators after it.
             cells = cells[: max(len(row.filled), width if len(kept) - 1 in texts else 0)]
+            if len(cells) == width - 1 and len(kept) - 1 in texts:
+                cells, short_line = [*cells, ""], short_line or line
             if len(cells) != width:
                 raise sheet.ragged(line, len(cells), model.line, width)
         if len(kept) < width:
@@ -106,6 +110,8 @@ def read_table(
             tuple([c if n in texts else reader.cell(c, line) for n, c in enumerate(cells)])
         )
         lines.append(line)
+    if short_line and not _are_notes([str(record[-1]) for record in records]):
+        raise sheet.ragged(short_line, width - 1, model.line, width)
     reader.finish()
     if len(records) > limits.TABLE_ROWS:
         raise _too_long(name)
@@ -205,6 +211,11 @@ def _commented_header(sheet: DelimitedText, first: Row) -> Row | None:
     # In `#,r,K` the first column numbers the rows.
     fits = row.is_wordy and all(row.cells[1:]) and len(set(row.cells)) == len(first.filled)
     return row if fits and len(row.cells) == len(first.filled) else None
+
+
+def _are_notes(cells: Sequence[str]) -> bool:
+    """Whether a column has words and no number. Otherwise a short row may lack any of its cells."""
+    return any(map(is_wordy, cells)) and not any(map(NUMBER.fullmatch, cells))
 
 
 def _blanks_among(sheet: DelimitedText, lines: Sequence[int]) -> list[int]:
