@@ -24,6 +24,8 @@ _DECLARATION = re.compile(r'\s*+"?sep=([^\n"\w.+-])"?[,;\t ]*+$', re.IGNORECASE 
 _QUOTED = re.compile(r'"[^"]*+"')
 _COMMA_HEADER = re.compile(r"[^,;\t]++(?:,[^,;\s][^,;\t]*+)++")
 _TOKEN = re.compile(r'[^\s,;"]+')
+# A comment after the values, but not a numbered label such as `trap # 3`.
+_LATE_COMMENT = re.compile(r"(?<![^\W\d])\s# |\s# (?!\d+(?:[,;\t]|$))")
 _SAMPLE_LINES = 200
 _SAMPLE_CHARACTERS = 2_000
 _SHAPE_ROWS = 30  # reaches past any title and header
@@ -151,7 +153,7 @@ def _lines(text: str, name: str) -> Iterator[tuple[int, str]]:
         if line.startswith("```"):  # the fence of a table copied from Markdown
             continue
         if "#" in line and '"' not in line and not is_prose(line):
-            line = re.split(r"\s# ", line, maxsplit=1)[0]  # a comment after the values
+            line = _LATE_COMMENT.split(line, maxsplit=1)[0]
         yield number, line
 
 
@@ -176,6 +178,8 @@ def open_sheet(text: str, name: str, columns: int | None = None) -> DelimitedTex
     body = [_QUOTED.sub("0", line) for line in body]
     if _has_comma_header([_QUOTED.sub("q", line) for line in sample]):
         return DelimitedText(text, name, ",")
+    if _has_tab_header(sample):
+        return DelimitedText(text, name, "\t")
     return DelimitedText(text, name, _separator(body, header, columns, name))
 
 
@@ -186,6 +190,12 @@ def _has_comma_header(lines: list[str]) -> bool:
     """
     is_header = _COMMA_HEADER.fullmatch(lines[0]) and all(map(is_wordy, lines[0].split(",")))
     return bool(is_header) and len({line.count(",") for line in lines}) == 1
+
+
+def _has_tab_header(lines: list[str]) -> bool:
+    """The same for tabs. GBIF's downloads have semicolons in most of their rows."""
+    is_header = set(lines[0]).isdisjoint(",;") and all(map(is_wordy, lines[0].split("\t")))
+    return is_header and all("\t" in line for line in lines)
 
 
 def _starts_with_value(line: str) -> bool:
