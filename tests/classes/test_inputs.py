@@ -39,6 +39,8 @@ def matrix_of(experiment):
         "\ufeffOur matrix;;;\nto;Seed;Rosette;Adult\r\n"
         "Seed;0;0,5;2\r\nRosette;0,25;0;0\r\nAdult;0;0,75;0,125",
         "from,to,rate\nadult,seed,2\nrosette,seed,0.5\nseed,rosette,0.25\n1,2,0.75\nadult,adult,0.125",
+        "From stage,to_stage,p\n2,0,2\n1,0,0.5\n0,1,0.25\n1,2,0.75\n2,2,0.125",
+        "Matrix,,\n0,0.5,2\n0.25,0,0\n0,0.75,0.125",
         "To\tnote\tFrom\tp\nseed\tx\tadult\t2\nseed\t\trosette\t.5\nrosette\ty\tseed\t.25\n"
         "adult\t\trosette\t.75\nadult\t\tadult\t0.125",
     ],
@@ -81,6 +83,7 @@ def test_labels_in_another_order_are_followed_and_mentioned(with_table, text):
         ),
         ("from,to,rate\nseed,3,1", "t.csv:2: this row names 3, which is no class"),
         ("from,to,rate\nseed,adult,1\nadult,seed,many", "t.csv:3: the column rate has many"),
+        ("a,b,c\nfrom,to,rate\nseed,adult,1", "has from and to, but not in its header"),
         ("from,to,wet,dry\nseed,adult,1,2", "Choose one with `column`: wet, dry"),
     ],
 )

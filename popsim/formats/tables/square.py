@@ -1,6 +1,7 @@
 """A matrix between classes as a table: a row for each destination, and a column for each origin."""
 
 import itertools
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,11 +32,9 @@ def read_square(path: Path, shape: tuple[int, int]) -> Square | None:
     sheet = sheet_of(read_bytes(path, limits.TABLE_BYTES), str(path))
     filled = (row for row in sheet.rows() if any(row.cells))
     opening = list(itertools.islice(filled, OPENING_ROWS))
-    for row in opening:
-        headings = set(map(fold, row.cells))
-        if headings.intersection(ORIGINS) and headings.intersection(DESTINATIONS):
-            return None
-    rows = list(itertools.dropwhile(_is_title, [*opening, *filled]))
+    if any(link_ends(row.cells) for row in opening):
+        return None
+    rows = list(itertools.dropwhile(lambda row: _is_title(row, shape[1]), [*opening, *filled]))
     if not rows:
         raise InputError("holds no matrix. Check that it was saved.", where=str(path))
     width = len(rows[-1].filled)
@@ -59,8 +58,19 @@ def read_square(path: Path, shape: tuple[int, int]) -> Square | None:
     return Square(values, row_labels, header[-values.shape[1] :])
 
 
-def _is_title(row: Row) -> bool:
-    return len(row.filled) == 1 and " " in row.cells[0] and is_wordy(row.cells[0])
+def link_ends(headings: Collection[str]) -> tuple[str, str] | None:
+    """The headings of the origins and the destinations, if these are those of a list of links."""
+    origins, targets = ([h for h in headings if fold(h) in end] for end in (ORIGINS, DESTINATIONS))
+    if origins and targets:
+        return origins[0], targets[0]
+    # As in from_patch and to_patch. Several such headings are the labels of a square.
+    origins, targets = ([h for h in headings if fold(h).startswith(w)] for w in ("from_", "to_"))
+    return (origins[0], targets[0]) if len(origins) == len(targets) == 1 else None
+
+
+def _is_title(row: Row, columns: int) -> bool:
+    """A single word may instead be the heading of a single column."""
+    return len(row.filled) == 1 and is_wordy(row.cells[0]) and (columns > 1 or " " in row.cells[0])
 
 
 def _values(sheet: DelimitedText, rows: list[Row], width: int, has_labels: bool) -> np.ndarray:

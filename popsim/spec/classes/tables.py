@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from popsim.errors import InputError, KeyPath, Notice, dotted, placed
-from popsim.formats.names import fold
 from popsim.formats.tables.labelled import Columns, only_count
-from popsim.formats.tables.square import DESTINATIONS, ORIGINS, Square
+from popsim.formats.tables.square import Square, link_ends
 from popsim.formats.text import excerpt
 from popsim.models.schema import TABLE_KEYS
 from popsim.operators.entries import NO_NUMBERS, Numbers
@@ -136,10 +135,9 @@ def _positions(
 
 
 def _links(table: Columns, column: str | None, classes: ClassSet, origin: ClassSet) -> Numbers:
-    ends = [
-        next(heading for heading in table.texts if fold(heading) in words)
-        for words in (ORIGINS, DESTINATIONS)
-    ]
+    if not (ends := link_ends(table.texts)):
+        cause = "has from and to, but not in its header. Name its columns in one first row."
+        raise InputError(cause, where=table.path)
     values, places = table.values(table.value_heading(column, ends)), dict[int, int]()
     for line, source, target in zip(table.lines, *(table.texts[end] for end in ends), strict=True):
         with placed("this row", where=f"{table.path}:{line}"):
