@@ -9,10 +9,12 @@ from popsim.errors import Notice, dotted
 from popsim.fitting.observations import GAP, Observed
 from popsim.fitting.problem import Problem
 from popsim.fitting.rows import EVERYWHERE
+from popsim.formats.names import fold
 from popsim.formats.tables.labelled import find_heading
 from popsim.formats.text import excerpt
 
 YEARS = range(1500, 2200)  # a first time among these is likelier a year than the end of a burn-in
+FIRST_SERIAL = 10_000  # a spreadsheet's number for a day in 1927
 LONG_WAIT = 20  # times the span of the data
 UNEVEN = 1.5  # the longest gap over the shortest
 RESCALED = 0.1  # the logarithm of the factor by which an observation may differ from its variable
@@ -21,7 +23,8 @@ RESCALED = 0.1  # the logarithm of the factor by which an observation may differ
 def likely_slips(problem: Problem) -> Iterator[Notice]:
     rows, experiment, gaps = problem.rows, problem.experiment, problem.gaps
     first, span = rows.time.min(), np.ptp(rows.time)
-    is_late = (int(first) in YEARS and first > span) or first > LONG_WAIT * max(span, 5)
+    is_calendar = int(first) in YEARS or _has_serial_dates(problem)
+    is_late = (is_calendar and first > span) or first > LONG_WAIT * max(span, 5)
     if is_late and not problem.one_step:
         yield Notice(
             "late_start",
@@ -60,6 +63,15 @@ def likely_slips(problem: Problem) -> Iterator[Notice]:
                 f"In {dotted(at)}, {key} is the spec's and not the column of that name. To use "
                 "the column, rename one of them.",
             )
+
+
+def _has_serial_dates(problem: Problem) -> bool:
+    """Whether a column of dates has lost its format, and so counts days from 1900."""
+    reader = problem.reader
+    return any(
+        "date" in fold(reader.headings[label]) and np.fmin.reduce(reading.values) > FIRST_SERIAL
+        for label, reading in reader.readings.items()
+    )
 
 
 def _rescaled_starts(problem: Problem) -> Iterator[Notice]:

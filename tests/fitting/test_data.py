@@ -99,6 +99,12 @@ def test_times_from_years_and_dates(likelihood, gompertz):
     assert read(likelihood, gompertz, text, time=1, rows="'first seen' > '2020-01-05'")[1] == [1]
 
 
+def test_seasons_are_text(likelihood, gompertz):
+    text = "winter,t,N\n2002-03,1,4\n2003-04,1,5\n"
+    assert read(likelihood, gompertz, text, series="winter")[1] == [4, 5]
+    assert read(likelihood, gompertz, text, rows="winter == '2003-04'")[1] == [5]
+
+
 @pytest.mark.parametrize(
     ("condition", "values"),
     [
@@ -135,6 +141,8 @@ REFUSED = [
     ("s,t,N\na,1,1\na,2,4\nTotal,3,5\n", {}, "data.csv:4: the row Total"),
     ("t,N,M\n0,1,2\n1,3\n", {}, "data.csv:3: this row has 2 columns"),
     ("t,N,note\n0,4,5\n1,7\n2,3,wet\n", {}, "data.csv:3: this row has 2 columns, but line 1"),
+    ("t,N\n15-Mar-67,1\n15-Mar-70,1\n", {}, "data.csv:2: .* 15-Mar-67, whose century is unclear"),
+    ("t,N\n2002-03,1\n2003-04,1\n", {}, "data.csv:2: .* 2002-03, which is not a number"),
     ("t,M\n0,1\n", {}, "fit.observe.N names no column"),
     ("t,N\n0,NA\n", {}, "fit.observe.N has no value in any row"),
     ("t,N,e\n0,1,\n", {"fit.observe": {"N": "poisson(N * e)"}}, ":2: the column e is empty"),

@@ -163,6 +163,7 @@ def test_a_start_that_is_impossible_does_not_stop_the_others(fit, gompertz, coun
     ("code", "data", "changes"),
     [
         ("late_start", {"t": [1990, 1991, 1992]}, {}),
+        ("late_start", {"date": [36526, 40179, 43831]}, {"fit.time": "round(date / 365.25)"}),
         ("uneven_gaps", {"t": [0, 1, 5]}, {"fit.predict": "one_step"}),
         (
             "start_rescaled",

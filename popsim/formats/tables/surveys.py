@@ -13,7 +13,7 @@ import numpy as np
 from popsim.errors import InputError
 from popsim.formats import limits
 from popsim.formats.tables.cells import WORDS, CellReader
-from popsim.formats.tables.dates import looks_like_date, read_dates
+from popsim.formats.tables.dates import are_seasons, looks_like_date, read_dates
 from popsim.formats.tables.labelled import identifier
 from popsim.formats.tables.records import read_table
 from popsim.formats.text import excerpt, read_bytes
@@ -60,6 +60,7 @@ class Survey:
             rows = np.flatnonzero(self.is_filled(heading)).tolist()
             opening = [self.texts[heading][row] for row in rows[:JUDGED_CELLS]]
             has_dates = 2 * sum(map(looks_like_date, opening)) > len(opening)
+            has_dates &= not are_seasons(opening)
             self._readings[heading] = (self._dates if has_dates else self._numbers)(heading, rows)
         return self._readings[heading]
 
@@ -84,8 +85,9 @@ class Survey:
         try:
             days = read_dates(texts[row] for row in rows)
         except InputError as error:
-            cause = f"the column {excerpt(heading)} {error.cause}"
-            raise InputError(cause, where=self.name) from None
+            text = str(error.at[0])
+            cause = f"the column {excerpt(heading)} has {excerpt(text)}, {error.cause}"
+            raise self.refusal(texts.index(text), cause) from None
         values[rows] = [days[texts[row]] or np.nan for row in rows]
         flaws = {
             row: f"the column {excerpt(heading)} has {excerpt(texts[row])}, which is not a date "
