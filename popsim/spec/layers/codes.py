@@ -61,20 +61,29 @@ def _read(inputs: Inputs, path: str, column: str | None, sheet: str | None) -> d
     table = inputs.columns(path, sheet)
     taken = table.heading(column) if column else None
     headings = [heading for heading in table.texts if heading and heading != taken]
-    coded = [h for h in headings if all(map(code_of, table.texts[h]))]
+    coded = [h for h in headings if all(map(_may_be_code, table.texts[h]))]
     named = [h for word in CODE_HEADINGS for h in coded if fold(h) == word]
     if not headings:
         raise InputError("has no column of codes. Add one, called code.", where=path)
     heading = (named or coded or headings)[0]
     # A column with one bad cell is still a candidate, lest another be taken in its place.
-    others = [h for h in headings if h != heading and any(map(code_of, table.texts[h]))]
+    others = [h for h in headings if h != heading and any(map(_may_be_code, table.texts[h]))]
     if not taken and len(others) != 1:
         advice = f"Choose one with `column`: {first_few(others)}." if others else "Add one."
         raise InputError(f"has {len(others)} columns of values. {advice}", where=path)
     values, found = table.values(taken or others[0]), dict[str, float]()
     for line, text, value in zip(table.lines, table.texts[heading], values.tolist(), strict=True):
-        if (code := code_of(text)) is None or code in found:
+        with placed("the code", where=f"{path}:{line}"):
+            code = code_of(text)
+        if code is None or code in found:
             cause = "is given a second time. Keep one." if code else "is no code. Write a number."
             raise InputError(f"{shown(text)} {cause}", where=f"{path}:{line}")
         found[code] = value
     return found
+
+
+def _may_be_code(text: str) -> bool:
+    try:
+        return code_of(text) is not None
+    except InputError:  # such as 1,250.5, which a spec may not write but a table may
+        return True

@@ -125,6 +125,15 @@ def test_codes_take_numbers_expressions_and_tables(copied, geotiff, tmp_path):
         assert_array_equal(copied(K={"file": cover, "classes": table}).N[1], result.N[1])
 
 
+@pytest.mark.parametrize(
+    "text", ['code,K\n41,"1,250.5"\nother,0.5', "code;K\n41;1.250,5\nother;0,5"]
+)
+def test_the_values_of_codes_may_group_their_thousands(copied, geotiff, tmp_path, text):
+    (tmp_path / "t.csv").write_text(text)
+    result = copied(K={"file": geotiff("cover.tif", COVER), "classes": str(tmp_path / "t.csv")})
+    assert result.N[1, 0].values.tolist() == [1250.5, 0.5, 0.5]
+
+
 def test_a_mask_and_a_zone_may_be_given_by_codes(copied, geotiff):
     cover = geotiff("cover.tif", COVER)
     mask = {"file": cover, "classes": {11: 0, "other": 1}}
