@@ -5,7 +5,7 @@ from typing import Any
 
 from popsim.errors import InputError, placed
 from popsim.formats.names import fold
-from popsim.formats.tables.labelled import Columns, identifier
+from popsim.formats.tables.labelled import TOTALS, Columns, identifier
 from popsim.models import schema
 from popsim.space.classes import NO_CLASSES, ClassSet, Over
 from popsim.validation import to_choice
@@ -23,7 +23,7 @@ def class_set(name: str, written: Any, read: ReadColumns) -> ClassSet:
     table = read(written.file)
     heading = table.label_heading(name)
     names = () if heading is None else tuple(table.labels(heading))
-    if names and fold(names[-1]) in ("total", "totals", "sum"):
+    if names and fold(names[-1]) in TOTALS:
         cause = f"the row {names[-1]} would become a class. Remove it, or name it otherwise."
         raise InputError(cause, where=f"{table.path}:{table.lines[-1]}")
     columns = {identifier(key): column for key, column in table.numbers.items()}

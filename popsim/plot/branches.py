@@ -148,7 +148,7 @@ def boundaries(results: Sequence[Selection], request: Request) -> Sheet:
         sheet.key(sweep.label, color=pen(number)["color"])
     if not kinds:
         raise results[0].refusal("has no bifurcation at any point. Widen its `range`.")
-    panel.set_xlabel(described(axes[0].name, results[0].about(axes[0].name), WIDE))
+    panel.set_xlabel(described(*results[0].name_and_about(axes[0].name), WIDE))
     panel.set_ylabel(described(variable or key, results[0].about(variable or key)))
     if request.log:
         scales.logarithmic(panel, "y")

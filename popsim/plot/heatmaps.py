@@ -142,7 +142,7 @@ def _two_sided_ticks(low: Any, high: Any) -> list[float]:
 
 def _place(panel: Axes, which: str, axis: SweptAxis, sweep: Selection) -> np.ndarray:
     """Labels one side of the map, and gives the edges of its cells."""
-    panel.set(**{f"{which}label": described(axis.name, sweep.about(axis.name), 52)})
+    panel.set(**{f"{which}label": described(*sweep.name_and_about(axis.name), 52)})
     if not axis.numeric:
         scales.name_ticks(getattr(panel, f"{which}axis"), list(axis.values))
         return np.arange(len(axis) + 1) - 0.5

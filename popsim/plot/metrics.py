@@ -49,7 +49,7 @@ def metric(results: Sequence[Selection], request: Request) -> Sheet:
                 _draw(sheet, panel, sweep, sweep.axis(axes[0].name), name, number, words, axes)
         owner = next(sweep for sweep in sweeps if name in sweep.metrics)
         panel.set_ylabel(metric_label(sheet, owner, name))
-        panel.set_xlabel(described(axes[0].name, results[0].about(axes[0].name), WIDE))
+        panel.set_xlabel(described(*results[0].name_and_about(axes[0].name), WIDE))
         if not axes[0].numeric:
             scales.name_ticks(panel.xaxis, _categories(axes))
             panel.margins(x=0.15)

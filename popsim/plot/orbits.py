@@ -34,7 +34,7 @@ def orbit(results: Sequence[Selection], request: Request) -> Sheet:
         axis = sweep.axis(name)
         _scatter(sheet, panel, sweep, axis, variable, request)
         panel.set(
-            xlabel=described(name, sweep.about(name), WIDE),
+            xlabel=described(*sweep.name_and_about(name), WIDE),
         )
         panel.set_title(text(sweep.label), pad=10)
         measure = text(f"total {variable}")

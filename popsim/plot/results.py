@@ -157,14 +157,18 @@ class Selection:
             "site" if len(self.spec["space"]["shape"]) == 1 else {"x": "column", "y": "row"}[axis]
         )
 
-    def about(self, name: str) -> str:
-        """What the model says of a variable or parameter, or which entry a swept key is."""
+    def name_and_about(self, name: str) -> tuple[str, str]:
+        """Of a swept key. For an entry of a list or a matrix: its parameter, and which it is."""
         for key in (key for axis in self.axes for key, own in axis.keys.items() if own == name):
             match key.split("."):
                 case ["params", parameter, *places] if len(places) == len(self.sets_of(parameter)):
                     labels = map(self._class_label, self.sets_of(parameter), places)
                     if entry := " from ".join(labels):
-                        return "to " * (len(places) - 1) + entry
+                        return parameter, "to " * (len(places) - 1) + entry
+        return name, self.about(name)
+
+    def about(self, name: str) -> str:
+        """What the model says of a variable or a parameter."""
         for section in ("state", "states", "params"):
             entries = self.model.get(section)
             if isinstance(entries, Mapping) and isinstance(entries.get(name), Mapping):

@@ -53,7 +53,7 @@ def test_a_sweep_is_drawn_as_its_growth_rate_beside_the_line_of_no_growth(comman
         curve, *_, level = sheet.panels[0].lines
     assert_allclose(curve.get_ydata()[0], max(np.linalg.eigvals(plant[1] + plant[2]).real))
     assert list(level.get_ydata()) == [1, 1]
-    assert sheet.panels[0].get_xlabel() == "T_2_1: to adult from rosette"
+    assert sheet.panels[0].get_xlabel() == "T: to adult from rosette"
 
 
 def test_a_sweep_over_an_entry_is_the_same_in_shards(command, plant):

@@ -164,6 +164,8 @@ def _find_header(sheet: DelimitedText, opening: list[Row]) -> tuple[Row | None, 
         raise InputError("holds no values. Check that it was saved.", where=sheet.name)
     widths = [len(row.filled) for row in opening]
     width = max(reversed(widths[len(widths) // 2 :]), key=widths.count)
+    if len(opening) > 1 and len(set(widths)) == 1 and all(row.is_wordy for row in opening):
+        return opening[0], 1  # a table of text alone, whose header may well read as prose
     for index, (row, below) in enumerate(itertools.pairwise(opening)):
         if _is_title(sheet, row, below, width):
             continue

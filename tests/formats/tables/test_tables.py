@@ -52,6 +52,11 @@ def test_ordinary_tables_give_the_clean_result(text):
         ("K;r\n1.234,5;1,250\n", ("K", "r"), [(1234.5, 1.25)]),
         ("lat\tissue\n45.5\tA;B\n46\tC;D\n", ("lat", "issue"), [(45.5, "A;B"), (46, "C;D")]),
         ("n,at\n1,trap # 3\n2,pond # 2 lost\n", ("n", "at"), [(1, "trap # 3"), (2, "pond")]),
+        (
+            "Site name,kind\nfen,wet\nmoor,dry\n",
+            ("Site name", "kind"),
+            [("fen", "wet"), ("moor", "dry")],
+        ),
         ("1 2\n3 4\n", None, [(1, 2), (3, 4)]),
     ],
 )
