@@ -4,16 +4,18 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: run test lint wheel-check test-slow test-slurm test-browser reproduce bench intervals fuzz clean
+.PHONY: run test lint docs wheel-check reproduce bench intervals fuzz clean
+.PHONY: test-slow test-slurm test-browser test-lowest test-arm test-no-avx test-wine
 
 run: $(VENV)/.core
 	mkdir -p results
 	$(BIN)/popsim run configs/ide_allee.yaml -o results/ide_allee.h5 --force --format table
 
-# Tests and benchmarks start popsim many times, so Python keeps its bytecode, as an install does.
 # For the names that another system lacks. Leaving out the libraries' types makes it 7 times quicker.
 MYPY_ELSEWHERE = $(BIN)/mypy --no-site-packages --no-warn-unused-ignores --disable-error-code misc
-PYTEST = PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+# Tests and benchmarks start popsim many times, so Python keeps its bytecode, as an install does.
+export PYTHONDONTWRITEBYTECODE :=
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
 test: lint
 	$(PYTEST)
@@ -29,6 +31,11 @@ lint: $(VENV)/.dev
 	$(MYPY_ELSEWHERE) --platform win32 --cache-dir .mypy_cache/win32
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.docs
+	$(BIN)/python docs/generate.py
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/manual
+	@echo "The manual is in build/manual/index.html"
+
 wheel-check: $(VENV)/.dev
 	bash .ci/check-install
 
@@ -42,7 +49,7 @@ reproduce: $(VENV)/.core
 	bash configs/papers/reproduce.sh results/papers
 
 bench: $(VENV)/.bench
-	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m benchmarks $(ONLY)
+	$(BIN)/python -m benchmarks $(ONLY)
 
 intervals: $(VENV)/.core
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.intervals
@@ -66,11 +73,15 @@ $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable ".[dev,cluster,gis,explore]"
 	touch $@ $(VENV)/.core
 
+$(VENV)/.docs: docs/requirements.txt $(VENV)/.core
+	$(INSTALL) --requirement $<
+	touch $@
+
 $(VENV)/.browser: tests/browser-requirements.txt $(VENV)/.dev
 	$(INSTALL) --requirement $<
 	touch $@
 
-$(VENV)/.bench: benchmarks/requirements.txt $(VENV)/.core
+$(VENV)/.bench: benchmarks/requirements.txt $(VENV)/.dev
 	$(INSTALL) --requirement $<
 	touch $@
 

@@ -1,4 +1,4 @@
-"""The public functions. `popsim/__init__.py` hands them out; docs/commands.md describes them."""
+"""The public functions, of docs/reference/python.md. `popsim/__init__.py` hands them out."""
 
 from __future__ import annotations
 

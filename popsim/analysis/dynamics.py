@@ -1,4 +1,4 @@
-"""The two names that docs/bifurcations.md gives to users under this path."""
+"""The two names that docs/reference/python.md gives to users under this path."""
 
 from popsim.dynamics.autonomy import NotAnalysableError
 from popsim.dynamics.system import LocalSystem

@@ -1,16 +1,17 @@
 """A sweep on standard output: rows as they finish, or a readable summary at the end."""
 
 import csv
+import shutil
 import sys
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from popsim.cli.messages import printable, say
 from popsim.cli.printing import chosen_style, class_labels, csv_rows, to_json
-from popsim.cli.summary import BY_CLASS, Labels, aligned, entry_key, readable
+from popsim.cli.summary import AMOUNTS, BY_CLASS, FATE, QUIET, Labels, aligned, entry_key, readable
 from popsim.metrics.outcomes import STORED_ONLY, python_values
 from popsim.metrics.sweeps.statistics import Statistic, draw_intervals, replicate_statistics
 from popsim.metrics.sweeps.table import LABELS, SweepTable, described
@@ -18,6 +19,7 @@ from popsim.metrics.sweeps.transitions import find_transitions
 
 MOST_ROWS, MOST_TRANSITIONS = 50, 60  # unless a table was asked for
 LEFT_OUT = ("final_mean_", "extinction_step_", "convergence", *BY_CLASS, *STORED_ONLY)
+Column = tuple[str, list[str]]
 
 
 class SweepPrinter:
@@ -62,9 +64,12 @@ class SweepPrinter:
                 ("metric", [name for name, _ in columns]),
                 ("", [cell for _, (cell,) in columns]),
             ]
-        yield from aligned(columns)
+        fitting = columns if self.whole else _within_the_terminal(columns, outcomes.metrics)
+        yield from aligned(fitting)
         if shown < count:
             yield f"  These are {shown} of the points. For all of them, add --format table."
+        elif len(fitting) < len(columns):
+            yield "  For more metrics, add --format table."
         if table.drawn:
             yield "  Medians over the draws, with the intervals that hold 95% of them."
         elif replicates > 1:
@@ -74,7 +79,7 @@ class SweepPrinter:
         yield f"Result file: {self.output}"
 
 
-def _columns(table: SweepTable, points: np.ndarray, labels: Labels) -> list[tuple[str, list[str]]]:
+def _columns(table: SweepTable, points: np.ndarray, labels: Labels) -> list[Column]:
     outcomes, replicates = table.outcomes, table.replicates
     names = {key: name for d in table.dimensions for key, name in d.coordinates.items()}
     runs = points[:, None] * replicates + np.arange(replicates)
@@ -106,6 +111,22 @@ def _columns(table: SweepTable, points: np.ndarray, labels: Labels) -> list[tupl
         if set(cells) != {"-"} and (name, set(cells)) != ("growth_rate_error", {"0"}):
             columns.append((name, cells))
     return columns
+
+
+def _within_the_terminal(columns: list[Column], metrics: Collection[str]) -> list[Column]:
+    """The keys; then what the spec asks for, and as much of the rest as fits on a line."""
+
+    def rank(column: Column) -> int:
+        groups = (FATE, AMOUNTS, QUIET)
+        return next((i for i, group in enumerate(groups, 1) if column[0].startswith(group)), 0)
+
+    kept = [column for column in columns if column[0] not in metrics]
+    room = shutil.get_terminal_size().columns
+    for index, column in enumerate(sorted((c for c in columns if c[0] in metrics), key=rank)):
+        if index and rank(column) and max(map(len, aligned([*kept, column]))) > room:
+            break
+        kept.append(column)
+    return kept
 
 
 def _cell(value: Any, name: str, labels: Labels) -> str:

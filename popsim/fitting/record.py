@@ -1,4 +1,4 @@
-"""A finished fit as the columns that its file holds. docs/result-format.md lists them."""
+"""A finished fit as the columns that its file holds. docs/reference/result-file.md lists them."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""Format 1: attributes, named axes and coordinates. docs/result-format.md is its reference."""
+"""Format 1: attributes, named axes and coordinates. See docs/reference/result-file.md."""
 
 import json
 import platform

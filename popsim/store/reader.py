@@ -26,7 +26,7 @@ from popsim.store.sweep_file import ENSEMBLE, ENSEMBLE_SUMS, STORED_LISTS, Shard
 
 
 class ResultFile:
-    """An open result. Datasets go by their names in docs/result-format.md."""
+    """An open result. Datasets go by their names in docs/reference/result-file.md."""
 
     def __init__(self, file: h5py.File, path: Path) -> None:
         self._file, self.path, attrs = file, path, file.attrs

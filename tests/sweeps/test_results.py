@@ -216,3 +216,15 @@ def test_no_cell_of_the_csv_is_a_formula(command):
     lines = list(csv.DictReader(io.StringIO(printed)))
     assert [line["r"] for line in lines] == ["'-(0 - 2) + 0 * t", "'+2 + 0 * t"]
     assert lines[0]["define.a"] == "-1e-09"
+
+
+@pytest.mark.parametrize("width", [40, 80])
+def test_on_a_terminal_the_answer_comes_first_and_no_row_wraps(command, monkeypatch, width):
+    monkeypatch.setattr("popsim.cli.sweep_printing.chosen_style", lambda style: "table")
+    monkeypatch.setenv("COLUMNS", str(width))
+    _, _, *table, note, _, _ = command(
+        "sweep", "wave.yaml", "--vary", "r=2,2.1"
+    ).stdout.splitlines()
+    assert table[0].split()[:3] == ["r", "wave_speed", "persists"]
+    assert width - 16 < max(map(len, table)) <= width
+    assert "more metrics" in note
