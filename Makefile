@@ -45,6 +45,27 @@ test-slurm: $(VENV)/.dev
 test-browser: $(VENV)/.browser
 	$(BIN)/pytest -q -m browser
 
+test-lowest: $(VENV)/.dev
+	bash tests/platforms/lowest_versions.sh
+
+# The quick tests on another platform, and then its results against this one's.
+ELSEWHERE = tests/engine tests/models/zoo/test_answers.py \
+	$(foreach name,results turns shards ensembles,tests/sweeps/test_$(name).py)
+
+test-arm test-no-avx test-wine: test-%: build/%/python $(VENV)/.dev
+	POPSIM_EXAMPLES=3 OPENBLAS_NUM_THREADS=1 bash -o pipefail -c \
+		'echo | $< -m pytest -q -n 2 --dist worksteal $(ELSEWHERE) 2>&1 | cat' # Wine needs pipes
+	POPSIM_OTHER_PYTHON=$(abspath $<) $(BIN)/pytest -q -m elsewhere tests/platforms
+
+build/arm/python: constraints.txt | $(VENV)/.dev
+	bash tests/platforms/emulated_python.sh $(@D) arm64 neoverse-n1
+
+build/no-avx/python: constraints.txt | $(VENV)/.dev
+	bash tests/platforms/emulated_python.sh $(@D) amd64 Nehalem
+
+build/wine/python: constraints.txt | $(VENV)/.dev
+	bash tests/platforms/wine_python.sh $(@D)
+
 reproduce: $(VENV)/.core
 	bash configs/papers/reproduce.sh results/papers
 

@@ -8,6 +8,8 @@ here=$(dirname "$(realpath "$0")") folder=$(realpath -m "$1")
 micromamba create --quiet --yes --prefix "$folder/root" --platform win-64 -c conda-forge python=3.11
 bash "$here/unpack_wheels.sh" "$folder/root/Lib/site-packages" win_amd64
 
+WINEPREFIX=$folder/prefix WINEDEBUG=-all /usr/lib/wine/wine64 wineboot --init
+
 # Wine 8 lacks this function, which pydantic needs.
 x86_64-w64-mingw32-gcc -shared -o "$folder/root/bcryptprimitives.dll" -x c - -ladvapi32 <<'END'
 #include <windows.h>
