@@ -50,12 +50,13 @@ test-lowest: $(VENV)/.dev
 
 # The quick tests on another platform, and then its results against this one's.
 ELSEWHERE = tests/engine tests/models/zoo/test_answers.py \
-	$(foreach name,results turns shards ensembles,tests/sweeps/test_$(name).py)
+	$(foreach name,results turns shards ensembles,tests/sweeps/test_$(name).py) \
+	tests/platforms/test_processes.py
 
 test-arm test-no-avx test-wine: test-%: build/%/python $(VENV)/.dev
 	POPSIM_EXAMPLES=3 OPENBLAS_NUM_THREADS=1 bash -o pipefail -c \
-		'echo | $< -m pytest -q -n 2 --dist worksteal $(ELSEWHERE) 2>&1 | cat' # Wine needs pipes
-	POPSIM_OTHER_PYTHON=$(abspath $<) $(BIN)/pytest -q -m elsewhere tests/platforms
+		'echo | $< -m pytest -q -n 2 --dist worksteal -m "not slow" $(ELSEWHERE) 2>&1 | cat' # Wine needs pipes
+	POPSIM_OTHER_PYTHON=$(abspath $<) $(BIN)/pytest -q -m elsewhere tests/platforms/test_agreement.py
 
 build/arm/python: constraints.txt | $(VENV)/.dev
 	bash tests/platforms/emulated_python.sh $(@D) arm64 neoverse-n1

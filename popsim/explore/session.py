@@ -23,6 +23,7 @@ from popsim.spec.source import Override
 from popsim.spec.vary import vary
 
 ANSWERS = ("wave_speed", "linear_speed", "growth_rate", "persists", "regime", "period")
+SMOOTH_STEPS = 1000
 WIDE = 2.2  # the width of a usual figure, over its height
 # Each of these takes many runs, and no live figure shows it.
 SLOW_METRICS = ("threshold", "convergence", "lyapunov", "sensitivity")
@@ -54,6 +55,18 @@ def changed(experiment: Experiment, values: Mapping[KeyPath, float]) -> Experime
     return load_source(experiment.source, [seed, *overrides])
 
 
+def _smoothed(experiment: Experiment) -> Experiment:
+    """In continuous time, with enough stored steps for smooth curves. They change no answer."""
+    finer = SMOOTH_STEPS // max(experiment.steps, 1)
+    if experiment.model.form != "flow" or experiment.grid.shape or finer < 2:
+        return experiment
+    changes: dict[KeyPath, float] = {("steps",): experiment.steps * finer}
+    for index, event in enumerate(experiment.settings.events):
+        times = {"at": event.at, "every": event.every, "until": event.until}
+        changes |= {("events", index, key): step * finer for key, step in times.items() if step}
+    return vary(experiment, changes | {("dt",): experiment.dt / finer})
+
+
 def view(
     experiment: Experiment,
     values: Mapping[KeyPath, float],
@@ -69,7 +82,7 @@ def view(
     with tempfile.TemporaryDirectory(prefix="popsim-explore-") as folder:
         path = Path(folder) / "run.h5"
         try:
-            live = vary(changed(experiment, values), switches)
+            live = vary(_smoothed(changed(experiment, values)), switches)
             outcomes = run_to_file(live, path, RunOptions(observers=[Progress(report)]))
         except PopsimError as error:
             return View({}, [_without_place(error)])

@@ -21,7 +21,7 @@ from matplotlib.path import Path
 from matplotlib.transforms import Affine2D, Bbox
 from PIL import Image
 
-from popsim.plot.sheet import STYLE
+from popsim.plot.sheet import GREY, STYLE
 
 # Lengths are in points, as Matplotlib's are.
 FONT, TICK = STYLE["font.size"], 3.5
@@ -189,6 +189,8 @@ def _add_key(svg: Element, key: Legend, right: float, middle: float) -> None:
             ends = [left, left + length] if handle.get_linestyle() in DASHES else [left + FONT]
             _add_line(svg, handle, Path([(x, y) for x in ends]))
         else:
-            fill = to_hex(handle.get_facecolor())  # type: ignore[union-attr]
-            _add(svg, "rect", x=left, y=y - TICK, width=length, height=2 * TICK, fill=fill)
+            patch = _add(
+                svg, "rect", x=left, y=y - TICK, width=length, height=2 * TICK, stroke=GREY
+            )
+            patch.set("fill", to_hex(handle.get_facecolor()))  # type: ignore[union-attr]
         _add_text(svg, label, left + length + 2 * TICK, y, "start")

@@ -124,7 +124,9 @@ def _unreadable(path: Path, error: OSError) -> InputError:
 
 
 def _nearest(path: Path) -> str:
-    if "\\" in str(path):
+    if re.search(r"[\x00-\x1f]", str(path)):
+        return "In double quotes \\ starts an escape, so separate folders with /."
+    if any("\\" in part for part in path.parts[path.is_absolute() :]):  # which Windows would split
         return "Separate folders with / instead of \\."
     try:
         beside = {

@@ -133,6 +133,8 @@ def _label(runs: Sequence[Selection], names: Sequence[str], measure: str) -> str
     if any(run.form == "automaton" for run in runs):
         return "share of sites"
     if not any(run.spatial for run in runs) or not measure:
+        if len(names) == 1 and runs[0].classes_of(names[0]):
+            return text(f"total {names[0]}")
         return described(names[0], runs[0].about(names[0])) if len(names) == 1 else "density"
     plural = "population" if measure == "total" else "density"
     return text(f"{measure} {names[0] if len(names) == 1 else plural}")

@@ -90,6 +90,9 @@ class Sheet:
             locator = panel.xaxis.get_major_locator()
             if isinstance(locator, AutoLocator) and np.abs(panel.get_xlim()).max() >= 1e4:
                 locator.set_params(nbins=2 if panel.get_aspect() != "auto" else 4)  # long numbers
+                if panel.get_aspect() != "auto" and len(self.panels) > 3:  # with room for one
+                    middle, ticks = np.mean(panel.get_xlim()), panel.get_xticks()
+                    panel.set_xticks([min(ticks, key=lambda tick: abs(tick - middle))])
         if self.keys:
             place: Any = {"loc": "outside right center"}
             if self.key_below:

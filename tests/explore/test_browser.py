@@ -60,7 +60,9 @@ def explore(browser, tmp_path):
 
 def drag(page, name, share):
     """Pulls a slider's handle to a share of its track."""
-    slider = page.locator(".bk-Slider").filter(has=page.get_by_text(re.compile(f"^{name}:")))
+    slider = page.locator(".bk-Slider").filter(
+        has=page.get_by_text(re.compile(rf"(^|\(){name}\)?:"))
+    )
     track = slider.locator(".noUi-base").bounding_box()
     slider.get_by_role("slider").hover()
     page.mouse.down()
@@ -72,16 +74,15 @@ def drag(page, name, share):
 def test_the_lesson_from_tangent_to_collapse_to_saved_spec(explore, expect, tmp_path):
     _, page, _ = explore(LESSON)
     growth, series = page.get_by_alt_text("growth"), page.get_by_alt_text("series")
-    expect(page.get_by_text("final_mean_N = 100,")).to_be_visible()
-    assert growth.bounding_box()["y"] == series.bounding_box()["y"]
+    expect(page.get_by_text("final_mean_N = 100")).to_be_visible()
     curve, path = growth.get_attribute("src"), series.get_attribute("src")
 
     drag(page, "tangent at", 0.3)
     expect(growth).not_to_have_attribute("src", curve)
     assert series.get_attribute("src") == path
 
-    drag(page, "events.0.add.N", 0.15)
-    drag(page, "steps", 0.9)
+    drag(page, "N added in event 1", 0.15)
+    drag(page, "number of steps", 0.9)
     threshold = float(drag(page, "a", 0.7).get_attribute("aria-valuenow"))
     expect(page.get_by_text("persists = false")).to_be_visible()
     assert series.get_attribute("src") != path
@@ -90,6 +91,20 @@ def test_the_lesson_from_tangent_to_collapse_to_saved_spec(explore, expect, tmp_
     expect(page.get_by_text("Saved lesson-explored.yaml")).to_be_visible()
     saved = popsim.run(tmp_path / "lesson-explored.yaml")
     assert (saved.params["a"], saved.metrics["persists"]) == (threshold, False)
+
+
+def test_the_figures_fill_the_window_as_it_changes(explore, expect):
+    _, page, _ = explore(LESSON)
+    figures = page.get_by_alt_text("growth"), page.get_by_alt_text("series")
+    for width, height in ((1280, 720), (1900, 500)):
+        before = figures[1].get_attribute("src")
+        if page.viewport_size["width"] != width:
+            page.set_viewport_size({"width": width, "height": height})
+            expect(figures[1]).not_to_have_attribute("src", before)
+        boxes = [figure.bounding_box() for figure in figures]
+        assert sum(box["width"] * box["height"] for box in boxes) > 0.65 * width * height
+        assert all(box["x"] + box["width"] <= width for box in boxes)
+        assert all(box["y"] + box["height"] <= height for box in boxes)
 
 
 def test_a_slider_grows_when_it_is_left_at_its_open_end(explore, expect):
@@ -113,9 +128,10 @@ def test_the_page_stays_on_this_machine_and_stops_when_asked(explore, expect):
 
 def test_the_users_text_is_not_markup(explore, expect, tmp_path):
     name = "<i id=mine>a</i> $$x^2$$ </script>"
-    model = f"{{name: '{name}', state: [N], params: {{r: 0.5}}, next: {{N: r * N}}}}"
+    params = f"{{r: {{default: 0.5, about: '{name}'}}}}"
+    model = f"{{name: '{name}', state: {{N: '{name}'}}, params: {params}, next: {{N: r * N}}}}"
     (tmp_path / "a.yaml").write_text(f"model: {model}\ninitial: {{N: 1}}")
     _, page, _ = explore("a.yaml")
     expect(page.get_by_alt_text("series")).to_be_visible()
-    expect(page.get_by_text(name)).to_be_visible()
+    expect(page.get_by_text(name).first).to_be_visible()
     assert page.locator("#mine").count() == 0

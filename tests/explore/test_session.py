@@ -10,7 +10,7 @@ import popsim
 from popsim.cli import main
 from popsim.errors import InputError
 from popsim.explore import controls, session
-from popsim.models.library import builtin_names
+from popsim.models.library import builtin_names, zoo_names, zoo_path
 
 LESSON = Path(__file__).parents[2] / "configs" / "papers" / "ecovirtual" / "lesson.yaml"
 THRESHOLD, PULSE = ("params", "a"), ("events", 0, "add", "N")
@@ -36,6 +36,40 @@ def test_both_ends_of_each_parameters_slider_are_valid(name):
             assert (
                 session.changed(experiment, {control.path: end}).parameters()[control.name] == end
             )
+
+
+@pytest.mark.parametrize("name", zoo_names())
+def test_each_slider_of_the_zoo_is_labelled_in_words_of_its_own(name):
+    found = controls.controls(popsim.load(zoo_path(name)))
+    assert all(control.about or control.path[0] == "define" for control in found)
+    assert len({control.label for control in found}) == len(found)
+
+
+def test_labels_name_classes_events_and_directions():
+    assert sliders(zoo_path("staged_invader"))["T.2.1"].label.endswith("from rosette to adult")
+    assert sliders(LESSON)["events.0.add.N"].label == "N added in event 1"
+    windy = {"kernel": "gaussian", "sd": 1, "shift": [1, 2]}
+    found = sliders({"model": "cml_allee", "dispersal": {"movers": windy}})
+    assert found["dispersal.movers.shift.1"].label == "dispersal of movers: drift along y"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", zoo_names())
+def test_each_model_of_the_zoo_is_drawn_as_its_first_slider_moves(name):
+    experiment = popsim.load(zoo_path(name))
+    kinds, first = session.default_kinds(experiment), controls.controls(experiment)[0]
+    moved = first.value + first.step * (1 if first.value < first.high else -1)
+    before, after = (session.view(experiment, {first.path: v}, kinds) for v in (first.value, moved))
+    assert tuple(before.pictures) == tuple(after.pictures) == kinds
+
+
+def test_smoother_curves_keep_their_events_and_their_answer():
+    lesson = popsim.load(LESSON, {"steps": 22})
+    smooth = session._smoothed(lesson)
+    assert smooth.steps > 900
+    end, usual = (popsim.run(each).metrics["final_total_N"] for each in (smooth, lesson))
+    assert end == pytest.approx(usual, rel=1e-8)
+    assert 80 < end < 95  # on its way back from the pulse
 
 
 def test_a_time_slides_over_the_run_and_a_formula_has_no_slider():

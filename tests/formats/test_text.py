@@ -49,6 +49,8 @@ def test_a_file_at_the_limit_is_read_and_one_past_it_is_refused(tmp_path):
         ("wvae.yaml", r"Did you mean .*wave\.yaml"),
         ("a.yml", r"Did you mean .*a\.yml\.txt"),
         ("none/wave.yaml", "folder .* not found"),
+        ("D:\new.tif", "starts an escape"),
+        ("maps\\wave.yaml", "Separate folders with /"),
         (".", "is a folder"),
         ("a\0b", "not a possible file name"),
         ("x" * 5000, "cannot be read"),

@@ -8,6 +8,6 @@ cd "$(dirname "$0")/../.."
 python -c '
 import tomllib
 project = tomllib.load(open("pyproject.toml", "rb"))["project"]
-print(*project["dependencies"], "colorama", "hypothesis", "pytest", "pytest-xdist", sep="\n")
+print(*project["dependencies"], "colorama", "hypothesis", "netCDF4", "pytest", "pytest-xdist", sep="\n")
 ' | python -m pip install --quiet --upgrade --no-compile --target "$folder" --only-binary :all: \
     --python-version 3.11 "${@/#/--platform=}" --constraint constraints.txt --requirement /dev/stdin

@@ -21,7 +21,7 @@ END
 cat >"$folder/python" <<END
 #!/bin/sh
 export WINEPREFIX="$folder/prefix" WINEDEBUG=-all PYTHONPATH="Z:$here/../.." LANG=C.UTF-8
-export WINEDLLOVERRIDES="ucrtbase,msvcp140,vcruntime140,vcruntime140_1=n;winedbg.exe=d"
+export WINEDLLOVERRIDES="ucrtbase,msvcp140,vcruntime140,vcruntime140_1=n,b;winedbg.exe=d"
 exec /usr/lib/wine/wine64 "$folder/root/python.exe" "\$@"
 END
 chmod +x "$folder/python"

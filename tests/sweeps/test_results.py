@@ -222,9 +222,8 @@ def test_no_cell_of_the_csv_is_a_formula(command):
 def test_on_a_terminal_the_answer_comes_first_and_no_row_wraps(command, monkeypatch, width):
     monkeypatch.setattr("popsim.cli.sweep_printing.chosen_style", lambda style: "table")
     monkeypatch.setenv("COLUMNS", str(width))
-    _, _, *table, note, _, _ = command(
-        "sweep", "wave.yaml", "--vary", "r=2,2.1"
-    ).stdout.splitlines()
+    Path("a.yaml").write_text("model: ide_allee")
+    _, _, *table, note, _, _ = command("sweep", "a.yaml", "--vary", "r=2,2.1").stdout.splitlines()
     assert table[0].split()[:3] == ["r", "wave_speed", "persists"]
     assert width - 16 < max(map(len, table)) <= width
     assert "more metrics" in note

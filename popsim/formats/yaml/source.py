@@ -35,8 +35,10 @@ _NO_SPACE = re.compile(r"(?!(?i:EPSG|ESRI):\d+$)(?P<key>[^\W\d][\w.-]*+):(?P<val
 _EQUALS = re.compile(r"(?P<key>[^\W\d][\w.-]*+) *+= *+(?P<value>[^=].*)")
 
 # A phrase of the parser's complaint, and the fix that usually goes with it.
+_BACKSLASH = "In double quotes \\ starts an escape. Write paths with /, or use single quotes."
 _FIXES = {
-    "escape": "In double quotes \\ starts an escape. Write paths with /, or use single quotes.",
+    "escape": _BACKSLASH,
+    "decimal number": _BACKSLASH,  # after \U, as in "C:\Users"
     "quoted scalar": "Close the quotation mark.",
     "flow sequence": "Put commas between items, close each [, and quote text with brackets.",
     "flow mapping": "Put commas between entries, close each {, and quote text with brackets.",
