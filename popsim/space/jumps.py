@@ -118,7 +118,8 @@ def _jumps(kernel: Kernel, grid: Grid) -> Jumps:
     if (lost := 1 - chances.sum()) > ROUND_OFF and grid.boundary == "absorbing":
         down, across = np.append(down, len(rows)), np.append(across, 0)
         chances, rows = np.append(chances, lost), np.append(rows, [OUTSIDE] * axes[0].cells)
-    order = np.argsort(-chances, kind="stable")
+    # Rounded, or the last bit would order the jumps of one length, differently on each computer.
+    order = np.argsort(-chances.astype(np.float32), kind="stable")
     staying = -axes[0].moves()[0], -axes[1].moves()[0]
     remaining = _remaining(chances[order])
     return Jumps(down[order], across[order], remaining, rows, columns, staying, grid.shape[-1])

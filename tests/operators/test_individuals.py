@@ -10,6 +10,7 @@ from scipy import stats
 import popsim
 from popsim.engine import occupied
 from popsim.engine.loop import make_stepper
+from popsim.space import jumps
 from popsim.space.grid import Grid
 from popsim.space.jumps import kernel_jumps
 from popsim.space.kernels import Laplace
@@ -203,3 +204,17 @@ def test_the_total_of_counts_is_their_sum_and_a_block_of_them_is_whole():
     start = {"shape": "block", "width": 90, "value": 3}
     result = popsim.run(mover("move", LAPLACE, space, start))
     assert (result.status, result.metrics["final_total_N"]) == ("ok", 27)
+
+
+def test_round_off_in_the_weights_does_not_reorder_the_jumps(experiment, monkeypatch):
+    """So that a seed gives the same landings on every computer."""
+    run = experiment("{model: ide_seed_bank, space: {extent: [[0, 9], [0, 9]], dx: 1}}")
+    kernel = run.kernel("seeds")
+    usual, (weights, axes) = jumps._jumps(kernel, run.grid), jumps.weights_by_move(kernel, run.grid)
+    noise = 1 + np.random.default_rng(0).integers(-2, 3, weights.shape) * 2.0**-52
+    monkeypatch.setattr(jumps, "weights_by_move", lambda *_: (weights * noise, axes))
+    other = jumps._jumps(kernel, run.grid)
+    assert (other.down.tolist(), other.across.tolist()) == (
+        usual.down.tolist(),
+        usual.across.tolist(),
+    )

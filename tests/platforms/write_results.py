@@ -21,6 +21,9 @@ CASES = {name: run_of(name) for name in (*builtin_names(), *zoo_names())} | {
     "sweep_of_cycles": lambda output: popsim.sweep(
         zoo_path("enrichment"), output, vary={"K": [1, 3, 5]}, set={"metrics.bifurcations": False}
     ),
+    "individuals": lambda output: popsim.sweep(
+        FIXTURES / "landscape.h5", output, set={"replicates": 20, "record.ensemble": True}
+    ),
     "forecast": lambda output: popsim.sweep(
         FIXTURES / "fit.h5", output, draws=20, set={"record.ensemble.level": 2}
     ),
