@@ -1,9 +1,12 @@
 """Coverage-guided fuzzing of the spec and expression readers: `make fuzz`.
 
 Any input must give an experiment that reads back the same, or an InputError that names its place.
+`make fuzz ONLY=expressions` starts from those alone.
 """
 
 import contextlib
+import json
+import os
 import sys
 import tempfile
 import warnings
@@ -26,6 +29,24 @@ with atheris.instrument_imports(include=["popsim"]):
 
 CONFIGS = Path(__file__).resolve().parents[2] / "configs"
 VALUES = {"N": 0.5, "r": 2.0, "sigma": 0.0, "t": 3.0}
+# Around an expression, so that it may use every operator and is checked as an equation is.
+EQUATION = """
+model:
+  classes: {{stage: [seed, adult]}}
+  state: {{N: {{over: stage}}, P: plain}}
+  params: {{r: 2, T: {{over: [stage, stage], default: [[0.1, 0], [0.5, 0.9]]}}}}
+  dispersal: {{k: {{kernel: laplace, scale: 1}}}}
+  {}: {{N: {}, P: P}}
+space: {{extent: [[0, 3], [0, 2]], dx: 1}}
+initial: {{N: 1, P: 1}}
+"""
+EXPRESSIONS = [
+    "where(t >= 2 and not N < 1e-3, r * N^2 / max(1, sigma), -exp(saturation(N, σ)))",
+    "T @ N + disperse((stage == seed) * N[adult], k) * exp(-sum(N)) + lag(N, 2)",
+    "(from(r) * normal_density(stage, from(stage), 1) / sum(T)) @ N * logistic(hypot(x, y))",
+    "transition(T, move(poisson(N), k)) + shared(gamma(2, 1)) * negative_binomial(P, uniform(1,r))",
+    "diffuse(N, r * P) + advect(N, x, -1) - lag(P, 0.5) * normal_cdf(N[0], 0, mod(t, 2))",
+]
 
 
 def load(text):
@@ -35,6 +56,13 @@ def load(text):
 def try_input(data):
     with contextlib.suppress(InputError):
         evaluate(parse(data.decode(errors="replace"), Scope(VALUES)), VALUES)
+    if b":" not in data:  # which makes it no spec
+        for section in ("next", "rate"):
+            try_spec(EQUATION.format(section, json.dumps(data.decode(errors="replace"))).encode())
+    try_spec(data)
+
+
+def try_spec(data):
     try:
         resolved = load(decode(data, "fuzz.yaml")).resolved()
     except InputError as error:
@@ -49,7 +77,7 @@ def main():
     warnings.simplefilter("error", RuntimeWarning)
     seeds = [path.read_text("utf-8") for path in (*CONFIGS.rglob("*.yaml"), *ZOO.glob("*.yaml"))]
     seeds += [dump(load(f"model: {name}").resolved()) for name in builtin_names()]
-    seeds += ["where(t >= 2 and not N < 1e-3, r * N^2 / max(1, sigma), -exp(saturation(N, σ)))"]
+    seeds = EXPRESSIONS + seeds * (os.environ.get("ONLY") != "expressions")
     with tempfile.TemporaryDirectory() as corpus:
         for index, text in enumerate(seeds):
             lines = [line for line in text.splitlines() if not line.startswith("#")]

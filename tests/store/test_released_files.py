@@ -12,7 +12,9 @@ import popsim
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 RESULTS = sorted(FIXTURES.glob("format-*/*.h5"))
-UNFINISHED = sorted(FIXTURES.glob("format-*/*.h5.partial"))
+UNFINISHED = sorted(
+    path for path in FIXTURES.glob("format-*/*.h5.partial") if not (path / "evaluations").exists()
+)
 
 
 def label(path):
@@ -85,3 +87,23 @@ def test_a_released_fit_gives_the_forecast_that_it_gave_then(command):
         kept = ["final_total_N", "occupancy_N"]
         xarray.testing.assert_allclose(now[kept], then[kept], rtol=1e-9)
     assert command("plot", fit, "-o", "fit.png").exit_code == 0
+
+
+def test_a_released_unfinished_fit_resumes(command):
+    """This one, `landscape.h5` and `posterior.h5` were written by Python for Windows."""
+    folder = FIXTURES / "format-1"
+    shutil.copytree(folder / "journal-fit.h5.partial", "journal-fit.h5.partial")
+    resumed = command("fit", folder / "journal-fit.yaml", "--resume")
+    assert "Resuming" in resumed.stderr
+    afresh = popsim.fit(folder / "journal-fit.yaml")
+    for key, estimate in json.loads(resumed.stdout)["estimates"].items():
+        assert estimate == pytest.approx(afresh.estimates[key], rel=1e-4)  # a search's tolerance
+
+
+def test_released_shards_merge_into_the_maps_of_their_whole_sweep(command):
+    folder = FIXTURES / "format-1"
+    assert command("merge", *sorted(folder.glob("shards/*.h5")), "-o", "all.h5").exit_code == 0
+    whole = popsim.sweep(folder / "journal-ensemble.yaml")
+    with popsim.open_result("all.h5") as merged:
+        for name in ("occupancy_N", "ensemble_mean_N", "ensemble_sd_N"):
+            assert merged[name].values.tolist() == whole.series[name].tolist()
