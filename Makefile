@@ -49,7 +49,8 @@ test-lowest: $(VENV)/.dev
 	bash tests/platforms/lowest_versions.sh
 
 # The quick tests on another platform, and then its results against this one's.
-ELSEWHERE = tests/engine tests/models/zoo/test_answers.py \
+ELSEWHERE = $(addprefix tests/engine/,automata compiled reference flows/test_delays.py test_stepping.py) \
+	tests/models/zoo/test_answers.py \
 	$(foreach name,results turns shards ensembles,tests/sweeps/test_$(name).py) \
 	tests/platforms/test_processes.py
 

@@ -63,9 +63,9 @@ def pairs(results: Sequence[Selection], request: Request) -> Sheet:
             )
             panel.plot(*best, "+", color=OWN, markersize=8)
             panel.tick_params(labelleft=column == 0)
-            panel.set_ylabel(text(keys[row], 18) * (column == 0))
+            panel.set_ylabel(_narrow(keys[row]) * (column == 0))
         panel.locator_params(nbins=3)
-        panel.set_xlabel(text(keys[column], 18) * (row == count - 1))
+        panel.set_xlabel(_narrow(keys[column]) * (row == count - 1))
     sheet.notes.append(
         "Draws of the estimates, as forecasts use them."
         + " Choose others with --variable." * (count < len(known) and not request.variables)
@@ -120,3 +120,8 @@ def _histogram(panel: Axes, draws: np.ndarray) -> None:
     panel.hist(draws, 40, range=(low, high), color=COLOURS[0], alpha=0.7, histtype="stepfilled")
     panel.set_yticks([])
     panel.spines["left"].set_visible(False)
+
+
+def _narrow(key: str) -> str:
+    """A long key is broken at its dots."""
+    return text(key.replace(".", ". "), 18, 3).replace(". ", ".")

@@ -63,7 +63,7 @@ def patches(results: Sequence[Selection], request: Request) -> Sheet:
             when = f"{run.clock} {float(run.coordinate('time', frame)):g}"
             panel.set_title(text(", ".join(filter(None, [run.label, when]))))
             panel.locator_params(nbins=4)
-            panel.margins(0.08)
+            panel.margins(0.15)
         bar = sheet.figure.colorbar(
             drawn, ax=panels, label=described(name, run.about(name)), pad=0.02
         )
