@@ -12,6 +12,7 @@ import numpy as np
 from popsim.cli.messages import printable, say
 from popsim.cli.printing import chosen_style, class_labels, csv_rows, to_json
 from popsim.cli.summary import AMOUNTS, BY_CLASS, FATE, QUIET, Labels, aligned, entry_key, readable
+from popsim.formats.text import first_few
 from popsim.metrics.outcomes import STORED_ONLY, python_values
 from popsim.metrics.sweeps.statistics import Statistic, draw_intervals, replicate_statistics
 from popsim.metrics.sweeps.table import LABELS, SweepTable, described
@@ -19,6 +20,7 @@ from popsim.metrics.sweeps.transitions import find_transitions
 
 MOST_ROWS, MOST_TRANSITIONS = 50, 60  # unless a table was asked for
 LEFT_OUT = ("final_mean_", "extinction_step_", "convergence", *BY_CLASS, *STORED_ONLY)
+TIED = 1e-6
 Column = tuple[str, list[str]]
 
 
@@ -136,10 +138,11 @@ def _cell(value: Any, name: str, labels: Labels) -> str:
         return ", ".join(f"{item['type']} {readable(item['value'])}" for item in value) or "none"
     if name == "sensitivity":
         known = [item for item in value if item["elasticity"] is not None]
-        top = max(known, key=lambda item: abs(item["elasticity"]), default=None)
-        return (
-            f"most to {entry_key(top, labels)}: elasticity {top['elasticity']:.3g}" if top else "-"
-        )
+        most = max((abs(item["elasticity"]) for item in known), default=0)
+        # The steps of one loop in a life cycle have the same elasticity.
+        tied = [item for item in known if abs(item["elasticity"]) >= (1 - TIED) * most]
+        keys = first_few([entry_key(item, labels) for item in tied], 1)
+        return f"most to {keys}: elasticity {tied[0]['elasticity']:.3g}" if tied else "-"
     return f"{len(value)} ({sum(item['stable'] is True for item in value)} stable)"
 
 

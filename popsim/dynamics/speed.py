@@ -61,10 +61,11 @@ def _driver(invasion: Invasion) -> np.ndarray:
     feeding = edge.feeds[invasion.front].any(axis=0)
     growing = [block for block in invasion.blocks if feeding[block[0]] and edge.grows(block)]
     if not growing:
+        other = " Or name another as `wave_speed.variable`." * (not invasion.front.all())
         raise NotAnalysableError(
             "no_growth_when_rare",
             f"{name} does not grow when rare in what lies ahead of it, as under a strong Allee "
-            "effect, so its leading edge pulls no front. Measure `wave_speed` instead.",
+            f"effect, so its leading edge pulls no front. Measure `wave_speed` instead.{other}",
         )
     if len(growing) > 1:
         raise NotAnalysableError(

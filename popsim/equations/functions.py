@@ -113,3 +113,5 @@ NORMAL = {
 }
 
 OPERATIONS = SIGNS | FUNCTIONS | NORMAL
+# Comparisons and roundings. The other three without slopes pass one of their operands on.
+STEPWISE = {name for name, it in OPERATIONS.items() if not it.slopes} - {"where", "min", "max"}

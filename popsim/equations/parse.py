@@ -92,7 +92,8 @@ class _Parser:
         if token.kind == "end":
             self.fail(f"ends where {wanted} should follow. Complete it.", token)
         factor = token.kind in ("number", "word") or token.text == "("
-        advice = "Write * for a product." if factor else ADVICE.get(token.text, "Fix or remove it.")
+        product = "Write * for a product. Leave out units."
+        advice = product if factor else ADVICE.get(token.text, "Fix or remove it.")
         self.fail(f"has {token.text!r} where {wanted} should be. {advice}", token)
 
     def whole(self) -> Node:

@@ -75,9 +75,8 @@ def _margins(figure: Figure) -> Hashable:
         return max(map(len, lines), default=0), len(lines)
 
     found: list[Hashable] = [tuple(figure.get_size_inches()), figure.dpi]
-    found += [
-        extent([text.get_text() for text in part.texts]) for part in (figure, *figure.legends)
-    ]
+    for texts in (figure.texts, *(key.texts for key in figure.legends)):
+        found.append(extent([text.get_text() for text in texts]))
     for panel in figure.axes:
         ticks = panel.yaxis.get_major_formatter().format_ticks(list(panel.get_yticks()))
         found += [panel.get_xlabel(), panel.get_ylabel(), bool(panel.get_title())]

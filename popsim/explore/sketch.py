@@ -26,7 +26,7 @@ from popsim.plot.sheet import GREY, STYLE
 # Lengths are in points, as Matplotlib's are.
 FONT, TICK = STYLE["font.size"], 3.5
 LETTER, LINE = 0.6 * FONT, 1.2 * FONT  # the width of a digit, and the height of a line of text
-DASHES = {"-": "none", "--": "5 2", ":": "1.5 2.3", "-.": "9 2 1.5 2"}
+DASHES: dict[Any, str] = {"-": "none", "--": "5 2", ":": "1.5 2.3", "-.": "9 2 1.5 2"}
 NO_MARKER = ("None", "", None)
 
 

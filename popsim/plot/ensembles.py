@@ -31,6 +31,7 @@ RISK = ListedColormap(colormaps["inferno_r"](np.linspace(0.08, 0.88, 256)))
 GROUND = ListedColormap(colormaps["Greys"](np.linspace(0.04, 0.38, 256)))
 NO_HABITAT, ZONE = "#d6e6f2", COLOURS[0]
 Landscape = tuple[dict[str, np.ndarray], list[np.ndarray]]
+MOST_KEYED = 4  # values of the ground. Of more, the key has only the least and the greatest
 
 
 def ensemble(results: Sequence[Selection], request: Request) -> Sheet:
@@ -138,6 +139,7 @@ def _maps(
     if request.log:
         scales.label_powers(bar.ax.yaxis)
     sheet.key_below = True
+    sheet.notes.append("Where it is 0, the ground shows.")
     if max(fields[0].shape) > MOST_PIXELS:
         sheet.notes.append("Each dot shows the greatest value among its cells.")
     return sheet
@@ -192,7 +194,9 @@ def _draw_ground(
         ground[run.coordinate("habitat") == 0] = np.nan
         sheet.key("not habitat", Patch(facecolor=NO_HABITAT, edgecolor=GREY, linewidth=0.5))
     low, high = np.nanmin(ground), np.nanmax(ground)
-    for value, share in ((low, 0.0), (high, 1.0)) if high > low else ((low, 0.0),):
+    values = np.unique(ground[~np.isnan(ground)])
+    for value in values if len(values) <= MOST_KEYED else (low, high):
+        share = (value - low) / (high - low or 1)
         label = f"{key} = {value:.3g}" if high > low else "habitat"
         sheet.key(label, Patch(facecolor=GROUND(share), edgecolor=GREY, linewidth=0.5))
     thinned = ground[tuple(slice(None, None, choosing.stride(n, MOST_PIXELS)) for n in shape)]

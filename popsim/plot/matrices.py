@@ -105,7 +105,7 @@ def elasticity(results: Sequence[Selection], request: Request) -> Sheet:
         else:
             _draw_bars(sheet, panel, run, records)
             panel.set_xlabel(text(label))
-        title = f"{key}, in all {np.nansum(values):.3g}" if key else ""
+        title = f"{key}: these sum to {np.nansum(values):.3g}" if key else ""
         panel.set_title(text(", ".join(filter(None, [run.label, title]))))
     return sheet
 

@@ -63,12 +63,15 @@ def draw_fronts(
     for number, run in enumerate(runs):
         trace(panel, run, request, "front", **pen(number) | line)
         if "front_reached_edge" in run.warnings:
-            sheet.notes.append("A front came near the edge of the domain, which then held it back.")
+            sheet.notes.append("A front was near the edge of the domain, which holds it back.")
     levels = {run.spec["metrics"]["wave_speed"]["level"] for run in runs}
     level = levels.pop() if len(levels) == 1 else ""
     if level:
         level = f" ({level} of peak)" if isinstance(level, str) else f" (density {level:g})"
-    panel.set(xlabel=runs[0].clock, ylabel=f"position of the front{level}")
+    followed = {run.spec["metrics"]["wave_speed"]["variable"] for run in runs}
+    is_named = len(followed) == 1 and len(runs[0].variables) > 1
+    front = f"front of {followed.pop()}" if is_named else "position of the front"
+    panel.set(xlabel=runs[0].clock, ylabel=text(f"{front}{level}", 60))
 
 
 def trace(

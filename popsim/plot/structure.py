@@ -29,7 +29,7 @@ def structure(results: Sequence[Selection], request: Request) -> Sheet:
         numbers = scales.drawable(np.array([_by_class(run, name, frame) for frame in frames]))
         with np.errstate(all="ignore"):
             shares = numbers / numbers.sum(axis=1, keepdims=True) / classes.width
-        what = f"{'density' if classes.is_trait else 'share'} of {name} by {classes.name}"
+        what = f"share of {name} {'per unit of' if classes.is_trait else 'by'} {classes.name}"
         if classes.is_few:
             _draw_lines(sheet, through_time, classes, times, numbers, request.log)
             label = text(f"total {name}") if run.spatial else described(name, run.about(name))

@@ -13,12 +13,12 @@ from popsim.formats.names import fold, match_name, suggestion
 from popsim.formats.yaml.document import Document, parse_document
 from popsim.models.library import builtin_names, builtin_text, zoo_names
 from popsim.models.model import Model, build_model
-from popsim.models.schema import TABLE_KEYS
+from popsim.models.schema import TABLE_KEYS, Declaration
 from popsim.space.classes import ClassSet
 from popsim.spec.metrics import Metrics, metric_names
 from popsim.spec.settings import Record, Settings, Space
 from popsim.spec.source import Source
-from popsim.validation import plain, respelled, shown, validate
+from popsim.validation import entries, plain, respelled, shown, validate
 
 # Giving one of these keys of `space` drops the inherited keys that it contradicts.
 EXCLUDES = {
@@ -40,6 +40,27 @@ class Merged:
 
 
 def merge(source: Source) -> Merged:
+    try:
+        return _merged(source)
+    except InputError as error:
+        raise _minding_the_indent(error) from None
+
+
+def _minding_the_indent(error: InputError) -> InputError:
+    """A key that is unknown where it stands may be right at another depth."""
+    fault, _, advice = error.cause.partition(". ")
+    if not (error.at and fault.startswith("is not a") and advice.startswith("Choose from")):
+        return error
+    key, sections = error.at[-1], {"model": Declaration.keys(), **SECTION_KEYS}
+    if error.at[1:]:
+        homes = ["at the top of a spec"] * (key in Settings.keys())  # noqa: SIM118
+    else:
+        homes = [f"under `{section}`" for section, keys in sections.items() if key in keys]
+    cause = f"{fault}. It belongs {' or '.join(homes)}: check its indent."
+    return InputError(cause, error.at, error.where) if homes else error
+
+
+def _merged(source: Source) -> Merged:
     if not isinstance(source.document.data, dict):
         raise InputError("A spec is a mapping that names a model, such as `model: ide_allee`.")
     if "model" not in map(str.lower, source.document.data) and _is_declaration(source.document):
@@ -141,7 +162,9 @@ def _first_part(written: str, data: dict[str, Any]) -> list[str]:
             meanings.setdefault(name, [section, name])
     found = match_name(written, meanings)
     if found is None:
-        raise InputError(f"is not a parameter or a key. {suggestion(written, meanings)}")
+        deeper = [dotted(path) for path, _ in entries(data) if path[-1:] == (written,)]
+        advice = f"Did you mean {deeper[0]}?" if deeper else suggestion(written, meanings)
+        raise InputError(f"is not a parameter or a key. {advice}")
     return meanings[found]
 
 

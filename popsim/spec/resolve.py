@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from popsim.equations.tree import labels
+from popsim.equations.tree import labels, spatial_in
 from popsim.errors import InputError, Notice, log, placed
 from popsim.formats.names import fold, suggestion
 from popsim.space.grid import Grid
@@ -160,6 +160,10 @@ def _notices(merged: Merged, experiment: Experiment) -> Iterator[Notice]:
             others = [name for name in (*settings.define, *settings.params) if name != key]
             message = f"No expression uses define.{key}, so it has no effect."
             yield Notice("unused_name", f"{message} {suggestion(key, others)}")
+    is_still = grid.shape and not spatial_in(merged.model.expressions)
+    for kernel in settings.dispersal if is_still else ():
+        message = f"No equation uses the kernel {kernel}, so nothing moves."
+        yield Notice("unused_name", f"{message} Write, say, disperse(..., {kernel}).")
     for index, event in enumerate(settings.events):
         if event.at > settings.steps:
             message = f"events.{index} is at step {event.at}, after the last step. Raise `steps`."

@@ -155,3 +155,19 @@ def test_differences_do_not_take_a_staircase_for_flat():
 def test_options_that_cannot_be_met_are_refused(measure, options, words):
     with pytest.raises(popsim.InputError, match=words):
         measure(RICH, metrics={"sensitivity": options})
+
+
+@pytest.mark.parametrize("metric", ["growth_rate", "final_total_N"])
+@pytest.mark.parametrize("classes", [{"from": 0, "to": 10, "cells": 10}, 10])
+def test_a_cut_off_among_classes_has_no_sensitivity_and_says_so(metric, classes):
+    model = {
+        "classes": {"size": classes},
+        "state": {"N": {"over": "size"}},
+        "params": {"legal": 4.2, "s": 0.2},
+        "next": {"N": "s * sum(N * (size < legal)) + 0 * N"},
+    }
+    spec = {"model": model, "initial": {"N": 1}, "steps": 3}
+    result = popsim.run(spec, set={"metrics.sensitivity": {"of": metric}})
+    elasticities = by_key(result, "elasticity")
+    assert elasticities == {"legal": None, "s": approx(1 if metric == "growth_rate" else 3)}
+    assert any("to legal is null" in warning["message"] for warning in result.warnings)

@@ -15,6 +15,10 @@ OWN = "initial: {N: 1}\nmodel:\n  state: [N]\n"
     [
         (IDE + "params:\n  r: 2\n  sigam: 1", 4, "params.sigam is not a parameter of ide_allee. Did you mean sigma?"),
         (IDE + "step: 5", 2, "Did you mean steps?"),
+        (IDE + "dx: 0.5", 2, "It belongs under `space`: check its indent"),
+        (IDE + "next: {N: N}", 2, "It belongs under `model`"),
+        (IDE + "initial:\n  N: 1\n  steps: 5", 4, "It belongs at the top of a spec"),
+        (OWN + "  next: {N: N}\n  floor: 0", 5, "It belongs at the top of a spec"),
         ("model: ide_alee", 1, "Did you mean ide_allee?"),
         ("model: gone.yaml", 1, "there is no such file"),
         (IDE + "params: {mu: 1.5}", 2, "params.mu must be from 0 to 1, not 1.5"),

@@ -108,3 +108,13 @@ def test_json_schema_accepts_every_config_and_refuses_a_typo(command):
         validator.validate(
             parse_document(command("init", "--model-file", model).stdout, model).data
         )
+
+
+def test_a_kernel_that_no_equation_uses_is_pointed_out():
+    model = {
+        "state": "N",
+        "dispersal": {"k": {"kernel": "laplace", "scale": 9}},
+        "next": {"N": "N"},
+    }
+    spec = {"model": model, "space": {"shape": [5]}, "initial": {"N": 1}, "steps": 1}
+    assert [warning["code"] for warning in popsim.run(spec).warnings] == ["unused_name"]

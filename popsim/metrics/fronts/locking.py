@@ -7,7 +7,7 @@ by whole cells, and its speed stays the same over a range of parameters and of d
 import numpy as np
 
 from popsim.equations.evaluate import evaluate_all
-from popsim.equations.functions import OPERATIONS
+from popsim.equations.functions import STEPWISE
 from popsim.equations.tree import uses_any, walk, without_delay, without_space
 from popsim.metrics.run import Run
 from popsim.models.model import Model
@@ -19,9 +19,7 @@ SHARP = 0.25  # of its range: a jump in growth that the grid does not resolve
 def has_step(model: Model) -> bool:
     """Whether a comparison or a rounding makes its equations jump with the state."""
     return any(
-        node.kind in OPERATIONS.keys() - {"where", "min", "max"}
-        and OPERATIONS[node.kind].slopes is None
-        and uses_any(node, model.variables)
+        node.kind in STEPWISE and uses_any(node, model.variables)
         for node in walk(model.equations.values())
     )
 

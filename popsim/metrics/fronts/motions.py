@@ -60,6 +60,11 @@ class Motions:
             wider = _more_room(self.experiment)
             step = self.experiment.as_written(clean)
             message = f"The front is near the edge from step {step}. {used}; {wider}."
+            if not clean and len(self.experiment.model.variables) > 1:
+                message = (
+                    f"{self.track.level.variable} starts near this edge, so it has no speed here. "
+                    f"To follow another variable, set metrics.wave_speed.variable; or {wider}."
+                )
             notices.append(Notice("front_reached_edge", message))
         window = self._window(clean)
         if window.stop <= FEWEST_STEPS:
@@ -68,7 +73,7 @@ class Motions:
         if np.isnan(outward[window]).any():
             message = (
                 f"There is no front: at some late step nothing is above the level, "
-                f"{self.track.level}. If the population lives at lower densities, lower "
+                f"{self.track.level}. The population may have died out. If it has not, lower "
                 "metrics.wave_speed.level, or give it as a share of the peak, such as 1%."
             )
             vanished = np.isnan(outward[window][-1]) and not np.isnan(outward[: window.stop]).all()

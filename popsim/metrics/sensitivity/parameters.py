@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from popsim.equations.functions import STEPWISE
+from popsim.equations.tree import walk
 from popsim.errors import InputError, dotted, placed
 from popsim.space.classes import with_all_axes
 from popsim.spec.classes.structure import entries_name
@@ -68,6 +70,22 @@ def parameters(experiment: Experiment) -> list[Target]:
             filter(None, (_at(experiment, ("params", k)) for k in experiment.settings.params))
         )
     return list({parameter.path: parameter for parameter in found}.values())
+
+
+def cut_offs(experiment: Experiment) -> dict[str | None, str]:
+    """The names that are compared or rounded with a class, a place or a step; and with which."""
+    model, quantities = experiment.model, experiment.quantities
+    columns = [
+        f"{key}.{column}" for key, classes in model.sets.items() for column in classes.columns
+    ]
+    axes = [*model.sets, *columns, *quantities.fields, *["t"] * (model.form != "flow")]
+    trees = [*model.expressions, *quantities.formulas.values(), *experiment.trees.values()]
+    found: dict[str | None, str] = {}
+    for node in walk(trees):
+        if node.kind in STEPWISE:
+            names = quantities.sources(node)
+            found |= {name: axis for axis in axes if axis in names for name in names}
+    return found
 
 
 def _at(experiment: Experiment, path: tuple[Any, ...]) -> Target | None:

@@ -11,10 +11,11 @@ from popsim.dynamics.autonomy import NotAnalysableError
 from popsim.dynamics.findings import Findings, unmeasured
 from popsim.errors import InputError, Notice
 from popsim.formats.names import match_name, suggestion
+from popsim.formats.text import first_few
 from popsim.metrics.growth import is_an_eigenvalue_in_one_place
 from popsim.metrics.outcomes import NUMERIC, Kind
 from popsim.metrics.sensitivity.differences import NoSlopeError, slope
-from popsim.metrics.sensitivity.parameters import Target, parameters
+from popsim.metrics.sensitivity.parameters import Target, cut_offs, parameters
 from popsim.spec.experiment import Experiment
 from popsim.system import machine
 from popsim.system.signals import check_cancelled
@@ -68,6 +69,7 @@ def sensitivity(
             return None
 
     records, gaps = [], defaultdict(dict)  # type: ignore[var-annotated]
+    cutting = cut_offs(experiment)
     for parameter in wanted:
         known = exact.get(parameter.quantity or "")
         slopes = None if known is None else parameter.arranged(known)
@@ -80,7 +82,11 @@ def sensitivity(
                 found = (
                     float(slope(changing, value, result) if slopes is None else slopes[index]) + 0.0
                 )
+                # An eigenvector cannot feel a cut-off move, and nor can a step that passes no cell.
+                if (axis := cutting.get(parameter.quantity)) and (slopes is not None or not found):
+                    raise NoSlopeError(f"moves in steps as a cut-off passes the values of {axis}")
             except NoSlopeError as reason:
+                found = None
                 gaps[str(reason)][parameter.written] = None
             elasticity = found * value / result + 0.0 if found is not None and result else None
             record: dict[str, Any] = {"parameter": parameter.written, "index": list(index)}
@@ -107,6 +113,5 @@ def _from_eigenvectors(
 
 
 def _notice(metric: str, reason: str, names: list[str]) -> Notice:
-    more = f" and {len(names) - MOST_NAMED} more" * (len(names) > MOST_NAMED)
-    subject = f"The sensitivity to {', '.join(names[:MOST_NAMED])}{more} is null"
+    subject = f"The sensitivity to {first_few(names, MOST_NAMED)} is null"
     return Notice("not_smooth", f"{subject}, since {metric} {reason}. Sweep it instead.")
