@@ -162,7 +162,8 @@ def _first_part(written: str, data: dict[str, Any]) -> list[str]:
             meanings.setdefault(name, [section, name])
     found = match_name(written, meanings)
     if found is None:
-        deeper = [dotted(path) for path, _ in entries(data) if path[-1:] == (written,)]
+        settings = {key: value for key, value in data.items() if key not in ("fit", "sweep")}
+        deeper = [dotted(path) for path, _ in entries(settings) if path[-1:] == (written,)]
         advice = f"Did you mean {deeper[0]}?" if deeper else suggestion(written, meanings)
         raise InputError(f"is not a parameter or a key. {advice}")
     return meanings[found]

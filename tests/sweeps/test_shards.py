@@ -1,6 +1,7 @@
 import os
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 
 from popsim.sweeps.shards import Shard
 
+not_on_windows = pytest.mark.skipif(sys.platform == "win32", reason="SLURM is not for Windows")
 SCAN = ["logistic.yaml", "--vary", "r=2:3:5"]
 RECORD = "record={fields: true, every: 7, probes: [0]}"
 
@@ -94,6 +96,7 @@ def sbatch_calls(tmp_path, monkeypatch):
     return lambda: (tmp_path / "calls").read_text().splitlines()
 
 
+@not_on_windows
 def test_the_job_script_runs_a_frozen_sweep_and_keeps_text_as_text(command, contents, sbatch_calls):
     odd = 'it\'s "$(touch ran)" `touch ran`; é *'
     Path(odd).mkdir()
@@ -115,6 +118,7 @@ def test_the_job_script_runs_a_frozen_sweep_and_keeps_text_as_text(command, cont
     assert contents(f"{odd}/{odd}.h5") == contents("whole.h5")
 
 
+@not_on_windows
 def test_sbatch_submits_the_array_and_then_its_merge(command, sbatch_calls):
     done = command("submit", *SCAN, "--shards", "2", "--sbatch")
     assert "Submitted the job array 41, and job 41 to merge it." in done.stderr
@@ -129,12 +133,14 @@ def test_what_a_job_script_cannot_hold_is_refused(refusal, words):
     assert refusal("submit", *SCAN, "--shards", "2", *words)
 
 
+@not_on_windows
 def test_the_merge_goes_to_the_cluster_that_took_the_array(command, sbatch_calls):
     done = command("submit", *SCAN, "--shards", "2", "--sbatch", "--", "--clusters=other,site")
     assert "on the cluster site" in done.stderr
     assert [word for word in sbatch_calls() if word.startswith("--cluster")] == ["--clusters=site"]
 
 
+@not_on_windows
 def test_an_array_whose_merge_is_refused_is_named(command, sbatch_calls):
     refusing = 'case "$2" in --dependency*) echo "too many jobs" >&2; exit 1;; esac'
     Path("bin/sbatch").write_text(f"#!/bin/sh\n{refusing}\necho 'A notice'\necho '41;site'\n")
@@ -144,6 +150,7 @@ def test_an_array_whose_merge_is_refused_is_named(command, sbatch_calls):
         assert part in done.stderr
 
 
+@not_on_windows
 def test_memory_is_asked_for_in_one_way(command, refusal):
     words = ["submit", *SCAN, "--shards", "2", "--set", "cluster={memory: 2GB}", "--"]
     assert "cannot go with --mem." in refusal(*words, "--mem=1G", "--mem-per-cpu=1G")
