@@ -6,7 +6,9 @@ import signal
 import sys
 from pathlib import Path
 
-import psutil  # noqa: F401 (on Linux it needs some of these names to be imported)
+# On Linux these need some of the names to be imported.
+import platformdirs  # noqa: F401
+import psutil  # noqa: F401
 
 from_os = ["pread", "pwrite", "sysconf", "getuid", "posix_fadvise", "sched_getaffinity", "killpg"]
 for module, names in ((os, from_os), (signal, ["SIGUSR1", "SIGPIPE", "SIGHUP", "SIGALRM"])):
