@@ -84,6 +84,8 @@ def _places(stored: str, holder: Path) -> Iterator[str]:
     for start in (os.path.abspath(holder), os.path.realpath(holder)):
         for folder in Path(start).parents:
             yield from (os.path.join(folder, *parts[first:]) for first in range(len(parts)))
+    if Path(stored).is_absolute():  # on Windows, no folder above the result leads to another drive
+        yield stored
 
 
 def _search(stored: str, wanted: Fingerprint, places: list[str]) -> tuple[str, str]:

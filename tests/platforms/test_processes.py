@@ -1,4 +1,4 @@
-"""Workers, locks, kills and pipes, in tests that are run on the other platform itself."""
+"""Workers, locks, kills, pipes and drives, in tests that are run on the other platform itself."""
 
 import json
 import subprocess
@@ -74,3 +74,16 @@ def test_a_sweep_stops_quietly_when_its_reader_leaves(start):
         job.stdout.readline()
         job.stdout.close()
         assert (job.wait(), b"cannot be written" in job.stderr.read()) == (141, False)
+
+
+def test_a_result_finds_an_input_on_another_drive(tmp_path):
+    spec = Path(popsim.__file__).parent / "models" / "zoo" / "raster_barrier.yaml"
+    if spec.drive == tmp_path.drive:
+        pytest.skip("popsim is on the drive of the temporary folder")
+    popsim.run(spec, tmp_path / "a.h5")
+    popsim.run(tmp_path / "a.h5", tmp_path / "again.h5")
+    with (
+        popsim.open_result(tmp_path / "a.h5") as first,
+        popsim.open_result(tmp_path / "again.h5") as again,
+    ):
+        assert again.equals(first)
