@@ -52,7 +52,7 @@ test-lowest: $(VENV)/.dev
 ELSEWHERE = $(addprefix tests/engine/,automata compiled reference flows/test_delays.py test_stepping.py) \
 	tests/models/zoo/test_answers.py \
 	$(foreach name,results turns shards ensembles,tests/sweeps/test_$(name).py)
-test-wine: ELSEWHERE += tests/platforms/test_processes.py
+test-wine: ELSEWHERE += tests/platforms/test_processes.py tests/store/test_inputs.py
 
 test-arm test-no-avx test-wine: test-%: build/%/python $(VENV)/.dev
 	POPSIM_EXAMPLES=3 OPENBLAS_NUM_THREADS=1 bash -o pipefail -c \

@@ -3,6 +3,7 @@
 import json
 import shutil
 import signal
+import sys
 from pathlib import Path, PureWindowsPath
 
 import h5py
@@ -46,7 +47,9 @@ def study(command, tmp_path, monkeypatch):
 def move(tmp_path, monkeypatch):
     def to(name="elsewhere/shared copy", how=shutil.move):
         (tmp_path / name).parent.mkdir(exist_ok=True)
-        how(Path.cwd(), tmp_path / name)
+        study = Path.cwd()
+        monkeypatch.chdir(tmp_path)  # Windows does not move the current folder
+        how(study, tmp_path / name)
         monkeypatch.chdir(tmp_path / name)
 
     return to
@@ -144,8 +147,9 @@ def test_a_moved_result_repeats_and_is_the_same_result(command, move, verb, rele
     assert "already holds" in command(verb, "out/a.h5", "-o", "out/a.h5").stderr
     assert printed(command(verb, "out/a.h5", "-o", "again.h5")) == before
     EDITS["a.asc"]()
-    assert f"{Path.cwd()}/maps/a.asc, which has changed" in command(verb, "out/a.h5").stderr
-    assert f"{Path.cwd()}/maps/a.asc have changed" in command(*words).stderr
+    edited = Path("maps/a.asc").absolute()
+    assert f"{edited}, which has changed" in command(verb, "out/a.h5").stderr
+    assert f"{edited} have changed" in command(*words).stderr
 
 
 def test_a_released_result_notices_another_reference_system(command):
@@ -162,7 +166,7 @@ def test_a_copy_uses_its_own_inputs_and_never_an_edited_one(command, move, tmp_p
     EDITS["a.asc"]()
     again = command("run", "spec.h5", "-o", "again.h5")
     assert printed(again) == before
-    assert f"Using the original, {tmp_path}/study/maps/a.asc" in again.stderr
+    assert f"Using the original, {tmp_path / 'study/maps/a.asc'}" in again.stderr
 
 
 def test_a_figure_finds_the_moved_input_of_a_swept_point(command, move):
@@ -205,6 +209,7 @@ def test_a_sweep_resumes_and_merges_in_a_moved_folder(command, move, monkeypatch
     assert printed(command("sweep", "out/merged.h5")) == printed(whole)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="SLURM is not for Windows")
 def test_submitted_jobs_read_what_was_submitted_and_go_on_after_a_move(command, move, monkeypatch):
     submit = ["submit", "spec.yaml", "--vary", "steps=2,3", "--shards", "2"]
     command(*submit)
@@ -265,6 +270,7 @@ def test_nor_an_input_that_only_a_sweep_names(command):
         assert "is an input" in command("sweep", "spec.yaml", *words, "--force").stderr
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="it rewrites the paths of another system")
 @pytest.mark.parametrize("folder", [r"C:\Users\ana\study", r"\\server\share\study"])
 def test_a_result_from_windows_finds_its_inputs(command, folder):
     first = printed(command("run", "spec.yaml", "-o", "out/a.h5"))
