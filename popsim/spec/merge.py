@@ -29,6 +29,7 @@ EXCLUDES = {
     "cells": ("dx",),
 }
 SECTION_KEYS = {"space": Space.keys(), "record": Record.keys(), "metrics": Metrics.keys()}
+NAMES_FOR_LENGTH = {"duration", "times", "t_end", "t_max", "tmax", "days", "years", "generations"}
 MODEL_SUFFIXES = (".yaml", ".yml", ".json")
 
 
@@ -43,21 +44,31 @@ def merge(source: Source) -> Merged:
     try:
         return _merged(source)
     except InputError as error:
-        raise _minding_the_indent(error) from None
+        raise _better_advised(error) from None
 
 
-def _minding_the_indent(error: InputError) -> InputError:
-    """A key that is unknown where it stands may be right at another depth."""
+def _better_advised(error: InputError) -> InputError:
+    """What is wrong where it stands may be right in another place, or under another name."""
     fault, _, advice = error.cause.partition(". ")
-    if not (error.at and fault.startswith("is not a") and advice.startswith("Choose from")):
+    if error.at[:-1] in (("model", "let"), ("define",)) and "number, not [" in fault:
+        fault = "cannot be a list"
+        advice = "Lists and matrices go under the model's `params`, and may hold expressions."
+    elif not (error.at and fault.startswith("is not a")):
         return error
-    key, sections = error.at[-1], {"model": Declaration.keys(), **SECTION_KEYS}
-    if error.at[1:]:
-        homes = ["at the top of a spec"] * (key in Settings.keys())  # noqa: SIM118
+    elif len(error.at) == 1 and fold(str(error.at[0])) in NAMES_FOR_LENGTH:
+        advice = "A run's length is `steps`, and in continuous time `steps` times `dt`."
+    elif advice.startswith("Choose from") and (homes := _homes(error.at)):
+        advice = f"It belongs {' or '.join(homes)}: check its indent."
     else:
-        homes = [f"under `{section}`" for section, keys in sections.items() if key in keys]
-    cause = f"{fault}. It belongs {' or '.join(homes)}: check its indent."
-    return InputError(cause, error.at, error.where) if homes else error
+        return error
+    return InputError(f"{fault}. {advice}", error.at, error.where)
+
+
+def _homes(misplaced: KeyPath) -> list[str]:
+    key, sections = misplaced[-1], {"model": Declaration.keys(), **SECTION_KEYS}
+    if misplaced[1:]:
+        return ["at the top of a spec"] * (key in Settings.keys())  # noqa: SIM118
+    return [f"under `{section}`" for section, keys in sections.items() if key in keys]
 
 
 def _merged(source: Source) -> Merged:
