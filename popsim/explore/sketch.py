@@ -149,11 +149,14 @@ def _ticks(axis: Any) -> list[tuple[float, str]]:
     places, (low, high) = axis.get_majorticklocs(), sorted(axis.get_view_interval())
     formatter, slack = axis.get_major_formatter(), 1e-9 * (high - low)
     labels = formatter.format_ticks(places)
-    # The formatter would leave a common power of ten to a label of its own.
-    labels = [f"{place:.3g}" for place in places] if formatter.get_offset() else labels
     shown = axis.majorTicks[0].label1.get_visible() or axis.majorTicks[0].label2.get_visible()
     pairs = zip(places, labels, strict=True)
     return [(at, label * shown) for at, label in pairs if low - slack <= at <= high + slack]
+
+
+def _common_part(axis: Any) -> str:
+    """The power of ten or the offset that the labels of `_ticks` leave out."""
+    return axis.get_major_formatter().get_offset() * axis.offsetText.get_visible()
 
 
 def _add_axes(svg: Element, panel: Axes, box: Bbox, to_page: Any, is_bar: bool) -> None:
@@ -176,6 +179,8 @@ def _add_axes(svg: Element, panel: Axes, box: Bbox, to_page: Any, is_bar: bool) 
     away = 3 * TICK + widest + _half_height(beside)
     _add_text(svg, beside, edge + outwards * away, middle_y, "middle", turn=-90)
     _add_text(svg, above, middle_x, box.y0 - TICK - _half_height(above), "middle")
+    _add_text(svg, _common_part(panel.yaxis), box.x0, box.y0 - TICK - LINE / 2, "start")
+    _add_text(svg, _common_part(panel.xaxis), box.x1, box.y1 + 2 * TICK + 1.5 * LINE, "end")
 
 
 def _add_key(svg: Element, key: Legend, right: float, middle: float) -> None:

@@ -12,37 +12,61 @@ from popsim.plot.results import Selection
 from popsim.plot.sheet import DASHES, INK, PALE, Sheet, described, new_sheet, pen, text
 
 MOST_PROBES = 5
+MOST_PANELS = 9
 MOST_EVENTS = 20
+DWARFING = 100  # a line this many times lower than another is within a few pixels of the axis
 
 
 def series(results: Sequence[Selection], request: Request) -> Sheet:
-    """A panel for the whole population, and one for each probe."""
+    """A panel for the whole population, and one for each probe.
+
+    If one variable would lie flat under another, as in unlike units, each gets panels of its own.
+    """
     runs = choosing.lines(results)
     names, probes = choosing.variables(runs, request), _probes(runs)
-    sheet = new_sheet(1 + len(probes[:MOST_PROBES]))
+    places = [None, *probes[:MOST_PROBES]]
+    sheet, heights = _in_panels(runs, request, names, [(place, names) for place in places])
+    if not request.log and max(heights, default=0) > DWARFING * min(heights, default=0):
+        apart = [(place, [name]) for place in places for name in names]
+        if len(apart) <= MOST_PANELS:
+            sheet, _ = _in_panels(runs, request, names, apart)
+        else:
+            sheet.notes.append("Some lines are too low to see. Try --log or --variable.")
     if probes[MOST_PROBES:]:
         sheet.notes.append(f"The first {MOST_PROBES} of {len(probes)} probes are shown.")
+    note_sweeps(sheet, runs)
+    return sheet
+
+
+def _in_panels(
+    runs: Sequence[Selection],
+    request: Request,
+    names: Sequence[str],
+    contents: Sequence[tuple[str | None, Sequence[str]]],
+) -> tuple[Sheet, list[float]]:
+    """`contents` has each panel's probe and variables. Also gives how high each variable gets."""
+    sheet, heights = new_sheet(len(contents)), dict[str, float]()
     # Totals can be compared only on one grid, and an automaton is read in shares.
     alike = all(r.spec["space"] == runs[0].spec["space"] and r.form != "automaton" for r in runs)
     whole = "total" if alike else "mean"
-    for panel, probe in zip(sheet.panels, [None, *probes], strict=False):
+    for panel, (probe, shown) in zip(sheet.panels, contents, strict=True):
         ranges = []
         for number, run in enumerate(runs):
-            for variable in (name for name in names if name in run.variables):
+            for variable in (name for name in shown if name in run.variables):
                 line = _line(sheet, runs, number, names, variable)
                 if probe is None:
                     ranges.append(trace(panel, run, request, f"{whole}_{variable}", **line))
+                    heights[variable] = max(heights.get(variable, 0), np.ptp(ranges[-1]))
                 elif probe in (own := _probes([run])):
                     column = own.index(probe)
                     ranges.append(trace(panel, run, request, f"probe_{variable}", column, **line))
         scales.set_range(panel, ranges or [(0.1, 1)], request.log)
         panel.set_xlabel(runs[0].clock)
-        panel.set_ylabel(_label(runs, names, whole if probe is None else ""))
-        if probes:
+        panel.set_ylabel(_label(runs, shown, whole if probe is None else ""))
+        if any(probe for probe, _ in contents):
             panel.set_title(probe or "all sites")
         _mark_events(sheet, panel, runs)
-    note_sweeps(sheet, runs)
-    return sheet
+    return sheet, list(heights.values())
 
 
 def front(results: Sequence[Selection], request: Request) -> Sheet:

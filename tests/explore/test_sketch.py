@@ -52,13 +52,24 @@ def test_each_cell_of_an_image_has_matplotlibs_place_and_colour(origin, is_flipp
         assert pixels[int(y), int(x)].tolist() == cells[row, column].tolist()
 
 
-def test_tiny_numbers_keep_their_power_of_ten_and_text_stays_text():
-    def draw(panel):
-        panel.plot([0, 1], [0, 4e-9])
-        panel.set_xlabel("<b>a & b</b>")
+@pytest.mark.parametrize("ends", [(0, 4e-9), (0, 4e8), (7_200_000, 7_200_400), (1000, 1000.004)])
+@pytest.mark.parametrize("axis", "xy")
+def test_the_numbers_are_those_that_matplotlib_left_room_for(ends, axis):
+    panels = []
+    svg, _ = laid_out(lambda panel: (panel.set(**{f"{axis}lim": ends}), panels.append(panel)))
+    theirs = {
+        text.get_text()
+        for each in (panels[0].xaxis, panels[0].yaxis)
+        for text in (*each.get_ticklabels(), each.offsetText)
+    }
+    ours = {text.text for text in svg.iter(f"{SVG}text")}
+    assert ours <= theirs
+    assert getattr(panels[0], f"{axis}axis").offsetText.get_text() in ours | {""}
 
-    texts = [text.text for text in laid_out(draw)[0].iter(f"{SVG}text")]
-    assert {"4e-09", "<b>a & b</b>"} <= set(texts)
+
+def test_text_stays_text():
+    svg, _ = laid_out(lambda panel: panel.set_xlabel("<b>a & b</b>"))
+    assert "<b>a & b</b>" in [text.text for text in svg.iter(f"{SVG}text")]
 
 
 def test_anything_else_is_left_to_matplotlib():

@@ -50,6 +50,11 @@ RUNS = {
         events: [{at: 10, add: {N: -5}}]
         metrics: {bifurcations: {vary: a, range: [1, 150]}}
     """,
+    "flask": """
+        model: {state: [cells, sugar], next: {cells: 2 * cells, sugar: sugar / 2}}
+        initial: {cells: 1.0e+6, sugar: 0.001}
+        steps: 3
+    """,
     "ramp": "model: ode_allee\nparams: {a: 20 + t}",
     "flips": """
         model: ide_seed_bank

@@ -138,6 +138,15 @@ def test_an_automaton_and_its_mean_field_are_compared_as_shares(sheet, result):
     assert native.get_linestyle() != mean_field.get_linestyle()
 
 
+def test_variables_in_unlike_units_get_a_panel_each(sheet):
+    cells, sugar = sheet("flask", kind="series").panels
+    assert (cells.get_ylabel(), sugar.get_ylabel()) == ("cells", "sugar")
+    assert sugar.lines[0].get_ydata().tolist() == [0.001, 0.0005, 0.00025, 0.000125]
+    assert 0.001 < sugar.get_ylim()[1] < 0.0011
+    assert len(sheet("flask", kind="series", log=True).panels) == 1
+    assert len(sheet("mean_field", kind="series").panels) == 1
+
+
 def test_a_flow_is_drawn_against_time_rather_than_steps(sheet):
     path, event = sheet("flow", kind="series", between=(2, 20)).panels[0].lines
     assert path.get_xdata()[[0, -1]].tolist() == [2, 20]
