@@ -50,7 +50,8 @@ class Identity:
         if (self.kind, self.part) != (earlier.kind, earlier.part):
             before, now = (f"{it.kind} {it.part}".strip() for it in (earlier, self))
             found.append(f"it was a {before} and is now a {now}")
-        found += _differences(with_paths_moved(earlier.spec, moves), self.spec, ())
+        changes = list(_differences(with_paths_moved(earlier.spec, moves), self.spec, ()))
+        found += _once_each(changes)
         for old, was in earlier.inputs.items():
             if (path := moves.get(old, old)) in inputs:
                 found += inputs[path].changes(was, path)
@@ -100,6 +101,14 @@ def _shared_ending(first: str, second: str) -> int:
     """How many of their last parts two paths have in common."""
     pairs = zip(*(reversed(path_from_any_system(it).parts) for it in (first, second)), strict=False)
     return sum(1 for _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
+
+
+def _once_each(changes: list[str]) -> Iterator[str]:
+    """A changed default of the model changes the value in use too, which is enough to name."""
+    for change in changes:
+        in_use = change.removeprefix("model.").replace(".default was ", " was ", 1)
+        if in_use == change or in_use not in changes:
+            yield change
 
 
 def _differences(before: Any, now: Any, at: KeyPath) -> Iterator[str]:

@@ -109,6 +109,18 @@ def test_set_can_replace_an_edited_input_or_accept_it(command):
     assert "a.asc, which is neither there nor near" in command("check", "out/a.h5").stderr
 
 
+def test_an_edited_default_is_named_once(command):
+    command("run", "spec.yaml")
+    edit("spec.yaml", "params: {K: 1}", "params: {K: 2}")
+    assert (
+        "result: model.params.K.default was 1 and is now 2." in command("run", "spec.yaml").stderr
+    )
+    edit("spec.yaml", "params: {K: {file: maps/a.asc}}", "space: {extent: [0, 3], dx: 1}")
+    command("run", "spec.yaml", "--force")
+    edit("spec.yaml", "params: {K: 2}", "params: {K: 3}")
+    assert "result: params.K was 2 and is now 3. Choose" in command("run", "spec.yaml").stderr
+
+
 def test_a_swept_input_is_checked_too(command):
     command("sweep", "spec.yaml", *SWEPT, "-o", "out/a.h5")
     edit("maps/b.asc", "9 9 9", "8 8 8")
