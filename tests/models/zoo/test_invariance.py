@@ -435,7 +435,10 @@ def near(value, relative, slack):
 
 def cases(changes):
     """Each zoo model with each change that applies to it."""
-    dear = "washout turing_pattern nagumo_wave fisher_wave robertson fat_tails diffusive_patch"
+    dear = """
+        critical_patch diffusive_patch dispersal_patterns fat_tails fisher_wave nagumo_wave
+        plankton_patches robertson turing_pattern vegetation_stripes washout
+    """
     slow = dict.fromkeys([*dear.split(), with_constant_variable], (pytest.mark.slow,))
     with tempfile.TemporaryDirectory() as folder:
         return [
