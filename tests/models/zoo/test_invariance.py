@@ -433,20 +433,24 @@ def near(value, relative, slack):
     return pytest.approx(value, rel=relative, abs=slack) if isinstance(value, float) else value
 
 
+DEAR = """
+    critical_patch diffusive_patch dispersal_patterns fat_tails fisher_wave nagumo_wave
+    plankton_patches robertson turing_pattern vegetation_stripes washout
+"""
+# Another variable makes a new model, which has to be compiled.
+SLOW = dict.fromkeys([*DEAR.split(), with_constant_variable, with_dying_variable], pytest.mark.slow)
+DETERMINISTIC = [name for name in zoo_names() if not is_random(spec_of(name))]
+
+
 def cases(changes):
     """Each zoo model with each change that applies to it."""
-    dear = """
-        critical_patch diffusive_patch dispersal_patterns fat_tails fisher_wave nagumo_wave
-        plankton_patches robertson turing_pattern vegetation_stripes washout
-    """
-    slow = dict.fromkeys([*dear.split(), with_constant_variable], (pytest.mark.slow,))
     with tempfile.TemporaryDirectory() as folder:
         return [
             pytest.param(
                 name,
                 change,
                 id=f"{name}-{change.__name__}",
-                marks=slow.get(name) or slow.get(change, ()),
+                marks=SLOW.get(name) or SLOW.get(change, ()),
             )
             for name in zoo_names()
             for change in changes
@@ -486,7 +490,7 @@ def test_with_relative_levels_the_unit_of_density_changes_nothing(name, change):
     assert codes(after) == codes(before)
 
 
-@pytest.mark.parametrize("name", [name for name in zoo_names() if not is_random(spec_of(name))])
+@pytest.mark.parametrize("name", [pytest.param(n, marks=SLOW.get(n, ())) for n in DETERMINISTIC])
 def test_a_longer_run_gives_the_same_long_run_answers(name):
     spec = spec_of(name)
     spec["metrics"] = {k: v for k, v in spec["metrics"].items() if k not in OF_EQUATIONS}
