@@ -167,6 +167,14 @@ def to_quantity(value: Any) -> float | str:
     return value if isinstance(value, int) else float(value)
 
 
+def not_a_list(value: Any) -> Any:
+    """For a name that the user defines, who may take it for the place of a matrix."""
+    if isinstance(value, list):
+        advice = "Lists and matrices go under the model's `params`, and may hold expressions."
+        raise InputError(f"cannot be a list. {advice}")
+    return value
+
+
 def to_number(value: Any) -> float:
     found = to_quantity(value)
     if isinstance(found, str):

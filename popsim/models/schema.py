@@ -14,6 +14,7 @@ from popsim.validation import (
     Quantity,
     Section,
     Whole,
+    not_a_list,
     read_by,
     short_for,
     shown,
@@ -204,7 +205,7 @@ class Declaration(Section):
     """The parameters, each with a value or with its keys."""
     dispersal: dict[str, Any] = {}
     """Kernels by name, for `disperse` and `move`."""
-    let: dict[str, Quantity] = Field({}, max_length=1000)
+    let: dict[str, Annotated[Quantity, BeforeValidator(not_a_list)]] = Field({}, max_length=1000)
     """Named intermediate results, in order."""
     next: dict[str, Quantity] = {}
     """In discrete time: each variable's next value."""

@@ -48,14 +48,11 @@ def merge(source: Source) -> Merged:
 
 
 def _better_advised(error: InputError) -> InputError:
-    """What is wrong where it stands may be right in another place, or under another name."""
+    """A key that is unknown where it stands may be right at another depth, or by another name."""
     fault, _, advice = error.cause.partition(". ")
-    if error.at[:-1] in (("model", "let"), ("define",)) and "number, not [" in fault:
-        fault = "cannot be a list"
-        advice = "Lists and matrices go under the model's `params`, and may hold expressions."
-    elif not (error.at and fault.startswith("is not a")):
+    if not (error.at and fault.startswith("is not a")):
         return error
-    elif len(error.at) == 1 and fold(str(error.at[0])) in NAMES_FOR_LENGTH:
+    if len(error.at) == 1 and fold(str(error.at[0])) in NAMES_FOR_LENGTH:
         advice = "A run's length is `steps`, and in continuous time `steps` times `dt`."
     elif advice.startswith("Choose from") and (homes := _homes(error.at)):
         advice = f"It belongs {' or '.join(homes)}: check its indent."

@@ -35,6 +35,7 @@ from popsim.validation import (
     Whole,
     choice,
     explained,
+    not_a_list,
     read_by,
     respelled,
     shown,
@@ -211,7 +212,7 @@ class Settings(Section):
 
     model: Annotated[Any, read_by(lambda value: value, str | Declaration)] = None
     """A built-in model's name, the path of a model file, or a model written in place."""
-    define: dict[str, Value] = Field({}, max_length=1000)
+    define: dict[str, Annotated[Value, BeforeValidator(not_a_list)]] = Field({}, max_length=1000)
     """Names of your own, for use in expressions."""
     params: dict[str, Parameter] = {}
     """A value for any of the model's parameters: a number, an expression or a file."""
