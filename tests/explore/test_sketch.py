@@ -64,7 +64,10 @@ def test_the_numbers_are_those_that_matplotlib_left_room_for(ends, axis):
     }
     ours = {text.text for text in svg.iter(f"{SVG}text")}
     assert ours <= theirs
-    assert getattr(panels[0], f"{axis}axis").offsetText.get_text() in ours | {""}
+    ruler = getattr(panels[0], f"{axis}axis")
+    # The first and last ticks may lie beyond the ends.
+    assert {text.get_text() for text in ruler.get_ticklabels()[1:-1]} <= ours
+    assert ruler.offsetText.get_text() in ours | {""}
 
 
 def test_text_stays_text():

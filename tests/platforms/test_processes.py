@@ -10,6 +10,7 @@ import psutil
 import pytest
 
 import popsim
+from popsim.models.library import zoo_path
 
 pytestmark = pytest.mark.elsewhere
 LONG_RUN = "model: cml_allee\nspace: {shape: [300, 300]}\nsteps: 6000\nrecord: {every: 1000}"
@@ -77,7 +78,7 @@ def test_a_sweep_stops_quietly_when_its_reader_leaves(start):
 
 
 def test_a_result_finds_an_input_on_another_drive(tmp_path):
-    spec = Path(popsim.__file__).parent / "models" / "zoo" / "raster_barrier.yaml"
+    spec = zoo_path("raster_barrier")
     if spec.drive == tmp_path.drive:
         pytest.skip("popsim is on the drive of the temporary folder")
     popsim.run(spec, tmp_path / "a.h5")
